@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.grids import MOST_NODES, node_count
 from jaxpsy.core import irt
 from jaxpsy.core.irt.traits.kernels import extreme_derivatives

@@ -98,7 +98,7 @@ def calibrate(
     scheduler: cluster.Scheduler = None,
 ) -> None:
     """Estimate item parameters from responses."""
-    from jaxpsy.api.bank_files import save_bank
+    from jaxpsy.api.bank.files import save_bank
 
     inputs = [responses, model, answer_key, fixed, *(dimensions or ())]
     common.check_table_output(output, inputs)

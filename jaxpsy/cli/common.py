@@ -17,7 +17,7 @@ from jaxpsy.errors import DataWarning, InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxpsy.api.bank import Bank
+    from jaxpsy.api.bank.bank import Bank
     from jaxpsy.api.scale.parts import Stream
     from jaxpsy.io.table import Table
 

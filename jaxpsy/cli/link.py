@@ -95,7 +95,7 @@ def link(
 
     A table whose FILE is - goes to standard output, in place of the summary.
     """
-    from jaxpsy.api.bank_files import save_bank
+    from jaxpsy.api.bank.files import save_bank
 
     _check_outputs(banks, [output, constants, diagnostics, true_scores, observed_scores], plot)
     forms = _read(banks, D)

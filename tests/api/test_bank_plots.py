@@ -7,8 +7,8 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import jaxpsy as jp
+from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.observed import Observed, Sample
 from tests.banded_banks import BOLD, DOLLAR, MIXED, simulated
 
 RESPONSES = simulated(MIXED, 2000)

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxpsy.api.bands.ellipsoids import Ellipsoid, as_matrix, as_numbers, factored
 from jaxpsy.api.bands.line_counts import checked_count
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import Item, family, parameter_labels
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item, family, parameter_labels
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt

@@ -10,9 +10,9 @@ from jaxpsy.api.bands.ellipsoids import Ellipsoid, checked_level
 from jaxpsy.api.bands.kernels import logistic_limits, searched_limits
 from jaxpsy.api.bands.labels import ability_label, curve_labels, value_label, value_range
 from jaxpsy.api.bands.results import Band, Bands, Source
-from jaxpsy.api.bank import Bank, as_bank
-from jaxpsy.api.curves import abilities
-from jaxpsy.api.items import Item
+from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.curves import abilities
+from jaxpsy.api.bank.items import Item
 from jaxpsy.api.notes import Notes, choose, counted, listing
 from jaxpsy.core import irt
 from jaxpsy.core.bands.item_curves import KINDS

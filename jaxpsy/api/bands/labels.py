@@ -1,6 +1,6 @@
 """What to call an item's curves and their axes."""
 
-from jaxpsy.api.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
 
 
 def ability_label(trait: str) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import DEFAULT_TRAIT
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import DEFAULT_TRAIT
 from jaxpsy.api.notes import listing, suggestion
 from jaxpsy.api.tables import match_names
 from jaxpsy.errors import InputError

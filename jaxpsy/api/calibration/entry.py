@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxpsy.api.bank.items import Model
 from jaxpsy.api.calibration.dimensions import assign_traits
 from jaxpsy.api.calibration.estimates import bank_from
 from jaxpsy.api.calibration.fitting import run_em
@@ -13,7 +14,6 @@ from jaxpsy.api.calibration.result import Calibration
 from jaxpsy.api.calibration.setup import build_problem, usable_items
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.standard_errors import covariance
-from jaxpsy.api.items import Model
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import responses_for_calibration

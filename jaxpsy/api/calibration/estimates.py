@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item, parameter_names
 from jaxpsy.api.calibration.fitting import Fit
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.standard_errors import Covariance
-from jaxpsy.api.items import Item, parameter_names
 from jaxpsy.api.responses import Responses
 from jaxpsy.core.irt.custom import Custom
 from jaxpsy.core.irt.estimation import Problem

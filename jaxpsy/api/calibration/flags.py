@@ -1,9 +1,9 @@
 """What deserves a second look after a calibration."""
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item, positions_by
 from jaxpsy.api.calibration.fitting import Fit
 from jaxpsy.api.calibration.specification import Specification
-from jaxpsy.api.items import Item, positions_by
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.core.irt.estimation import LOGIT_LIMIT
 from jaxpsy.errors import ConvergenceWarning, DataWarning

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api.packing import row_blocks
 from jaxpsy.api.precision import cast, in_float64
 from jaxpsy.api.responses import Responses
+from jaxpsy.api.responses.sparse import SparseResponses
 from jaxpsy.api.scale.parts import is_dask
-from jaxpsy.api.scale.sparse import SparseResponses
 from jaxpsy.core.irt.likelihood import Layout
 from jaxpsy.core.irt.sparse import indicator_numbers
+from jaxpsy.io.packing import row_blocks
 from jaxpsy.numerics.chunking import added, chunk_size, sum_rows
 
 _LARGE = 2_000_000

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import model_name
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import model_name
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
 

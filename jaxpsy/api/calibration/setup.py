@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxpsy.api.bank.items import Model, family, positions_by, to_arrays
 from jaxpsy.api.calibration.specification import Specification
-from jaxpsy.api.items import Model, family, positions_by, to_arrays
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.parts import is_dask

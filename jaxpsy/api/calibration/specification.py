@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api.bank import Bank, as_bank
-from jaxpsy.api.items import POLYTOMOUS, Item, Model, as_model
+from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.items import POLYTOMOUS, Item, Model, as_model
 from jaxpsy.api.notes import choose, suggestion
 from jaxpsy.api.precision import dtype_named
 from jaxpsy.api.responses import Coding

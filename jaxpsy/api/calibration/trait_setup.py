@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 import jax
 import numpy as np
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import DEFAULT_TRAIT, positions_by
 from jaxpsy.api.calibration.setup import build_problem
 from jaxpsy.api.calibration.specification import Specification
-from jaxpsy.api.items import DEFAULT_TRAIT, positions_by
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.responses import Responses
 from jaxpsy.core.irt.estimation import Block, Problem

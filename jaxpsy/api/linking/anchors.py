@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import Item, Model, model_name
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item, Model, model_name
 from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.errors import InputError
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank, as_bank
+from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.linking.anchors import as_names
 from jaxpsy.api.linking.criterion import METHODS, as_method
 from jaxpsy.api.linking.delta_method import Influence

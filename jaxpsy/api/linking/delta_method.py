@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import Item, parameter_labels, to_arrays
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item, parameter_labels, to_arrays
 from jaxpsy.api.precision import in_float64
 
 

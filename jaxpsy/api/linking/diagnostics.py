@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.items import Item
+from jaxpsy.api.bank.items import Item
 from jaxpsy.api.linking.delta_method import covariance, linearise, total_influences
 from jaxpsy.api.linking.problem import Fit, Problem, difficulties
 from jaxpsy.api.notes import Notes, counted, listing

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api.bank import as_bank
-from jaxpsy.api.curves import require_one_trait
+from jaxpsy.api.bank.bank import as_bank
+from jaxpsy.api.bank.curves import require_one_trait
 from jaxpsy.api.linking.anchors import match_anchors
 from jaxpsy.api.linking.criterion import METHODS, Criterion, ability_rules, as_method, mean_and_sd
 from jaxpsy.api.linking.delta_method import Selection

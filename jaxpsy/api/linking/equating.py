@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item
 from jaxpsy.api.grids import node_count
-from jaxpsy.api.items import Item
 from jaxpsy.api.linking.anchors import as_names
 from jaxpsy.api.linking.delta_method import (
     Influence,

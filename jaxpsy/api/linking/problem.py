@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.items import Item, model_name
+from jaxpsy.api.bank.items import Item, model_name
 from jaxpsy.api.linking.anchors import Pair
 from jaxpsy.api.linking.criterion import METHODS, Criterion, Rules
 from jaxpsy.api.linking.delta_method import Influence, Selection, linearise

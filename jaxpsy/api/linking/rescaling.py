@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.curves import evaluate
-from jaxpsy.api.items import Item, model_name, to_arrays
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.curves import evaluate
+from jaxpsy.api.bank.items import Item, model_name, to_arrays
 from jaxpsy.api.notes import listing
 from jaxpsy.api.scoring import Scores
 from jaxpsy.api.tables import as_frame

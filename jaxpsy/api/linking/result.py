@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.curves import evaluate
+from jaxpsy.api.bank.curves import evaluate
 from jaxpsy.api.linking.criterion import METHODS, mean_and_sd
 from jaxpsy.api.linking.delta_method import covariance, standard_errors
 from jaxpsy.api.linking.diagnostics import anchor_table

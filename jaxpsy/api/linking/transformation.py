@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.linking.delta_method import Influence, covariance, standard_errors
 from jaxpsy.api.linking.equating import equating_table, form
 from jaxpsy.api.linking.rescaling import rescaled_bank, rescaled_scores

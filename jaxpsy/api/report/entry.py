@@ -8,10 +8,10 @@ import pandas as pd
 import jaxpsy
 from jaxpsy.api.bands import Band, confidence_bands
 from jaxpsy.api.bands.ellipsoids import checked_level
-from jaxpsy.api.bank import Bank, as_bank
+from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.observed import Observed, Sample
 from jaxpsy.api.progress import progress
 from jaxpsy.api.report import sections
 from jaxpsy.api.report.flags import ADVICE

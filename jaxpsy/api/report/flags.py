@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.observed import Proportions
 from jaxpsy.api.calibration.flags import item_flag
-from jaxpsy.api.items import Item
-from jaxpsy.api.observed import Proportions
 
 ADVICE = {
     "negative slope": "Abler people do worse. Check the key, or whether the item is reversed.",

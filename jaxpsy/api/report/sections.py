@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpsy.api.bands import Band
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.bank_plots import draw_item, draw_test
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.curves import abilities
+from jaxpsy.api.bank.items import Item, model_name
+from jaxpsy.api.bank.observed import Observed
+from jaxpsy.api.bank.plots import draw_item, draw_test
 from jaxpsy.api.calibration import Calibration
-from jaxpsy.api.curves import abilities
-from jaxpsy.api.items import Item, model_name
-from jaxpsy.api.observed import Observed
 from jaxpsy.api.report.flags import flags_of
 from jaxpsy.plot import embedded
 

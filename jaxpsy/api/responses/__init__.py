@@ -1,6 +1,6 @@
 """A user's table of answers as int8 categories, for calibration or for a bank."""
 
-from jaxpsy.api.coding import Coding
+from jaxpsy.api.responses.coding import Coding
 from jaxpsy.api.responses.columns import Responses
 from jaxpsy.api.responses.for_bank import Match, match_bank, responses_for_bank
 from jaxpsy.api.responses.for_calibration import responses_for_calibration

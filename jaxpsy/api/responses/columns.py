@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api import answer_keys, packing
-from jaxpsy.api.answers import Answers, survey
-from jaxpsy.api.coding import Coding, categories_of
 from jaxpsy.api.notes import Notes
+from jaxpsy.api.responses import answer_keys
+from jaxpsy.api.responses.answers import Answers, survey
+from jaxpsy.api.responses.coding import Coding, categories_of
+from jaxpsy.api.responses.sparse import is_sparse, survey_sparse
 from jaxpsy.api.scale.parts import Parts
-from jaxpsy.api.scale.sparse import is_sparse, survey_sparse
 from jaxpsy.api.tables import Table, as_table
 from jaxpsy.errors import InputError
+from jaxpsy.io import packing
 from jaxpsy.io.cells import Value
 from jaxpsy.io.fixed_width import holds_strings, split_strings
 from jaxpsy.io.long import evident_long_columns, widen

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api import column_roles, packing
-from jaxpsy.api.answers import missing_codes
-from jaxpsy.api.coding import Coding
 from jaxpsy.api.notes import Notes, Unheard, counted, listing
+from jaxpsy.api.responses import column_roles
+from jaxpsy.api.responses.answers import missing_codes
+from jaxpsy.api.responses.coding import Coding
 from jaxpsy.api.responses.columns import (
     Responses,
     are_scores,
@@ -20,9 +20,10 @@ from jaxpsy.api.responses.columns import (
     value_categories,
     wide_table,
 )
-from jaxpsy.api.scale.sparse import is_sparse
+from jaxpsy.api.responses.sparse import is_sparse
 from jaxpsy.api.tables import Table, match_names
 from jaxpsy.errors import InputError
+from jaxpsy.io import packing
 from jaxpsy.io.cells import Value
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api import answer_keys, column_roles
-from jaxpsy.api.answers import Answers, missing_codes
-from jaxpsy.api.coding import (
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.responses import answer_keys, column_roles
+from jaxpsy.api.responses.answers import Answers, missing_codes
+from jaxpsy.api.responses.coding import (
     Coding,
     check_strays,
     check_two_categories,
@@ -16,7 +17,6 @@ from jaxpsy.api.coding import (
     given_codes,
     report_codes,
 )
-from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.columns import (
     Responses,
     are_scores,
@@ -26,8 +26,8 @@ from jaxpsy.api.responses.columns import (
     value_categories,
     wide_table,
 )
+from jaxpsy.api.responses.pooling import survey_parts
 from jaxpsy.api.scale.parts import Parts, in_parts_if_dask, open_file
-from jaxpsy.api.scale.pooling import survey_parts
 from jaxpsy.api.tables import Table, find_columns, match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value

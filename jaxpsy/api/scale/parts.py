@@ -14,7 +14,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.scale.spool import Spool
 from jaxpsy.api.tables import Table
 from jaxpsy.errors import InputError
 from jaxpsy.io.fixed_width import holds_strings, split_strings
@@ -24,6 +23,7 @@ from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.output import FilePath
 from jaxpsy.io.reader import read_source
 from jaxpsy.io.source import BLOCK_BYTES, open_source
+from jaxpsy.io.spool import Spool
 
 T = TypeVar("T")
 Recoding = Callable[[np.ndarray], np.ndarray]

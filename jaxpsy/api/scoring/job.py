@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank, as_bank
-from jaxpsy.api.column_roles import id_values
+from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.notes import Notes, Unheard, choose
 from jaxpsy.api.precision import dtype_named, in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.responses import Coding, Match, match_bank, responses_for_bank
+from jaxpsy.api.responses.column_roles import id_values
 from jaxpsy.api.scale.parts import Parts
 from jaxpsy.api.scoring.integration import Integration
 from jaxpsy.api.scoring.many_traits import ManyTraitScorer, flat_if_one, report_doubts

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.precision import cast
 from jaxpsy.api.scoring.integration import Integration

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.grids import mode_grid, posterior_grid, wide_node_count
 from jaxpsy.api.precision import cast
-from jaxpsy.api.scale.sparse import Bucket, SparseResponses
+from jaxpsy.api.responses.sparse import Bucket, SparseResponses
 from jaxpsy.api.scoring.statuses import NO_ANSWERS, statuses_of
 from jaxpsy.core import irt
 from jaxpsy.core.irt.likelihood import Layout, Table, tabulate

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import parameter_labels, to_arrays
 from jaxpsy.api.grids import node_count, survey, wide_node_count
-from jaxpsy.api.items import parameter_labels, to_arrays
 from jaxpsy.core import irt
 from jaxpsy.core.irt import traits
 from jaxpsy.core.irt.likelihood import SPAN

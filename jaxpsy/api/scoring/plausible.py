@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.scoring.integration import checked_seed, whole_number

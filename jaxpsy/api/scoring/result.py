@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import DEFAULT_TRAIT
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import DEFAULT_TRAIT
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scoring.plausible import plausible_values

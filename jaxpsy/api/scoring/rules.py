@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import positions_by, to_arrays
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import positions_by, to_arrays
 from jaxpsy.api.scoring.integration import Integration
 from jaxpsy.api.trait_grids import Extent, extent, require_room, structure_of
 from jaxpsy.core.irt.likelihood import Layout, arrange, tabulate

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api.bank import Bank
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.notes import choose
 from jaxpsy.api.scoring.integration import Integration
 from jaxpsy.api.scoring.many_traits import ManyTraitScorer

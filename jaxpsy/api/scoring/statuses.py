@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.notes import Notes, counted
-from jaxpsy.api.scale.sparse import SparseResponses
+from jaxpsy.api.responses.sparse import SparseResponses
 from jaxpsy.core.irt.likelihood import Layout
 from jaxpsy.numerics.chunking import CHUNK_SIZES
 

@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit, softmax
 
 import jaxpsy as jp
+from jaxpsy.api.bank.items import parameter_labels, parameter_values, to_arrays
 from jaxpsy.api.calibration import passes
-from jaxpsy.api.items import parameter_labels, parameter_values, to_arrays
 from jaxpsy.core import irt
 from tests import brute_force
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxpsy as jp
-from jaxpsy.api.scale import parts, spool
-from jaxpsy.io import text
+from jaxpsy.api.scale import parts
+from jaxpsy.io import spool, text
 from tests import brute_force
 
 

@@ -9,9 +9,8 @@ import pytest
 
 import jaxpsy as jp
 from jaxpsy.api.notes import Unheard
-from jaxpsy.api.responses import responses_for_calibration
-from jaxpsy.api.scale import sparse
-from jaxpsy.api.scale.spool import Spool
+from jaxpsy.api.responses import responses_for_calibration, sparse
+from jaxpsy.io.spool import Spool
 
 ROWS = 3000
 pytestmark = pytest.mark.usefixtures("small_batches")

@@ -8,9 +8,8 @@ import jaxpsy as jp
 from jaxpsy.api.calibration import standard_errors
 from jaxpsy.api.grids import survey
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.responses import responses_for_calibration
-from jaxpsy.api.scale import sparse
-from jaxpsy.api.scale.sparse import SparseResponses
+from jaxpsy.api.responses import responses_for_calibration, sparse
+from jaxpsy.api.responses.sparse import SparseResponses
 from tests import brute_force
 
 ITEMS = 40

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jaxpsy.api.packing import row_blocks
 from jaxpsy.errors import InputError
+from jaxpsy.io.packing import row_blocks
 
 MEMORY_BYTES = 128 << 20
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpsy.api.bank import as_bank
+from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import dtype_named, in_float64
 from jaxpsy.api.scoring.scorers import scorer_for

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.answers import Answers, comparable, values_of
 from jaxpsy.api.notes import Notes, counted, listing
+from jaxpsy.api.responses.answers import Answers, comparable, values_of
 from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, bare, cell_text, folded

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api import bank_json, bank_tables
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank import document as bank_json
+from jaxpsy.api.bank import tables as bank_tables
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.tables import as_table
 from jaxpsy.core.irt import ItemModel

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.packing import OVERFLOW, Packed, recode, tally, weighted_tally
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import Value, cell_value, folded
+from jaxpsy.io.packing import OVERFLOW, Packed, recode, tally, weighted_tally
 from jaxpsy.io.table import Table
 
 Categories = Mapping[str, Mapping[Value, int]]  # by column, the category of each value

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxpsy.api.likelihood import Likelihood
 from jaxpsy.api.notes import Notes, choose, counted, listing
 from jaxpsy.api.precision import in_float64
+from jaxpsy.api.regression.likelihood import Likelihood
 from jaxpsy.api.regression.result import critical_value
 from jaxpsy.api.results import Description, Result
 from jaxpsy.errors import ConvergenceWarning, InputError

@@ -17,7 +17,7 @@ from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import CHUNK_SIZES, map_rows
 
 if TYPE_CHECKING:
-    from jaxpsy.api.bank import Bank
+    from jaxpsy.api.bank.bank import Bank
 
 
 def abilities(theta: Any, population: Population) -> np.ndarray:

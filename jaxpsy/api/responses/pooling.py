@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api import column_roles
-from jaxpsy.api.answers import Answers, Categories, Cells, Sighting, survey
-from jaxpsy.api.packing import pack
+from jaxpsy.api.responses import column_roles
+from jaxpsy.api.responses.answers import Answers, Categories, Cells, Sighting, survey
 from jaxpsy.api.scale.parts import Parts
 from jaxpsy.api.tables import Table
 from jaxpsy.io.cells import Value
+from jaxpsy.io.packing import pack
 
 
 class _Tally(NamedTuple):

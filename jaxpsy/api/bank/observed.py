@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.column_roles import find_weights
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item
 from jaxpsy.api.grids import posterior_grid
-from jaxpsy.api.items import Item
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import Coding, responses_for_bank
+from jaxpsy.api.responses.column_roles import find_weights
 from jaxpsy.api.tables import as_table
 from jaxpsy.core.irt.calibration import expectation, expected_counts
 from jaxpsy.core.irt.likelihood import Layout, tabulate

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxpsy.api.answers import Answers
-from jaxpsy.api.coding import main_run
 from jaxpsy.api.notes import Notes
+from jaxpsy.api.responses.answers import Answers
+from jaxpsy.api.responses.coding import main_run
 from jaxpsy.api.tables import Table, as_table, find_columns
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits

@@ -8,11 +8,11 @@ from scipy.special import ndtr
 
 from jaxpsy.api.bands import Band, confidence_band
 from jaxpsy.api.bands.labels import ability_label, curve_labels, value_label, value_range
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.curves import abilities
-from jaxpsy.api.items import Item
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.curves import abilities
+from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.observed import Observed, Proportions, Sample
 from jaxpsy.api.notes import Notes, choose, listing
-from jaxpsy.api.observed import Observed, Proportions, Sample
 from jaxpsy.core.bands.item_curves import KINDS
 from jaxpsy.errors import InputError
 from jaxpsy.plot import curves, whole_test

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxpsy.api.items import MODELS, POLYTOMOUS
+from jaxpsy.api.bank.items import MODELS, POLYTOMOUS
 from jaxpsy.api.notes import choose, listing, suggestion
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.answer_keys import right_choices
-from jaxpsy.api.answers import values_of
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.bank_json import placed
-from jaxpsy.api.bank_rows import item_parameters
-from jaxpsy.api.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.document import placed
+from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank.rows import item_parameters
 from jaxpsy.api.notes import listing
+from jaxpsy.api.responses.answer_keys import right_choices
+from jaxpsy.api.responses.answers import values_of
 from jaxpsy.api.tables import Table, match_names
 from jaxpsy.core.irt import ItemModel
 from jaxpsy.core.population import Population

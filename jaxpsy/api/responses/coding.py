@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jaxpsy.api.answer_keys import choice
-from jaxpsy.api.answers import Answers, comparable, values_of
 from jaxpsy.api.notes import Notes, listing, suggestion
+from jaxpsy.api.responses.answer_keys import choice
+from jaxpsy.api.responses.answers import Answers, comparable, values_of
 from jaxpsy.api.tables import match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api import curves
-from jaxpsy.api.items import Item, model_name, parameter_labels, to_arrays
+from jaxpsy.api.bank import curves
+from jaxpsy.api.bank.items import Item, model_name, parameter_labels, to_arrays
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.api.results import Description, Result
 from jaxpsy.core import irt
@@ -112,7 +112,7 @@ class Bank(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bank. JSON keeps everything; CSV, Excel and Parquet lack `parameter_cov`."""
-        from jaxpsy.api.bank_files import save_bank
+        from jaxpsy.api.bank.files import save_bank
 
         save_bank(self, path)
 
@@ -142,7 +142,7 @@ class Bank(Result):
 
     def plot(self, item: str | None = None, **options: Any) -> Axes:
         """Draw one item's curves, or the test's information."""
-        from jaxpsy.api.bank_plots import plot_bank
+        from jaxpsy.api.bank.plots import plot_bank
 
         return plot_bank(self, item, **options)
 
@@ -175,13 +175,13 @@ def as_bank(source: Any) -> Bank:
     bank = getattr(source, "bank", source) if isinstance(source, Result) else source
     if isinstance(bank, Bank):
         return bank
-    from jaxpsy.api.bank_files import read_bank
+    from jaxpsy.api.bank.files import read_bank
 
     return read_bank(bank)
 
 
 def _row(item: Item) -> dict[str, object]:
-    from jaxpsy.api.bank_tables import spelled_codes  # that module builds banks
+    from jaxpsy.api.bank.tables import spelled_codes  # that module builds banks
 
     no_guessing = {"c": 0.0} if item.model in ("Rasch", "1PL", "2PL") else {}
     return {

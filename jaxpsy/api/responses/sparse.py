@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.answers import Answers, Categories, Sighting, comparable
-from jaxpsy.api.packing import row_blocks
+from jaxpsy.api.responses.answers import Answers, Categories, Sighting, comparable
 from jaxpsy.api.tables import Table
 from jaxpsy.io import limits
 from jaxpsy.io.cells import Value, cell_value
 from jaxpsy.io.long import LongColumns
+from jaxpsy.io.packing import row_blocks
 
 # Below these, a dense matrix product beats gathering each person's items.
 FEWEST_ITEMS = 256

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank import Bank
-from jaxpsy.api.items import DEFAULT_TRAIT, Item, model_name
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, model_name
 from jaxpsy.core.irt import ItemModel
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError

@@ -1,0 +1,1 @@
+"""Banks: named items with their population, their curves, and their files."""
