@@ -1,9 +1,8 @@
 """Thurstonian IRT for forced-choice questionnaires."""
 
-from jaxpsy.api.thurstonian.files import load
 from jaxpsy.api.thurstonian.fitting import fit
 from jaxpsy.api.thurstonian.model import Model
-from jaxpsy.api.thurstonian.parameters import from_parameters
+from jaxpsy.api.thurstonian.parameters import from_parameters, load
 from jaxpsy.api.thurstonian.scoring import Scores
 from jaxpsy.api.thurstonian.simulation import Simulation, make_design, simulate
 

@@ -12,7 +12,7 @@ from scipy import special
 from jaxpsy.api.notes import choose, listing, suggestion
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result, show
-from jaxpsy.api.thurstonian import inference, profiles
+from jaxpsy.api.thurstonian import files, inference, profiles
 from jaxpsy.api.thurstonian.columns import Coding
 from jaxpsy.api.thurstonian.design import Design
 from jaxpsy.api.thurstonian.inference import StandardErrors
@@ -233,9 +233,7 @@ class Model(Result):
 
     def save(self, path: FilePath) -> None:
         """Write the model to a JSON file that `load` reads."""
-        from jaxpsy.api.thurstonian.files import save
-
-        save(self, path)
+        files.save(self, path)
 
     def _find_pair(self, first: str, second: str) -> tuple[int, int]:
         """The pair's row, and −1 if the design has it the other way round."""

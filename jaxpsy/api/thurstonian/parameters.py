@@ -1,5 +1,6 @@
-"""A model from tables of parameters that were estimated elsewhere."""
+"""A model from tables of parameters that were estimated elsewhere, or saved."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.api.thurstonian.columns import Coding
 from jaxpsy.api.thurstonian.design import Design, labels, read_design, require_columns
+from jaxpsy.api.thurstonian.files import COUNTS, FIGURES, read_document
 from jaxpsy.api.thurstonian.inference import StandardErrors
 from jaxpsy.api.thurstonian.model import Model, Parameters
 from jaxpsy.core.thurstonian.model import Factors
 from jaxpsy.errors import InputError
 from jaxpsy.io.frames import numbers_in
+from jaxpsy.io.output import FilePath
 
 
 def from_parameters(items: Any, pairs: Any = None, correlation: Any = None) -> Model:
@@ -133,3 +136,44 @@ def read_correlation(given: Any, design: Design) -> np.ndarray:
             "Check its entries, or shrink them towards 0."
         )
     return (matrix + matrix.T) / 2
+
+
+def load(path: FilePath) -> Model:
+    """Read a model that `Model.save` or `jaxpsy thurstonian fit` wrote.
+
+    Raises:
+        InputError: The file is of another kind, of a later version, or damaged.
+    """
+    document = read_document(path)
+    try:
+        return _model(document)
+    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
+        cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path} is damaged; restore it or fit it again. {cause}") from None
+
+
+def _model(document: dict[str, Any]) -> Model:
+    items, pairs = pd.DataFrame(document["items"]), pd.DataFrame(document["pairs"])
+    traits = document["traits"]
+    model = from_parameters(items, pairs, pd.DataFrame(document["correlation"], columns=traits))
+    order = list(model.correlation)
+    once = items.drop_duplicates("item")
+    correlation_se = pd.DataFrame(document["correlation_se"], index=traits, columns=traits)
+    errors = StandardErrors(
+        once["se_loading"].to_numpy(float),
+        once["se_uniqueness"].to_numpy(float),
+        correlation_se.loc[order, order].to_numpy(float),
+        pairs["se_threshold"].to_numpy(float),
+    )
+    fit = document["fit"]
+    record: dict[str, Any] = {key: fit[key] and kind(fit[key]) for key, kind in COUNTS.items()}
+    record |= {name: np.nan if fit[name] is None else float(fit[name]) for name in FIGURES}
+    return replace(
+        model,
+        _parameters=model._parameters._replace(
+            errors=errors, near_bound=once["near_bound"].to_numpy(bool)
+        ),
+        _coding=Coding.of(**document["responses"]),
+        notes=tuple(map(str, document["notes"])),
+        **record,
+    )
