@@ -98,7 +98,7 @@ def api_job() -> Callable[[], Any]:
     from scipy.linalg import block_diag
 
     import jaxpsy as jp
-    from jaxpsy.api.bands import confidence_bands
+    from jaxpsy import confidence_bands
 
     items, blocks = [], []
     for k, ((A, B, c), cov) in enumerate(zip(*seeded_items(ITEMS), strict=True)):
@@ -223,7 +223,7 @@ def covered(model: str, people: int, calibrations: int, items: int = 10) -> np.n
     The shape is (fits, 3, items). A fit that gave no covariance is left out.
     """
     import jaxpsy as jp
-    from jaxpsy.api.bands import confidence_bands
+    from jaxpsy import confidence_bands
 
     bank, held = true_bank(model, items), []
     truth = bank.expected_scores(THETA)

@@ -2,14 +2,14 @@ from . import datasets as datasets
 from . import numerics as numerics
 from . import thurstonian as thurstonian
 from .api.bands import Band as Band
-from .api.bands import confidence_band as confidence_band
-from .api.bands import confidence_bands as confidence_bands
 from .api.bands import confidence_envelope as confidence_envelope
 from .api.bands import n_lines as n_lines
 from .api.bands import n_lines_level as n_lines_level
 from .api.bank.bank import Bank as Bank
 from .api.bank.bank import Item as Item
-from .api.bank.files import read_bank as read_bank
+from .api.bank.bank import read_bank as read_bank
+from .api.bank.confidence_bands import confidence_band as confidence_band
+from .api.bank.confidence_bands import confidence_bands as confidence_bands
 from .api.bank.simulation import simulate as simulate
 from .api.cache import enable_compilation_cache as enable_compilation_cache
 from .api.calibration import Calibration as Calibration

@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from jaxpsy.errors import DataWarning, InputError
 
@@ -55,3 +56,12 @@ def choose(argument: str, value: object, options: Sequence[str]) -> str:
         f"Unknown {argument} {value!r}. Choose from {', '.join(options)}."
         + suggestion(value, options)
     )
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Start the message of any InputError with its place."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

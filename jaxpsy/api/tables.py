@@ -12,7 +12,6 @@ from jaxpsy.io import frames
 from jaxpsy.io.cells import folded
 from jaxpsy.io.long import long_columns, widen
 from jaxpsy.io.options import ReadOptions
-from jaxpsy.io.reader import read_file
 from jaxpsy.io.table import Table
 
 __all__ = ["Table", "read_table"]
@@ -63,7 +62,9 @@ def read_table(
         answer_width,
     )  # fmt: skip
     if isinstance(source, str | os.PathLike):
-        table = read_file(source, options)
+        from jaxpsy.io.reader import file_tables
+
+        (table,) = file_tables(source, options)
     elif options == ReadOptions(long=long):
         table = _from_memory(source)
     else:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import jaxpsy as jp
 from jaxpsy.cli import common
 
 Option = typer.Option
@@ -44,10 +45,8 @@ def bands(
     ] = None,
 ) -> None:
     """Write each item's curve with its confidence band."""
-    from jaxpsy.api.bands import confidence_bands
-
     common.check_table_output(output, [bank])
-    found = confidence_bands(
+    found = jp.confidence_bands(
         common.read_bank(bank, D),
         common.comma_list(items),
         common.comma_numbers(theta, "--theta"),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxpsy.api.bank.bank import Bank
-    from jaxpsy.api.scale.parts import Stream
+    from jaxpsy.api.scale.stream import Stream
     from jaxpsy.io.table import Table
 
 Id = Annotated[
@@ -79,7 +79,7 @@ class Reader:
 
         A stream's notes are only complete at its end, so they come with the result's.
         """
-        from jaxpsy.api.scale.parts import Stream, open_file
+        from jaxpsy.api.scale.stream import Stream, open_file
 
         opened = open_file(path, client, **self.options)
         return opened if isinstance(opened, Stream) else Reader({})(opened)

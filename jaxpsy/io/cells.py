@@ -6,6 +6,7 @@ import unicodedata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 Value = int | float | str
 
@@ -72,3 +73,20 @@ def cell_text(cell: Any) -> str:
         whole = cell.is_integer() and abs(cell) < 2**53
         return str(int(cell)) if whole else "" if math.isnan(cell) else repr(float(cell))
     return "" if cell is None else str(cell).strip()
+
+
+def comparable(value: Value) -> Value:
+    """A value without its letter case."""
+    return folded(value).upper() if isinstance(value, str) else value
+
+
+def values_of(given: Any) -> list[Value]:
+    """An option's one value or several, as cells would be read; missing ones are left out."""
+    cells = given if pd.api.types.is_list_like(given) else [given]
+    values = (cell_value(cell) for cell in cells if cell is not pd.NA)
+    return [value for value in values if value is not None]
+
+
+def choice(value: Value) -> str:
+    """A raw choice as keys hold it: "B" for " b", and "2" for 2.0."""
+    return str(comparable(value))

@@ -15,7 +15,8 @@ from pyarrow import csv as arrow_csv
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import MISSING_MARKS, names_an_id
-from jaxpsy.io.grid import Block, block_from_records, compact
+from jaxpsy.io.columns import compact
+from jaxpsy.io.grid import Block, block_from_records
 from jaxpsy.io.header import SAMPLE_RECORDS, Header, Record
 
 _DELIMITERS = "\t;|,"  # on a tie the comma loses, since it may be a decimal mark

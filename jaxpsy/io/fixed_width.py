@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from jaxpsy.errors import InputError
+from jaxpsy.io.answer_strings import FEWEST_EVIDENT, characters_of, item_column
 from jaxpsy.io.cells import names_an_id
-from jaxpsy.io.grid import Block, compact
+from jaxpsy.io.grid import Block
 from jaxpsy.io.header import SAMPLE_RECORDS, Header
 from jaxpsy.io.options import ReadOptions
-from jaxpsy.io.table import Table, arrow_column, as_text, check_width, is_text
+from jaxpsy.io.table import check_width
 
-_FEWEST_EVIDENT = 5  # a shorter string may well be one number
 _MOST_CHARACTERS = 1 << 26
 
 
@@ -74,7 +74,7 @@ def _evident_start(lines: list[str], source: str, asked: bool) -> int | None:
     width = max(map(len, lines))
     if width * len(lines) > _MOST_CHARACTERS:
         return None
-    used = (_characters(lines, width) != ord(" ")).any(axis=0)
+    used = (characters_of(lines, width) != ord(" ")).any(axis=0)
     gaps = np.flatnonzero(~used[: len(used) - used[::-1].argmax()])
     start = int(gaps[-1]) + 1 if len(gaps) else 0
     sample = lines[:: 1 + len(lines) // SAMPLE_RECORDS]
@@ -100,19 +100,12 @@ def _look_like_answers(strings: list[str]) -> bool:
     joined = "".join(strings)
     words = joined.split()
     return (
-        max(map(len, strings)) >= _FEWEST_EVIDENT
+        max(map(len, strings)) >= FEWEST_EVIDENT
         and re.fullmatch(r"[0-9A-Za-z .*?_-]+", joined) is not None
         and len(set(joined.upper())) <= 14
         and not all(re.fullmatch(r"-?[0-9]+\.[01]*[2-9][0-9]*", string) for string in strings)
         and sum(len(word) > 2 for word in words) >= len(words) / 5
     )
-
-
-def _characters(lines: list[str], width: int) -> np.ndarray:
-    padded = "".join(line[:width].ljust(width) for line in lines)
-    if padded.isascii():
-        return np.frombuffer(padded.encode(), np.uint8).reshape(-1, width)
-    return np.frombuffer(padded.encode("utf-32-le"), np.uint32).reshape(-1, width)
 
 
 def parse_blocks(
@@ -142,51 +135,8 @@ def parse_blocks(
                 "check read_table's id_width= (--id-width) and skip= (--skip)."
             )
         ids = pa.chunked_array([[line[: strings.id_width].strip() for line in lines]], pa.string())
-        cells = _characters(answers, length).reshape(-1, strings.items, strings.answer_width)
-        columns = [_labels(cells[:, item]) for item in range(strings.items)]
+        cells = characters_of(answers, length).reshape(-1, strings.items, strings.answer_width)
+        columns = [item_column(cells[:, item]) for item in range(strings.items)]
         empty = np.zeros(len(lines), bool)
         yield Block([ids] * bool(strings.id_width) + columns, first_line + numbers, empty)
         first_line += len(every)
-
-
-def holds_strings(table: Table) -> bool:
-    """Whether a table is only an id and a column of strings such as 01101 or BDACA."""
-    if len(table.names) + (table.row_names is not None) != 2 or table.matrix is not None:
-        return False
-    column = arrow_column(table.columns[-1])
-    pattern = re.compile(f"[0-9A-Ha-h .*?_-]{{{_FEWEST_EVIDENT},}}")
-    return is_text(column) and all(pattern.fullmatch(x or "") for x in column[:20].to_pylist())
-
-
-def split_strings(table: Table) -> Table:
-    """A table for which `holds_strings` is true, with one column for each answer."""
-    strings = as_text(arrow_column(table.columns[-1])).fill_null("").to_pylist()
-    length = len(strings[0])
-    check_width(length, table.source)
-    for row, string in enumerate(strings):
-        if len(string) not in (0, length):
-            raise InputError(
-                f"{table.place(row)}: a ragged row, with {len(string)} characters of answers "
-                f"where the first has {length}. Mark missing answers with a point."
-            )
-    cells = _characters(strings, length)
-    note = f"Read '{table.names[-1]}' of {table.source} as strings of {length} answers."
-    return replace(
-        table.noting(note),
-        names=(*table.names[:-1], *(f"item{number + 1}" for number in range(length))),
-        columns=[*table.columns[:-1], *(_labels(cells[:, [at]]) for at in range(length))],
-        named=False,
-        frame=None,
-    )
-
-
-def _labels(characters: np.ndarray) -> pa.ChunkedArray:
-    """One item's characters, of shape (people, answer_width), as a column of few values."""
-    cells = np.ascontiguousarray(characters)
-    size = cells.shape[1] * cells.itemsize
-    encoded = pa.Array.from_buffers(pa.binary(size), len(cells), [None, pa.py_buffer(cells)])
-    encoded = encoded.dictionary_encode()
-    encoding = "ascii" if cells.itemsize == 1 else "utf-32-le"
-    texts = [cell.decode(encoding).strip() for cell in encoded.dictionary.to_pylist()]
-    labels = pa.DictionaryArray.from_arrays(encoded.indices, pa.array(texts, pa.string()))
-    return compact(pa.chunked_array([labels]))

@@ -1,6 +1,6 @@
 """From records of text to a tidy table: the steps that delimited files and sheets share."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import cell_value, folded, names_an_id
+from jaxpsy.io.columns import as_text, compact, joined
 from jaxpsy.io.header import Header, Record
-from jaxpsy.io.table import Table, as_text
+from jaxpsy.io.table import Table
 
-LABELS = pa.dictionary(pa.int8(), pa.string())  # a byte a cell, for columns with few values
 _TOTALS = ("total", "totals", "grand total")
 
 
@@ -50,20 +50,6 @@ def block_from_records(records: Iterable[Record], header: Header, source: str) -
         np.array(lines, np.int64),
         np.array([not any(cells) for cells in rows], bool),
     )
-
-
-def compact(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Text as one byte a cell, if it has few enough values."""
-    labels = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    few = all(len(chunk.dictionary) < 128 for chunk in labels.chunks)
-    return labels.cast(LABELS) if few else as_text(column)
-
-
-def joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
-    """One column from its pieces, as text if they were stored in different ways."""
-    if len({column.type for column in columns}) > 1:
-        columns = [as_text(column) for column in columns]
-    return pa.chunked_array([part for column in columns for part in column.chunks], columns[0].type)
 
 
 def tables_from_blocks(

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import bare, cell_text, folded, names_a_person, names_an_id
-from jaxpsy.io.table import Table, arrow_column, as_text, check_width, is_text
+from jaxpsy.io.columns import arrow_column, as_text, is_text
+from jaxpsy.io.table import Table, check_width
 
 _ITEM = {"item", "itemid", "itemname", "itemno", "itemcode", "question", "questionid", "variable"}
 _RESPONSE = {"response", "resp", "answer", "score", "itemscore", "value", "correct", "rating"}

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from jaxpsy.io import limits
 from jaxpsy.io.cells import Value, cell_value
-from jaxpsy.io.table import Column, Table, arrow_column
+from jaxpsy.io.columns import Column, arrow_column
+from jaxpsy.io.table import Table
 
 BLANK = -128
 OVERFLOW = BLANK + 1  # any value of a column that has too many

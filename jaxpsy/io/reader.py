@@ -55,11 +55,12 @@ def read_source(
             yield typed_files.table_from_json(document, source)
 
 
-def read_file(path: FilePath, options: ReadOptions) -> Table:
-    """The whole table in a file, or on standard input for "-"."""
+def file_tables(
+    path: FilePath, options: ReadOptions, batch_bytes: int | None = None
+) -> Iterator[Table]:
+    """Like `read_source`, for a file, or standard input for "-"."""
     with open_source(path) as source:
-        (table,) = read_source(source, options)
-    return table
+        yield from read_source(source, options, batch_bytes)
 
 
 def read_batches(
@@ -78,11 +79,10 @@ def read_batches(
     from jaxpsy.io.long import evident_long_columns
 
     reading = ReadOptions(**options)
-    with open_source(path) as source:
-        for position, table in enumerate(read_source(source, reading, batch_bytes)):
-            if position == 0 and (reading.long or evident_long_columns(table)):
-                raise InputError(
-                    f"{source.name} holds long data, which can't be read in batches, since "
-                    "a person's answers may stand anywhere. Read it whole with read_table."
-                )
-            yield table
+    for position, table in enumerate(file_tables(path, reading, batch_bytes)):
+        if position == 0 and (reading.long or evident_long_columns(table)):
+            raise InputError(
+                f"{table.source} holds long data, which can't be read in batches, since "
+                "a person's answers may stand anywhere. Read it whole with read_table."
+            )
+        yield table

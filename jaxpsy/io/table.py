@@ -5,17 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
-from jaxpsy.io.cells import cell_text
-
-Column = Any  # a NumPy array of numbers, a pandas Series or an Arrow ChunkedArray
+from jaxpsy.io.columns import Column, Setting, as_floats, as_series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +67,23 @@ class Table:
 
     def to_frame(self) -> pd.DataFrame:
         """The table in pandas, with numbers as numbers and ids as text."""
-        from jaxpsy.io.frames import to_frame
+        if self.frame is not None:
+            return self.frame
+        series = {
+            name: as_series(self.columns[at], name, self._setting(at), self.typed)
+            for at, name in enumerate(self.names)
+        }
+        frame = pd.DataFrame(series, copy=False)
+        if self.row_names is not None:
+            frame.index = pd.Index(self.row_names).rename(None)
+        return frame
 
-        return to_frame(self)
+    def numbers(self, position: int) -> np.ndarray:
+        """A column as float64 with NaN for missing. A cell that isn't a number is an InputError."""
+        return as_floats(self.columns[position], self._setting(position))
+
+    def _setting(self, position: int) -> Setting:
+        return Setting(lambda row: self.place(row, position), self.decimal, self.columns)
 
     def noting(self, *notes: str) -> Table:
         """The same table with more notes."""
@@ -99,27 +109,3 @@ def check_width(columns: int, place: str) -> None:
             f"{place} has {columns:,} columns, and the limit is {limits.COLUMNS:,}. "
             "People belong in rows, and items in columns."
         )
-
-
-def arrow_column(column: Column) -> pa.ChunkedArray:
-    """Any column in Arrow, with NaN as null. A mixture of types becomes text."""
-    if isinstance(column, pa.ChunkedArray):
-        return column
-    try:
-        array = pa.array(column, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        cells = pd.Series(column, dtype=object)
-        texts = [cell_text(cell).encode(errors="replace").decode() for cell in cells]
-        array = pa.array(texts, pa.string(), mask=cells.isna().to_numpy())
-    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
-
-
-def is_text(column: pa.ChunkedArray) -> bool:
-    """Whether a column holds text, plain or dictionary-encoded."""
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """A column as plain text."""
-    return column.cast(pa.string())

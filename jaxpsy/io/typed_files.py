@@ -9,9 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxpsy.errors import InputError
+from jaxpsy.io.columns import arrow_column
 from jaxpsy.io.frames import from_arrow, from_pandas
 from jaxpsy.io.source import Source
-from jaxpsy.io.table import Table, arrow_column
+from jaxpsy.io.table import Table
 
 _PANDAS_INDEX = "__index_level_0__"
 

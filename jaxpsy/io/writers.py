@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
+from jaxpsy.io.columns import arrow_column
 from jaxpsy.io.json_files import plain
 from jaxpsy.io.output import FilePath, atomic_write
-from jaxpsy.io.table import arrow_column
 
 _FORMATS = (".csv", ".csv.gz", ".tsv", ".txt", ".xlsx", ".parquet", ".json")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384

@@ -1,13 +1,12 @@
 """A bank's curves and sum-score table as frames."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.grids import posterior_grid
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
@@ -15,9 +14,6 @@ from jaxpsy.core import irt
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import CHUNK_SIZES, map_rows
-
-if TYPE_CHECKING:
-    from jaxpsy.api.bank.bank import Bank
 
 
 def abilities(theta: Any, population: Population) -> np.ndarray:
@@ -33,7 +29,7 @@ def abilities(theta: Any, population: Population) -> np.ndarray:
     return values
 
 
-def require_one_trait(bank: Bank, what: str) -> None:
+def require_one_trait(bank: BankContents, what: str) -> None:
     if len(bank.traits) > 1:
         raise InputError(
             f"{what} needs a bank of one trait, and this one has {listing(bank.traits)}. "
@@ -47,13 +43,13 @@ def evaluate(curve: Callable[..., Any], items: irt.Items, theta: np.ndarray) -> 
     return map_rows(lambda chunk: curve(items, chunk), [theta], size=CHUNK_SIZES[0])
 
 
-def by_item(curve: Callable[..., Any], bank: Bank, theta: Any) -> pd.DataFrame:
+def by_item(curve: Callable[..., Any], bank: BankContents, theta: Any) -> pd.DataFrame:
     theta = abilities(theta, bank.population)
     values = evaluate(curve, bank.to_arrays(), theta)
     return pd.DataFrame(values, pd.Index(theta, name="theta"), pd.Index(bank.names, name="item"))
 
 
-def probabilities(bank: Bank, theta: Any) -> pd.DataFrame:
+def probabilities(bank: BankContents, theta: Any) -> pd.DataFrame:
     """The category probabilities of a bank's first item."""
     theta = abilities(theta, bank.population)
     values = evaluate(irt.probabilities, bank.to_arrays(), theta)[:, 0]
@@ -61,14 +57,14 @@ def probabilities(bank: Bank, theta: Any) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(theta, name="theta"), codes)
 
 
-def test_curves(bank: Bank, theta: Any) -> pd.DataFrame:
+def test_curves(bank: BankContents, theta: Any) -> pd.DataFrame:
     require_one_trait(bank, "A test curve")
-    information = bank.information(theta).sum(axis=1)
-    expected = bank.expected_scores(theta).sum(axis=1)
+    information = by_item(irt.information, bank, theta).sum(axis=1)
+    expected = by_item(irt.expected_scores, bank, theta).sum(axis=1)
     return pd.DataFrame({"score": expected, "information": information, "se": information**-0.5})
 
 
-def marginal_reliability(bank: Bank) -> float:
+def marginal_reliability(bank: BankContents) -> float:
     require_one_trait(bank, "Marginal reliability")
     standard = np.linspace(-6, 6, CHUNK_SIZES[0])
     theta = bank.population.mean[0] + bank.population.sd[0] * standard
@@ -78,7 +74,7 @@ def marginal_reliability(bank: Bank) -> float:
     return float(np.average(precision / (precision + 1), weights=np.exp(-(standard**2) / 2)))
 
 
-def sum_score_table(bank: Bank) -> pd.DataFrame:
+def sum_score_table(bank: BankContents) -> pd.DataFrame:
     require_one_trait(bank, "A sum-score table")
     items, population = bank.to_arrays(), bank.population
     nodes = posterior_grid(items, population)

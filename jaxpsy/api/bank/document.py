@@ -1,14 +1,14 @@
 """The bank's own format: a JSON document that keeps everything."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, model_name
+from jaxpsy.api.notes import placed
 from jaxpsy.core.irt import ItemModel
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
@@ -20,16 +20,7 @@ _NUMBER = (int, float)
 _REQUIRED = object()
 
 
-@contextmanager
-def placed(place: str) -> Iterator[None]:
-    """Start the message of any InputError with its place."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def to_document(bank: Bank) -> dict[str, Any]:
+def to_document(bank: BankContents) -> dict[str, Any]:
     """A bank in the types that `write_json` takes."""
     cov = bank.parameter_cov
     population = bank.population
@@ -61,7 +52,9 @@ def is_saved(document: Any) -> bool:
     return isinstance(document, dict) and not {"format_version", "items"}.isdisjoint(document)
 
 
-def from_document(document: dict[str, Any], source: str, custom: Mapping[str, ItemModel]) -> Bank:
+def from_document(
+    document: dict[str, Any], source: str, custom: Mapping[str, ItemModel]
+) -> BankContents:
     """The bank in a document, every part of which is checked."""
     with placed(source):
         version = _member(document, "format_version", _NUMBER)
@@ -73,10 +66,12 @@ def from_document(document: dict[str, Any], source: str, custom: Mapping[str, It
                 + " A newer one wrote it: upgrade jaxpsy." * (version > FORMAT_VERSION)
             )
         records = _member(document, "items", list, of=dict)
-        bank = Bank(tuple(_item(record, at, custom) for at, record in enumerate(records, 1)))
+        bank = BankContents(
+            tuple(_item(record, at, custom) for at, record in enumerate(records, 1))
+        )
         population = _population(_member(document, "population", dict), bank.traits)
         cov = _member(document, "parameter_cov", dict, default=None)
-        return Bank(bank.items, population, None if cov is None else _covariance(cov))
+        return BankContents(bank.items, population, None if cov is None else _covariance(cov))
 
 
 def _member(

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import Item
 from jaxpsy.api.grids import posterior_grid
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import Coding, responses_for_bank
-from jaxpsy.api.responses.column_roles import find_weights
+from jaxpsy.api.responses.column_roles import check_weights, read_weights
 from jaxpsy.api.tables import as_table
 from jaxpsy.core.irt.calibration import expectation, expected_counts
 from jaxpsy.core.irt.likelihood import Layout, tabulate
@@ -45,18 +45,26 @@ class Proportions(NamedTuple):
 class Sample:
     """People's answers to a bank's items: categories from 0, with −1 for missing."""
 
-    bank: Bank
+    bank: BankContents
     values: np.ndarray
     weights: np.ndarray
 
     @classmethod
     def read(
-        cls, bank: Bank, responses: Any, notes: Notes, *, id: Any, missing: Any, weights: Any
+        cls,
+        bank: BankContents,
+        responses: Any,
+        notes: Notes,
+        *,
+        id: Any,
+        missing: Any,
+        weights: Any,
     ) -> "Sample":
         found = None
         if weights is not None:
             responses = as_table(responses)
-            _, found = find_weights(responses, weights)
+            found = read_weights(responses, weights)
+            check_weights(found, len(responses))
         codings = {item.name: Coding(item.codes, item.key) for item in bank}
         values = responses_for_bank(responses, codings, id=id, missing=missing, notes=notes).values
         if found is not None and len(found) != len(values):

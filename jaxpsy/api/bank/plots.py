@@ -6,13 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
-from jaxpsy.api.bands import Band, confidence_band
-from jaxpsy.api.bands.labels import ability_label, curve_labels, value_label, value_range
-from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.curves import abilities
+from jaxpsy.api.bands import Band
+from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.curves import abilities, by_item, probabilities
+from jaxpsy.api.bank.item_bands import (
+    ability_label,
+    curve_labels,
+    item_bands,
+    value_label,
+    value_range,
+)
 from jaxpsy.api.bank.items import Item
 from jaxpsy.api.bank.observed import Observed, Proportions, Sample
 from jaxpsy.api.notes import Notes, choose, listing
+from jaxpsy.core import irt
 from jaxpsy.core.bands.item_curves import KINDS
 from jaxpsy.errors import InputError
 from jaxpsy.plot import curves, whole_test
@@ -23,7 +30,7 @@ _TEST_KINDS = ("information", "score", "map")
 
 
 def plot_bank(
-    bank: Bank,
+    bank: BankContents,
     item: str | None = None,
     *,
     kind: str | None = None,
@@ -75,11 +82,11 @@ def plot_bank(
         return draw_test(own, kind, grid, observed, ax)
     if kind == "information":
         ax = curves.frame(ax, ability_label(trait), "Information", item)
-        curves.fitted(ax, grid, own.select([item]).information(grid).to_numpy())
+        curves.fitted(ax, grid, by_item(irt.information, own.select([item]), grid).to_numpy())
         ax.set_ylim(bottom=0)
         return ax
     scopes = [False] * (_has_covariance(bank, item) if band is None else band) + [True] * pointwise
-    bands = [confidence_band(own, item, grid, level=level, kind=kind, pointwise=p) for p in scopes]
+    bands = [item_bands(own, [item], grid, level, kind, pointwise)[item] for pointwise in scopes]
     seen = None if observed is None else observed.proportions(bank[item])
     ax = draw_item(own, item, kind, grid, bands, seen, ax)
     ax.set_title(literal(item))
@@ -98,7 +105,7 @@ def of_kind(shares: np.ndarray, kind: str) -> np.ndarray:
 
 
 def draw_item(
-    bank: Bank,
+    bank: BankContents,
     name: str,
     kind: str,
     theta: np.ndarray,
@@ -110,7 +117,11 @@ def draw_item(
     item = bank[name]
     labels = ability_label(item.dimension), value_label(item, kind)
     ax = curves.frame(ax, *labels, bounds=value_range(item, kind))
-    values = bands[0].curve if bands else of_kind(bank.probabilities(name, theta).to_numpy(), kind)
+    values = (
+        bands[0].curve
+        if bands
+        else of_kind(probabilities(bank.select([name]), theta).to_numpy(), kind)
+    )
     curves.fitted(ax, theta, values, curve_labels(item, kind))
     for band in bands:
         curves.band(ax, theta, band.lower, band.upper, band.label, dashed=band.pointwise)
@@ -120,16 +131,18 @@ def draw_item(
 
 
 def draw_test(
-    bank: Bank, kind: str, theta: np.ndarray, observed: Observed | None, ax: Axes | None
+    bank: BankContents, kind: str, theta: np.ndarray, observed: Observed | None, ax: Axes | None
 ) -> Axes:
     """A picture of a bank of one trait."""
     label = ability_label(bank.traits[0])
     if kind == "information":
-        return whole_test.information(theta, bank.information(theta).to_numpy().sum(1), label, ax)
+        return whole_test.information(
+            theta, by_item(irt.information, bank, theta).to_numpy().sum(1), label, ax
+        )
     if kind == "score":
         highest = sum(item.categories - 1 for item in bank)
         ax = curves.frame(ax, label, "Expected sum score", bounds=(0, highest))
-        curves.fitted(ax, theta, bank.expected_scores(theta).to_numpy().sum(axis=1))
+        curves.fitted(ax, theta, by_item(irt.expected_scores, bank, theta).to_numpy().sum(axis=1))
         return ax
     edges = np.linspace(theta.min(), theta.max(), 33)
     if observed is None or not len(observed.sample.values):
@@ -143,7 +156,7 @@ def draw_test(
     )
 
 
-def _locations(bank: Bank) -> list[np.ndarray]:
+def _locations(bank: BankContents) -> list[np.ndarray]:
     """Each item's thresholds; for a custom model, where its score is halfway between its ends."""
     locations = {
         item.name: np.array(list(item.parameters.values())[1 : item.categories])
@@ -152,18 +165,18 @@ def _locations(bank: Bank) -> list[np.ndarray]:
     }
     if custom := [name for name in bank.names if name not in locations]:
         theta = bank.population.mean[0] + bank.population.sd[0] * np.linspace(-10, 10, 2001)
-        scores = bank.select(custom).expected_scores(theta).to_numpy()
+        scores = by_item(irt.expected_scores, bank.select(custom), theta).to_numpy()
         distances = np.abs(scores - (scores.min(axis=0) + scores.max(axis=0)) / 2)
         locations.update(zip(custom, theta[distances.argmin(axis=0), None], strict=True))
     return [locations[name] for name in bank.names]
 
 
-def _has_covariance(bank: Bank, item: str) -> bool:
+def _has_covariance(bank: BankContents, item: str) -> bool:
     cov = bank.parameter_cov
     return cov is not None and item in cov.index.get_level_values(0)
 
 
-def _chosen_trait(bank: Bank, trait: str | None) -> str:
+def _chosen_trait(bank: BankContents, trait: str | None) -> str:
     if trait is None and len(bank.traits) > 1:
         raise InputError(f"Choose a test with trait=: the bank has {listing(bank.traits)}.")
     return bank.traits[0] if trait is None else trait

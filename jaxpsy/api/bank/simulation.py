@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank.bank import Bank, as_bank, checked_population
+from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.contents import checked_population
 from jaxpsy.api.bank.items import Item, positions_by, to_arrays
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.irt.curves import responses_at

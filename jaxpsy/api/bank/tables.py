@@ -1,29 +1,23 @@
-"""Banks as tables with one row an item, under jaxpsy's headers or the customary ones."""
+"""Reads a bank from a table with one row an item, under our headers or the customary ones."""
 
-import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.document import placed
+from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.item_table import codes_in, key_in
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
 from jaxpsy.api.bank.rows import item_parameters
-from jaxpsy.api.notes import listing
-from jaxpsy.api.responses.answer_keys import right_choices
-from jaxpsy.api.responses.answers import values_of
+from jaxpsy.api.notes import listing, placed
 from jaxpsy.api.tables import Table, match_names
 from jaxpsy.core.irt import ItemModel
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import MISSING_MARKS, bare, cell_text, folded
-from jaxpsy.io.frames import numbers_in
-from jaxpsy.io.json_files import parse_json
-from jaxpsy.io.table import arrow_column
+from jaxpsy.io.columns import arrow_column
 
 # Patterns of headers without case and punctuation, and the parameter that each stands for.
 _PARAMETERS = {
@@ -46,44 +40,6 @@ _LABELS = {
 }
 
 
-def to_table(bank: Bank) -> pd.DataFrame:
-    """`to_frame()`, with the answer key and the population that scoring also needs."""
-    traits = [bank.traits.index(item.dimension) for item in bank.items]
-    population = bank.population
-    added = {
-        "codes": [spelled_codes(item.codes) for item in bank.items],
-        "key": [_spelled(item.key or (), "|", _key) for item in bank.items],
-        "population_mean": population.mean[traits],
-        "population_sd": population.sd[traits],
-    }
-    if len(bank.traits) > 1:
-        correlations = population.correlation[traits].T
-        added |= {f"correlation_{t}": r for t, r in zip(bank.traits, correlations, strict=True)}
-    return bank.to_frame().assign(**added)
-
-
-def spelled_codes(codes: Sequence[Any]) -> str:
-    """An item's codes as one cell, such as "1 2 3 5"."""
-    return _spelled(codes, " ", _codes)
-
-
-def _spelled(values: Sequence[Any], separator: str, parse: Callable[[str], Any]) -> str:
-    """Values joined plainly, or as a JSON list where that wouldn't read back."""
-    text = separator.join(map(str, values))
-    if not text.startswith("[") and parse(text) == tuple(values):
-        return text
-    return json.dumps(np.array(values, object).tolist(), ensure_ascii=False)
-
-
-def _codes(text: str) -> tuple[Any, ...]:
-    listed = text.startswith("[")
-    return tuple(values_of(parse_json(text, "codes") if listed else text.split()))
-
-
-def _key(text: str) -> tuple[str, ...]:
-    return right_choices(parse_json(text, "key") if text.startswith("[") else text)
-
-
 def required_scale(D: float | None, source: str) -> float:
     """The user's D, for a source that has none."""
     if D is None:
@@ -97,7 +53,7 @@ def required_scale(D: float | None, source: str) -> float:
 
 def from_table(
     table: Table, D: float | None, model: str | None, custom: Mapping[str, ItemModel]
-) -> Bank:
+) -> BankContents:
     """The bank in a table. `D` and `model` serve the rows that lack their own."""
     labels = _label_columns(table)
     values, errors = _parameter_columns(table)
@@ -127,13 +83,13 @@ def from_table(
             )
             se = {key: se[column] for key, column in found.columns.items() if column in se}
         with placed(place):
-            codes, key = _codes(labels["codes"][row]), _key(labels["key"][row]) or None
+            codes, key = codes_in(labels["codes"][row]), key_in(labels["key"][row]) or None
             items.append(
                 Item(name, kind, parameters, scale, trait or DEFAULT_TRAIT, codes, key, se)
             )
     population = _population(table, [item.dimension for item in items])
     with placed(table.source):
-        return Bank(tuple(items), population)
+        return BankContents(tuple(items), population)
 
 
 def _label_columns(table: Table) -> dict[str, list[str]]:
@@ -176,7 +132,7 @@ def _parameter_columns(table: Table) -> tuple[Columns, Columns]:
         stem = re.sub(r"^se[\W_]+|[\W_]se\W?$", "", folded(name))
         for pattern, parameter in _PARAMETERS.items():
             if match := re.fullmatch(pattern, bare(stem)):
-                column = (match.expand(parameter), numbers_in(table, at))
+                column = (match.expand(parameter), table.numbers(at))
                 if stem == "d":
                     column = (_meaning_of_d(table, name, column[1]), column[1])
                 (values if stem == folded(name) else errors).append(column)
@@ -202,7 +158,7 @@ def _custom_columns(table: Table, model: ItemModel) -> tuple[Columns, Columns]:
     def columns(prefix: str) -> Columns:
         positions = match_names([prefix + name for name in model.start], table.names)
         pairs = zip(model.start, positions, strict=True)
-        return [(name, numbers_in(table, at)) for name, at in pairs if at is not None]
+        return [(name, table.numbers(at)) for name, at in pairs if at is not None]
 
     return columns(""), columns("se_")
 
@@ -243,7 +199,7 @@ def _by_trait(table: Table, name: str, trait_of: np.ndarray, defaults: np.ndarra
     if not alike:
         return defaults
     at = table.names.index(name) if name in table.names else alike[0]
-    column, values = numbers_in(table, at), defaults.copy()
+    column, values = table.numbers(at), defaults.copy()
     rows = np.flatnonzero(~np.isnan(column))
     traits, firsts = np.unique(trait_of[rows], return_index=True)
     values[traits] = column[rows[firsts]]

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpsy.api.bank.bank import Bank, checked_population
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.contents import checked_population
 from jaxpsy.api.notes import choose
 from jaxpsy.core import irt, linking
 from jaxpsy.core.population import Population

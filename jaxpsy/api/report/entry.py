@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 import jaxpsy
-from jaxpsy.api.bands import Band, confidence_bands
+from jaxpsy.api.bands import Band
 from jaxpsy.api.bands.ellipsoids import checked_level
 from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.confidence_bands import confidence_bands
 from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes

@@ -2,28 +2,26 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.api.responses.answers import Answers, comparable, values_of
-from jaxpsy.api.tables import Table, as_table, match_names
+from jaxpsy.api.notes import listing
+from jaxpsy.api.tables import Table, as_table
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, bare, cell_text, folded
-from jaxpsy.io.source import open_source, read_text
-from jaxpsy.io.table import arrow_column
+from jaxpsy.io.cells import (
+    bare,
+    cell_text,
+    choice,
+    values_of,
+)
+from jaxpsy.io.columns import arrow_column
 
 Key = tuple[str, ...]
 _KEY_HEADERS = {"key", "keys", "answer", "answerkey", "correct", "correctanswer", "right"}
 _ITEM_HEADERS = {"item", "items", "itemid", "itemname", "question", "name", "id"}
-
-
-def choice(value: Value) -> str:
-    """A raw choice as keys hold it: "B" for " b", and "2" for 2.0."""
-    return str(comparable(value))
 
 
 def right_choices(entry: Any) -> Key:
@@ -71,6 +69,8 @@ def _from_string(text: str) -> list[Key]:
 
 def _from_file(path: str | os.PathLike[str], columns: Sequence[str]) -> dict[str, Key] | list[Key]:
     if str(path) != "-" and os.path.isfile(path):  # noqa: PTH113
+        from jaxpsy.io.source import open_source, read_text
+
         with open_source(path) as source:
             if re.fullmatch(rb"(?:\xef\xbb\xbf)?\s*[\w \t,;|.]+\s*", source.head):
                 return _from_string(read_text(source))
@@ -105,60 +105,3 @@ def _from_table(table: Table, columns: Sequence[str]) -> dict[str, Key] | list[K
                 "Give several right answers in one cell, as A|C."
             )
     return by_name
-
-
-def keys_for(
-    key: dict[str, Key] | list[Key], items: Sequence[str], table: Table, notes: Notes
-) -> dict[str, Key]:
-    """The key of each item that has one."""
-    if isinstance(key, list):
-        if len(key) != len(items):
-            raise InputError(
-                f"The answer key has {counted(len(key), 'answer')} for "
-                f"{counted(len(items), 'item')} ({listing(items, 5)}). "
-                "Give one for each, or choose the items with items= (--items)."
-            )
-        return {item: entry for item, entry in zip(items, key, strict=True) if entry}
-    positions = match_names(list(key), items)
-    if all(position is None for position in positions):
-        raise InputError(
-            f"The answer key names {listing(key, 5) or 'nothing'}, but the items are "
-            f"{listing(items, 5)}. Make the names agree."
-        )
-    present = set(map(folded, table.names))
-    if absent := [name for name in key if folded(name) not in present]:
-        notes.warn(f"The answer key has items that {table.source} lacks: {listing(absent)}.")
-    pairs = zip(positions, key.values(), strict=True)
-    return {items[at]: entry for at, entry in pairs if at is not None and entry}
-
-
-def choices_in(columns: Iterable[Answers]) -> set[str]:
-    """The raw choices that some columns hold."""
-    return {choice(value) for answers in columns for value in answers.counts}
-
-
-def already_scored(given: set[str], keys: Iterable[Key], source: str, notes: Notes) -> bool:
-    """Whether keyed columns hold scores, not choices. Choices of another kind are an error."""
-    right = {entry for key in keys for entry in key}
-    if not given or (given == {"0"} and right <= {"0", "1"}):
-        return False
-    numeric_key = any(entry.isdigit() for entry in right)
-    if given <= {"0", "1"} and not right <= {"0", "1"}:
-        scored = "0" in given or not numeric_key
-        reading = "already scored, without the key" if scored else "choices of option 1"
-        notes.warn(
-            f"The items have an answer key, but their answers in {source} are only "
-            f"{' and '.join(sorted(given))}. They were taken as {reading}."
-        )
-        return scored
-    if {entry.isdigit() for entry in given}.isdisjoint(entry.isdigit() for entry in right):
-        raise InputError(
-            f"The answer key has {listing(sorted(right), 6)}, but {source} has "
-            f"{listing(sorted(given), 6)}. Write the choices as the key does."
-        )
-    if never_right := sorted(given - right):
-        notes.append(
-            f"Scored as wrong, and no item's key: {listing(never_right)}. "
-            "If one means no answer, give missing= (--missing)."
-        )
-    return False

@@ -1,37 +1,123 @@
-"""Which response means which category: given, remembered by a bank, or found in the data."""
+"""Which response means which category, and how many people each category has."""
 
-import itertools
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from jaxpsy.api.notes import Notes, listing, suggestion
-from jaxpsy.api.responses.answer_keys import choice
-from jaxpsy.api.responses.answers import Answers, comparable, values_of
-from jaxpsy.api.tables import match_names
-from jaxpsy.errors import InputError
-from jaxpsy.io import limits
-from jaxpsy.io.cells import Value, cell_value
+import numpy as np
+import pandas as pd
 
-_STRAY_GAP = 2  # this many codes that no item uses part a stray value from the rest
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.responses.answers import Answers
+from jaxpsy.api.responses.declared import Coding, Declared
+from jaxpsy.errors import InputError
+from jaxpsy.io.cells import Value, cell_value, choice, comparable, values_of
+
+_SCORED = Coding((0, 1))
 
 
 @dataclass(frozen=True)
-class Coding:
-    """How an item's responses become categories.
+class Responses:
+    """Answers in the form that the array layers take.
 
     Attributes:
-        codes: The responses that mean the categories, lowest first; (0, 1) for a keyed item.
-        key: The right raw choices, in capitals, if the item has an answer key.
+        values: int8 of shape (people, items) in C order: categories from 0, and -1 for missing.
+            It may be the user's own array, so it must not be written to. For calibration, and
+            where `sparse` allows, it may be a `Spool`, `SparseResponses` or a Dask array.
+        items: The columns' names.
+        codings: What each item's categories stand for.
+        counts: The weight in each category, of shape (items, most categories); for calibration.
+        ids: The people's ids, named as their column was.
+        weights: Each person's weight.
     """
 
-    codes: tuple[Value, ...]
-    key: tuple[str, ...] | None = None
+    values: Any
+    items: tuple[str, ...]
+    codings: tuple[Coding, ...]
+    counts: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    ids: pd.Series | None = None
+    weights: np.ndarray | None = None
 
 
-def categories_of(answers: Answers, coding: Coding, remedy: str) -> dict[Value, int]:
-    """The category of each value in a column. One outside the codes is an InputError."""
+def coded(
+    columns: Sequence[Answers],
+    codings: Sequence[Coding],
+    declared: Declared,
+    binary: Callable[[str], bool],
+    source: str,
+    notes: Notes,
+) -> tuple[dict[str, dict[Value, int]], tuple[Coding, ...], np.ndarray]:
+    """For calibration: each value's category, the codings less unchosen codes, and the counts."""
+    scored = already_scored(keyed_choices(columns, codings), codings, source, notes)
+    remedy = "if it is a category, add it to codes= (--codes), unless the item is fixed"
+    categories = value_categories(columns, codings, scored, remedy)
+    final, chosen, binaries = [], {}, set()
+    for answers, coding in zip(columns, codings, strict=True):
+        name, own = answers.name, categories[answers.name]
+        used = sorted({own[value] for value, weight in answers.weights.items() if weight})
+        if name not in declared.known and len(used) < len(coding.codes):
+            renumbered = {category: number for number, category in enumerate(used)}
+            categories[name] = {value: renumbered.get(to, -1) for value, to in own.items()}
+            coding = Coding(tuple(coding.codes[category] for category in used), coding.key)
+        final.append(coding)
+        if name not in declared.known and coding.key is None and len(used) > 1:
+            chosen[name] = coding.codes
+            if binary(name):
+                binaries.add(name)
+                _check_two_categories(answers, coding.codes, columns)
+    _report_codes(chosen, declared.codes, binaries, notes)
+    counts = np.zeros((len(columns), max(2, *(len(coding.codes) for coding in final))))
+    for row, answers in zip(counts, columns, strict=True):
+        for value, weight in answers.weights.items():
+            row[categories[answers.name][value]] += weight
+    return categories, tuple(final), counts
+
+
+def keyed_choices(columns: Sequence[Answers], codings: Sequence[Coding]) -> set[str]:
+    """The raw choices that the items with an answer key hold."""
+    keyed = (one for one, coding in zip(columns, codings, strict=True) if coding.key is not None)
+    return {choice(value) for answers in keyed for value in answers.counts}
+
+
+def already_scored(given: set[str], codings: Iterable[Coding], source: str, notes: Notes) -> bool:
+    """Whether keyed columns hold scores, not choices. Choices of another kind are an error."""
+    right = {entry for coding in codings for entry in coding.key or ()}
+    if not given or (given == {"0"} and right <= {"0", "1"}):
+        return False
+    numeric_key = any(entry.isdigit() for entry in right)
+    if given <= {"0", "1"} and not right <= {"0", "1"}:
+        scored = "0" in given or not numeric_key
+        reading = "already scored, without the key" if scored else "choices of option 1"
+        notes.warn(
+            f"The items have an answer key, but their answers in {source} are only "
+            f"{' and '.join(sorted(given))}. They were taken as {reading}."
+        )
+        return scored
+    if {entry.isdigit() for entry in given}.isdisjoint(entry.isdigit() for entry in right):
+        raise InputError(
+            f"The answer key has {listing(sorted(right), 6)}, but {source} has "
+            f"{listing(sorted(given), 6)}. Write the choices as the key does."
+        )
+    if never_right := sorted(given - right):
+        notes.append(
+            f"Scored as wrong, and no item's key: {listing(never_right)}. "
+            "If one means no answer, give missing= (--missing)."
+        )
+    return False
+
+
+def value_categories(
+    columns: Sequence[Answers], codings: Sequence[Coding], scored: bool, remedy: str
+) -> dict[str, dict[Value, int]]:
+    """By column, the category of each value. One outside the codes is an InputError."""
+    return {
+        answers.name: _categories_of(answers, _SCORED if scored and coding.key else coding, remedy)
+        for answers, coding in zip(columns, codings, strict=True)
+    }
+
+
+def _categories_of(answers: Answers, coding: Coding, remedy: str) -> dict[Value, int]:
     answers.check_size()
     if coding.key is not None:
         right = set(map(choice, values_of(coding.key)))
@@ -51,66 +137,7 @@ def _comparable_code(code: Value) -> Value:
     return code if value is None else comparable(value)
 
 
-def given_codes(codes: Any, names: Sequence[str]) -> dict[str, tuple[Value, ...]]:
-    """What `codes=` says of each column that it covers."""
-    if codes is None:
-        return {}
-    if not isinstance(codes, Mapping):
-        return dict.fromkeys(names, _checked_codes(codes))
-    by_name = {}
-    for name, at in zip(codes, match_names(list(codes), names), strict=True):
-        if at is None:
-            raise InputError(f"codes= names '{name}', which is no column.{suggestion(name, names)}")
-        by_name[names[at]] = _checked_codes(codes[name])
-    return by_name
-
-
-def _checked_codes(given: Any) -> tuple[Value, ...]:
-    if isinstance(given, str):
-        given = given.split("," if "," in given else None)
-    codes = values_of(given.tolist() if hasattr(given, "tolist") else given)
-    if not 2 <= len(set(map(comparable, codes))) == len(codes) <= limits.CATEGORIES:
-        raise InputError(
-            f"codes= (--codes) takes from 2 to {limits.CATEGORIES} different responses, "
-            f"lowest first; got {listing(codes) or 'none'}."
-        )
-    return tuple(codes)
-
-
-def main_run(values: Iterable[Value]) -> list[int]:
-    """The lowest run of two or more codes that no wide gap interrupts."""
-    runs: list[list[int]] = []
-    for code in sorted({value for value in values if isinstance(value, int) and value >= 0}):
-        if not runs or code - runs[-1][-1] > _STRAY_GAP:
-            runs.append([])
-        runs[-1].append(code)
-    return next((run for run in runs if len(run) > 1), runs[0] if runs else [])
-
-
-def check_strays(columns: Sequence[Answers], accepted: Iterable[Value]) -> None:
-    """Refuse text, fractions, negative numbers, and codes that stand apart from the rest."""
-    run = main_run(itertools.chain(accepted, *(answers.counts for answers in columns)))
-    allowed = set(run)
-    for answers in columns:
-        answers.check_size()
-        if strays := [value for value in answers.counts if value not in allowed]:
-            among = (
-                f"is stray among the codes {listing(run)}"
-                if len(run) > 1
-                else "is no category code"
-            )
-            is_text = any(isinstance(value, str) for value in strays)
-            key = "; if these are raw choices, give answer_key= (--answer-key)" * is_text
-            if is_text and len(answers.table.names) == 3:
-                key += "; if each row is one answer, give read_table's long= (--long)"
-            raise answers.refusal(
-                strays,
-                f"{among}. If it means no answer, give missing= (--missing); if it is a "
-                f"category, list them all, lowest first, with codes= (--codes){key}.",
-            )
-
-
-def check_two_categories(
+def _check_two_categories(
     answers: Answers, codes: Sequence[Value], others: Sequence[Answers]
 ) -> None:
     """Refuse a third category in an item whose model has two."""
@@ -128,19 +155,13 @@ def check_two_categories(
     )
 
 
-def chosen_codes(answers: Answers, codes: Iterable[Value]) -> tuple[Value, ...]:
-    """The codes that someone of positive weight chose."""
-    return tuple(code for code in codes if answers.weights.get(_comparable_code(code), 0) > 0)
-
-
-def report_codes(
+def _report_codes(
     chosen: Mapping[str, tuple[Value, ...]],
     listed: Mapping[str, tuple[Value, ...]],
     binary: Collection[str],
     notes: Notes,
 ) -> None:
     """Say where codes start, and which categories nobody chose."""
-    chosen = {name: codes for name, codes in chosen.items() if len(codes) > 1}
     found: dict[str, Any] = {name: codes for name, codes in chosen.items() if name not in listed}
     lowest = Counter(codes[0] for codes in found.values()).most_common(1)
     start = lowest[0][0] if lowest else 0

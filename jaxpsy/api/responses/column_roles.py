@@ -1,24 +1,20 @@
 """Tells the columns that aren't items: the id, the weights, a name, an age."""
 
 import re
-import statistics
-from collections import Counter
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxpsy.api.notes import Notes
-from jaxpsy.api.responses.answers import Answers
-from jaxpsy.api.responses.coding import main_run
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.responses.declared import Declared
 from jaxpsy.api.tables import Table, as_table, find_columns
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import bare, cell_text, cell_value, names_a_person, names_an_id
-from jaxpsy.io.frames import numbers_in
-from jaxpsy.io.table import arrow_column, as_text, is_text
+from jaxpsy.io.columns import arrow_column, as_text, is_text
 
 _BACKGROUND = re.compile(
     "age|sex|gender|male|female|grade|class|classroom|school|teacher|district|country|region"
@@ -28,8 +24,56 @@ _BACKGROUND = re.compile(
     "|condition|treatment"
 )
 _ONE_EACH = "weights= must be a column's name, or one number for each"
-_MOST_USUAL_CATEGORIES = 12
+MOST_USUAL_CATEGORIES = 12
 _ROWS_CHECKED_FOR_REPEATS = 100_000
+
+
+class Roles(NamedTuple):
+    """What a table's columns are, as far as options and names tell."""
+
+    answers: dict[str, int]  # the positions of those that may be items
+    certain: set[str]  # those that an option treats as items
+    background: list[str]
+    ids: pd.Series | None
+    weights: Any  # numbers, None, or the name of a column that is yet to be read in parts
+
+
+def find_roles(
+    table: Table, whole: bool, declared: Declared, items: Any, id: Any, weights: Any, notes: Notes
+) -> Roles:
+    """The roles for a calibration. Unless `whole`, the table is the head of `Parts`."""
+    names, chosen = declared.names, _chosen_positions(table, items)
+    certain, weight_at = declared.items.union(chosen), _weight_position(table, weights)
+    id_at, ids = find_ids(table, id, certain, notes, weight_at)
+    if {id_at, weight_at} & set(chosen):
+        raise InputError("items= (--items) lists the column of ids or weights. Leave it out.")
+    positions = chosen or [at for at in range(len(names)) if at not in (id_at, weight_at)]
+    background = [names[at] for at in positions if at not in certain and _is_background(names[at])]
+    if not (answers := {names[at]: at for at in positions if names[at] not in background}):
+        raise InputError(
+            f"{table.source} has no columns of answers, only {listing(table.names)}. "
+            "Check read_table's delimiter= (--delimiter), or name the items with items= (--items)."
+        )
+    if weights is not None and (whole or weight_at is None):
+        weights = read_weights(table, weights)
+        check_weights(weights, len(table if whole else weights))
+    return Roles(
+        answers, {names[at] for at in certain}, background, ids if whole else None, weights
+    )
+
+
+def _chosen_positions(table: Table, items: Any) -> list[int]:
+    if items is None:
+        return []
+    wanted = [items] if isinstance(items, str) else list(items)
+    if not wanted or len(set(wanted)) < len(wanted):
+        raise InputError("items= (--items) must name one or more columns, each of them once.")
+    return find_columns(table, wanted, "items= (--items)")
+
+
+def _is_background(name: str) -> bool:
+    """Whether a header stands for something known of people, such as `age` or `school_id`."""
+    return not is_numbered(name) and bool(_BACKGROUND.fullmatch(bare(name)) or names_an_id(name))
 
 
 def find_ids(
@@ -80,7 +124,7 @@ def _evident_id(table: Table, items: Collection[int]) -> int | None:
     if not texts or any(isinstance(cell_value(text), float | None) for text in texts):
         return None
     few_will_do = all(map(_is_label, texts)) and (len(texts) > 7 or bool(items))
-    return 0 if few_will_do or len(texts) > _MOST_USUAL_CATEGORIES else None
+    return 0 if few_will_do or len(texts) > MOST_USUAL_CATEGORIES else None
 
 
 def _is_label(text: str) -> bool:
@@ -90,7 +134,7 @@ def _is_label(text: str) -> bool:
 
 def _distinct_sample(table: Table, position: int) -> list[str]:
     """A column's first cells if they all differ; otherwise none."""
-    for rows in (2 * _MOST_USUAL_CATEGORIES, 2 * limits.CATEGORIES):
+    for rows in (2 * MOST_USUAL_CATEGORIES, 2 * limits.CATEGORIES):
         column = table.columns[position]
         cells = column.iloc[:rows] if isinstance(column, pd.Series) else column[:rows]
         cells = cells.to_pylist() if isinstance(cells, pa.ChunkedArray) else cells.tolist()
@@ -130,14 +174,7 @@ def _report_repeats(ids: pd.Series, table: Table, position: int, notes: Notes) -
         )
 
 
-def find_weights(table: Table, weights: Any) -> tuple[int | None, np.ndarray | None]:
-    """The weight column's position, if it is a column, and the checked weights."""
-    values = read_weights(table, weights)
-    check_weights(values, len(table))
-    return weight_position(table, weights), values
-
-
-def weight_position(table: Table, weights: Any) -> int | None:
+def _weight_position(table: Table, weights: Any) -> int | None:
     """The position of the column that `weights=` names, if it names one."""
     if not isinstance(weights, str):
         return None
@@ -148,12 +185,12 @@ def read_weights(table: Table, weights: Any) -> np.ndarray | None:
     """The numbers that `weights=` gives or names, each of them checked."""
     if weights is None:
         return None
-    position, holder = weight_position(table, weights), table
+    position, holder = _weight_position(table, weights), table
     if position is None:
         if (given := np.asarray(weights)).ndim != 1:
             raise InputError(f"{_ONE_EACH} person; got shape {given.shape}.")
         holder = as_table({"weights": given})
-    values = np.asarray(numbers_in(holder, position or 0), np.float64)
+    values = np.asarray(holder.numbers(position or 0), np.float64)
     if not (usable := np.isfinite(values) & (values >= 0)).all():
         row = int(usable.argmin())
         raise InputError(
@@ -170,35 +207,6 @@ def check_weights(values: np.ndarray | None, people: int) -> None:
         raise InputError(f"{_ONE_EACH} of the {people:,} people; got shape {values.shape}.")
     if values is not None and not values.any():
         raise InputError("All the weights are zero. At least one must be positive.")
-
-
-def named_as_background(name: str) -> bool:
-    """Whether a header stands for something known of people, such as `age` or `school_id`."""
-    return not is_numbered(name) and bool(_BACKGROUND.fullmatch(bare(name)) or names_an_id(name))
-
-
-def unlike_items(columns: Sequence[Answers], declared: Collection[str]) -> dict[str, str]:
-    """The columns whose values are unlike the others', with the reason. `declared` are items."""
-    judged = [answers for answers in columns if answers.name not in declared and answers.counts]
-    usual_count = statistics.median(
-        [len(answers.counts) for answers in columns if answers.counts] or [0]
-    )
-    most = max(_MOST_USUAL_CATEGORIES, 3 * usual_count)
-    using = Counter(value for answers in columns for value in answers.counts)
-    run = main_run(value for value, count in using.items() if count > 1)
-    reasons = {}
-    for answers in judged:
-        whole = [value for value in answers.counts if isinstance(value, int)]
-        if 2 * sum(answers.counts[value] for value in whole) < sum(answers.counts.values()):
-            texts = any(isinstance(value, str) for value in answers.counts)
-            reasons[answers.name] = "text" if texts else "fractions"
-        elif answers.overflows or len(answers.counts) > most:
-            reasons[answers.name] = "too many different values"
-        elif (
-            run and len(columns) > 2 and min(whole) > run[-1] + 2 and not is_numbered(answers.name)
-        ):
-            reasons[answers.name] = f"values from {min(whole)} to {max(whole)}"
-    return reasons
 
 
 def is_numbered(name: str) -> bool:

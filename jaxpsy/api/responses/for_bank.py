@@ -8,23 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import Notes, Unheard, counted, listing
-from jaxpsy.api.responses import column_roles
-from jaxpsy.api.responses.answers import missing_codes
-from jaxpsy.api.responses.coding import Coding
-from jaxpsy.api.responses.columns import (
-    Responses,
-    are_scores,
-    keyed_choices,
-    survey_columns,
-    usable_id,
-    value_categories,
-    wide_table,
-)
+from jaxpsy.api.responses.coding import Responses, already_scored, keyed_choices, value_categories
+from jaxpsy.api.responses.column_roles import find_ids
+from jaxpsy.api.responses.declared import Coding, missing_codes
+from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.sparse import is_sparse
+from jaxpsy.api.responses.survey import survey
 from jaxpsy.api.tables import Table, match_names
 from jaxpsy.errors import InputError
-from jaxpsy.io import packing
-from jaxpsy.io.cells import Value
+from jaxpsy.io.cells import (
+    Value,
+)
+from jaxpsy.io.packing import all_below, pack
 
 
 def responses_for_bank(
@@ -59,29 +54,29 @@ class Match:
 
         `scored` is what `already_scored` says; by default, of these rows.
         """
-        items, codings, packed = list(self.codings), list(self.codings.values()), None
+        codings, packed = list(self.codings.values()), None
         if not is_sparse(table, self.positions):
-            packed = packing.pack(table, self.positions, self.missing)
+            packed = pack(table, self.positions, self.missing)
             if _already_categories(packed.cells, set(codings), self.missing):
                 return packed.cells, set()
-        columns, cells = survey_columns(table, items, self.positions, self.missing, packed=packed)
+        by_name = dict(zip(self.codings, self.positions, strict=True))
+        columns, cells = survey(table, by_name, self.missing, packed=packed)
         choices = keyed_choices(columns, codings)
         scored = self.already_scored(choices, Unheard()) if scored is None else scored
         remedy = "otherwise recode it, or calibrate on data in which someone chose it"
-        categories = value_categories(columns, codings, scored, remedy)
-        return cells.recoded(dict(zip(items, categories, strict=True))), choices
+        return cells.recoded(value_categories(columns, codings, scored, remedy)), choices
 
     def already_scored(self, choices: set[str], notes: Notes) -> bool:
         """Whether these raw choices are scores, to which the answer key doesn't apply."""
-        return are_scores(choices, self.codings.values(), self.source, notes)
+        return already_scored(choices, self.codings.values(), self.source, notes)
 
 
 def match_bank(
     data: Any, codings: Mapping[str, Coding], id: Any, missing: Any, notes: Notes
 ) -> tuple[Match, Table, pd.Series | None]:
     """Find a bank's items. The table and ids that come with that are the head's, for `Parts`."""
-    table, items = wide_table(data, notes), tuple(codings)
-    positions, id_at, ids = _match_to_bank(table, items, usable_id(data, id), notes)
+    table, items = wide_table(data, id, notes), tuple(codings)
+    positions, id_at, ids = _match_to_bank(table, items, id, notes)
     if id_at is not None and id_at in positions:
         raise InputError(f"id= (--id) names '{table.names[id_at]}', which is an item of the bank.")
     if lacking := [item for item, at in zip(items, positions, strict=True) if at is None]:
@@ -102,7 +97,7 @@ def _match_to_bank(
     if table.named:
         positions = match_names(items, table.names)
         if found := {at for at in positions if at is not None}:
-            return positions, *column_roles.find_ids(table, id, found, notes)
+            return positions, *find_ids(table, id, found, notes)
         if any(name.removeprefix("column_") != str(at) for at, name in enumerate(table.names)):
             raise InputError(
                 f"No column of {table.source} matches an item of the bank. The columns are "
@@ -114,7 +109,7 @@ def _match_to_bank(
     answered = range(max(0, spare), len(table.names))
     if table.names[0] == "id" and spare == 0 and len(table) > 1:
         answered = answered[1:]
-    id_at, ids = column_roles.find_ids(table, id, answered, notes)
+    id_at, ids = find_ids(table, id, answered, notes)
     positions = [at for at in range(len(table.names)) if at != id_at]
     if len(positions) != len(items):
         raise InputError(
@@ -129,4 +124,4 @@ def _already_categories(cells: np.ndarray, codings: Collection[Coding], missing:
     """A check in one pass that spares most arrays the count of every value."""
     fewest = min(len(coding.codes) for coding in codings)
     plain = all(coding == Coding(tuple(range(len(coding.codes)))) for coding in codings)
-    return plain and missing.isdisjoint(range(fewest)) and packing.all_below(cells, fewest)
+    return plain and missing.isdisjoint(range(fewest)) and all_below(cells, fewest)

@@ -1,16 +1,16 @@
 """Long data, surveyed and coded without an array of people by items."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.responses.answers import Answers, Categories, Sighting, comparable
+from jaxpsy.api.responses.answers import Answers, Categories, Sighting
 from jaxpsy.api.tables import Table
 from jaxpsy.io import limits
-from jaxpsy.io.cells import Value, cell_value
+from jaxpsy.io.cells import Value, cell_value, comparable
 from jaxpsy.io.long import LongColumns
 from jaxpsy.io.packing import row_blocks
 
@@ -70,7 +70,7 @@ class SparseResponses:
             yield Bucket(rows, items, categories)
 
 
-def is_sparse(table: Table, positions: Sequence[int | None]) -> bool:
+def is_sparse(table: Table, positions: Collection[int | None]) -> bool:
     """Whether these columns are items of long data that have few of their answers."""
     long = table.columns
     return (
@@ -108,8 +108,7 @@ class SparseCells:
 
 def survey_sparse(
     table: Table,
-    names: Sequence[str],
-    positions: Sequence[int | None],
+    positions: Mapping[str, int | None],
     missing: Collection[Value],
     weights: np.ndarray | None = None,
 ) -> tuple[list[Answers], SparseCells]:
@@ -121,20 +120,20 @@ def survey_sparse(
     counts = _tally(long.answers, len(values), None)
     weighted = counts if weights is None else _tally(long.answers, len(values), weights)
 
-    def first(position: int, wanted: Collection[Value]) -> Sighting:
+    def first(position: int, wanted: Value) -> Sighting:
         numbers = long.numbers(position)
-        row = int(np.array([value in wanted for value in values])[numbers].argmax())
+        row = int(np.array([value == wanted for value in values])[numbers].argmax())
         return Sighting(row, table.place(row, position), written[numbers[row]])
 
     columns = []
-    for name, position in zip(names, positions, strict=True):
-        answers = Answers(name, {}, {}, False, table, position, partial(first, position or 0))
+    for name, position in positions.items():
+        answers = Answers(name, table.place(None, position), partial(first, position or 0))
         for number in () if position is None else np.flatnonzero(counts[position - 1]):
             if (value := values[number]) is not None:
                 cell = (position - 1, number)  # type: ignore[operator]
                 answers.add(value, int(counts[cell]), float(weighted[cell]))
         columns.append(answers)
-    items = {name: at and at - 1 for name, at in zip(names, positions, strict=True)}
+    items = {name: at and at - 1 for name, at in positions.items()}
     return columns, SparseCells(long, items, values)
 
 

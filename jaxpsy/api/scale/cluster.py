@@ -11,9 +11,9 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.scale.parts import Parts, Recoding
 from jaxpsy.api.tables import Table, as_table
 from jaxpsy.io.long import evident_long_columns
+from jaxpsy.io.parts import Parts, Recoding
 from jaxpsy.numerics.chunking import added, chunk_size
 
 T = TypeVar("T")

@@ -4,10 +4,11 @@ import dataclasses
 from typing import Any
 
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.scale.parts import Parts, concatenated, in_parts_if_dask
+from jaxpsy.api.scale.parts import concatenated, in_parts_if_dask
 from jaxpsy.api.scoring.job import Job
 from jaxpsy.api.scoring.result import Scores
 from jaxpsy.core.population import Population
+from jaxpsy.io.parts import Parts
 
 
 def score(

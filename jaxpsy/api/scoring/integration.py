@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api.bank.bank import Bank, checked_population
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.contents import checked_population
 from jaxpsy.api.grids import MOST_NODES
 from jaxpsy.api.notes import choose
 from jaxpsy.core.population import Population

@@ -17,7 +17,6 @@ from jaxpsy.api.precision import dtype_named, in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.responses import Coding, Match, match_bank, responses_for_bank
 from jaxpsy.api.responses.column_roles import id_values
-from jaxpsy.api.scale.parts import Parts
 from jaxpsy.api.scoring.integration import Integration
 from jaxpsy.api.scoring.many_traits import ManyTraitScorer, flat_if_one, report_doubts
 from jaxpsy.api.scoring.one_trait import METHODS
@@ -28,6 +27,7 @@ from jaxpsy.api.scoring.statuses import report_statuses
 from jaxpsy.api.tables import Table
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
+from jaxpsy.io.parts import Parts
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.core.thurstonian.model import Layout
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import cell_text, cell_value
-from jaxpsy.io.table import arrow_column
+from jaxpsy.io.columns import arrow_column
 
 _KEYS = {1: 1, -1: -1, "+": 1, "-": -1, "−": -1}
 

@@ -15,7 +15,6 @@ from jaxpsy.api.thurstonian.inference import StandardErrors
 from jaxpsy.api.thurstonian.model import Model, Parameters
 from jaxpsy.core.thurstonian.model import Factors
 from jaxpsy.errors import InputError
-from jaxpsy.io.frames import numbers_in
 from jaxpsy.io.output import FilePath
 
 
@@ -79,7 +78,7 @@ def item_values(
 
 
 def _finite(table: Table, position: int) -> np.ndarray:
-    values = numbers_in(table, position)
+    values = table.numbers(position)
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(f"{table.place(row, position)} is blank or infinite. Give a number.")
     return values

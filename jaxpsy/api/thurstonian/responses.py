@@ -13,7 +13,7 @@ from jaxpsy.api.thurstonian.columns import Coding, Source, find_sources, slots
 from jaxpsy.api.thurstonian.design import Block, Design
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, cell_text, cell_value, folded
-from jaxpsy.io.table import arrow_column
+from jaxpsy.io.columns import arrow_column
 
 _BLANK, _INVALID = -1, -2
 

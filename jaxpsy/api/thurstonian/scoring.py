@@ -12,13 +12,14 @@ from jaxpsy.api.notes import Notes, counted, suggestion
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.results import Description, Result
-from jaxpsy.api.scale.parts import Parts, concatenated, in_parts_if_dask
+from jaxpsy.api.scale.parts import concatenated, in_parts_if_dask
 from jaxpsy.api.thurstonian.columns import Coding
 from jaxpsy.api.thurstonian.design import Design
 from jaxpsy.api.thurstonian.responses import read_responses
 from jaxpsy.core.thurstonian.model import PairCurves
 from jaxpsy.core.thurstonian.scoring import directional_se, map_scores
 from jaxpsy.errors import ConvergenceWarning, InputError
+from jaxpsy.io.parts import Parts
 from jaxpsy.numerics.chunking import CHUNK_SIZES, chunk_size, map_rows
 from jaxpsy.numerics.solver import Status
 

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 import jaxpsy as jp
 from benchmarks.bands import brute_force, covered
-from jaxpsy.api.bands import confidence_bands
+from jaxpsy import confidence_bands
 from tests.banded_banks import BOLD, MIXED, on_sphere, with_covariance
 
 THETA = np.array([-2.5, -0.3, 1.0, 3.0])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxpsy as jp
-from jaxpsy.api.scale import parts
+from jaxpsy.api.scale import stream
 from jaxpsy.io import spool, text
 from tests import brute_force
 
@@ -27,7 +27,7 @@ def frame(bank):
 @pytest.fixture
 def small_batches(monkeypatch):
     """Files come in many batches, and a calibration keeps its responses on disk."""
-    monkeypatch.setattr(parts, "BATCH_BYTES", 8192)
+    monkeypatch.setattr(stream, "BATCH_BYTES", 8192)
     monkeypatch.setattr(text, "BLOCK_BYTES", 8192)
     monkeypatch.setattr(spool, "MEMORY_BYTES", 4096)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxpsy as jp
-from jaxpsy.api.scale.parts import Stream, open_file
+from jaxpsy.api.scale.stream import Stream, open_file
 
 pytestmark = pytest.mark.usefixtures("small_batches")
 
@@ -88,10 +88,10 @@ def test_a_key_is_applied_to_all_batches_or_to_none(cli, files, frame):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_midway_leaves_no_partial_output(files, number):
     program = (
-        "from jaxpsy.api.scale import parts; from jaxpsy.io import text;"
+        "from jaxpsy.api.scale import stream; from jaxpsy.io import text;"
         "from jaxpsy.cli import app;"
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "parts.BATCH_BYTES = text.BLOCK_BYTES = 4096; app.main()"
+        "stream.BATCH_BYTES = text.BLOCK_BYTES = 4096; app.main()"
     )
     folder = files[0].with_name("out")
     folder.mkdir()

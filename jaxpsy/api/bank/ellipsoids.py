@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpsy.api.bands.ellipsoids import Ellipsoid, as_matrix, as_numbers, factored
 from jaxpsy.api.bands.line_counts import checked_count
-from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import Item, family, parameter_labels
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import in_float64
@@ -57,7 +57,7 @@ def _square(root: np.ndarray, size: int | None = None) -> np.ndarray:
     return square
 
 
-def from_fit(bank: Bank, items: Sequence[Item]) -> dict[str, Ellipsoid]:
+def from_fit(bank: BankContents, items: Sequence[Item]) -> dict[str, Ellipsoid]:
     """The ellipsoids of those items that have rows in the bank's covariance."""
     cov = bank.parameter_cov
     if cov is None or cov.empty:
@@ -100,7 +100,9 @@ def from_user(item: Item, cov: Any, form: str) -> Ellipsoid:
 
 
 @in_float64
-def from_abilities(bank: Bank, items: Sequence[Item], abilities: Any) -> dict[str, Ellipsoid]:
+def from_abilities(
+    bank: BankContents, items: Sequence[Item], abilities: Any
+) -> dict[str, Ellipsoid]:
     """The ellipsoids of the Fisher information from people whose abilities are known."""
     people = _people(bank, abilities)
     wanted = {item.name: item for item in items}
@@ -115,7 +117,7 @@ def from_abilities(bank: Bank, items: Sequence[Item], abilities: Any) -> dict[st
     return {name: _inverted(item, information[name]) for name, item in wanted.items()}
 
 
-def _people(bank: Bank, abilities: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _people(bank: BankContents, abilities: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Each trait's abilities and their weights."""
     if isinstance(abilities, Integral):
         rule, population = even_grid(CHUNK_SIZES[0]), bank.population

@@ -1,0 +1,74 @@
+"""`jp.confidence_band` and `jp.confidence_bands`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from jaxpsy.api.bands.results import Band, Bands
+from jaxpsy.api.bank.bank import as_bank
+from jaxpsy.api.bank.ellipsoids import from_user
+from jaxpsy.api.bank.item_bands import bands_of, item_bands
+from jaxpsy.api.notes import Notes
+from jaxpsy.errors import InputError
+
+
+def confidence_band(
+    bank: Any,
+    item: str,
+    theta: Any = None,
+    *,
+    level: float = 0.95,
+    kind: str = "score",
+    pointwise: bool = False,
+    known_abilities: Any = None,
+    cov: Any = None,
+    form: str = "difficulty",
+) -> Band:
+    """The band that holds an item's whole curve with probability `level`, in large samples.
+
+    The estimate is taken as normal in the slope A = D·a, the intercepts B = −D·a·b and c, or in
+    a custom model's own parameters. The covariance is the fit's unless another is chosen.
+
+    Args:
+        bank: A bank, a calibration, or the path of a saved bank.
+        item: The item's name.
+        theta: The abilities; by default 121 within four standard deviations of the mean.
+        level: The confidence level.
+        kind: "score" is the expected category, which for a right-or-wrong item is its response
+            curve. "boundaries" gives P(each category or a higher one), from the second on, and
+            "categories" P(each category), both with a column a curve.
+        pointwise: Make the level hold for one ability at a time, for comparison.
+        known_abilities: Use the Fisher information from people of these abilities, as Lord and
+            Pashley do. A whole number stands for so many people from the bank's population.
+        cov: Use this covariance of the item's parameters, with zeros for a fixed one.
+        form: What `cov` is in: "difficulty" for (a, b, c), or "intercept" for (A, B, c).
+    """
+    bank = as_bank(bank)
+    if not isinstance(item, str):
+        raise InputError(
+            f"item must be one item's name, such as '{bank.names[0]}', not {item!r:.80}. "
+            "jp.confidence_bands takes several."
+        )
+    if cov is None:
+        return item_bands(bank, [item], theta, level, kind, pointwise, known_abilities)[item]
+    if known_abilities is not None:
+        raise InputError("Give cov= or known_abilities=, not both.")
+    ellipsoids = {item: from_user(bank[item], cov, form)}
+    return bands_of(bank, ellipsoids, "as given", theta, level, kind, pointwise, Notes())[item]
+
+
+def confidence_bands(
+    bank: Any,
+    items: Iterable[str] | None = None,
+    theta: Any = None,
+    *,
+    level: float = 0.95,
+    kind: str = "score",
+    pointwise: bool = False,
+    known_abilities: Any = None,
+) -> Bands:
+    """The bands of all of a bank's items, or of those named, each at `level` on its own.
+
+    An item that was held in the calibration has no covariance, and is left out with a warning.
+    The other arguments are those of `confidence_band`.
+    """
+    return item_bands(as_bank(bank), items, theta, level, kind, pointwise, known_abilities)

@@ -1,0 +1,119 @@
+"""What a bank holds, checked. Its curves, files, bands and plots are functions of this."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from jaxpsy.api.bank.items import Item, parameter_labels, to_arrays
+from jaxpsy.api.notes import counted, listing, suggestion
+from jaxpsy.core import irt
+from jaxpsy.core.population import Population
+from jaxpsy.errors import InputError
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BankContents:
+    """The fields of a `Bank`, which documents them."""
+
+    items: tuple[Item, ...]
+    population: Population = field(default_factory=Population)
+    parameter_cov: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "items", tuple(self.items))
+        if not self.items:
+            raise InputError("A bank needs at least one item.")
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f"The bank has more than one item named {listing(repeated)}.")
+        object.__setattr__(self, "population", checked_population(self.population, self.traits))
+        if self.parameter_cov is not None:
+            _check_covariance(self.parameter_cov, self.items)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The items' names."""
+        return tuple(item.name for item in self.items)
+
+    @cached_property
+    def traits(self) -> tuple[str, ...]:
+        """The traits' names, in order of first appearance."""
+        return tuple(dict.fromkeys(item.dimension for item in self.items))
+
+    @cached_property
+    def _by_name(self) -> dict[str, Item]:
+        return {item.name: item for item in self.items}
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Item]:
+        return iter(self.items)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._by_name
+
+    def __getitem__(self, name: str) -> Item:
+        if name not in self:
+            raise InputError(f"The bank has no item {name!r}." + suggestion(name, self.names))
+        return self._by_name[name]
+
+    def select(self, items: Iterable[str] | None = None, *, trait: str | None = None) -> Self:
+        """A bank of the items named, in that order, or of one trait's items."""
+        names = self.names if items is None else [items] if isinstance(items, str) else items
+        if trait is not None and trait not in self.traits:
+            raise InputError(f"The bank has no trait {trait!r}, only {listing(self.traits)}.")
+        kept = tuple(self[name] for name in names if trait in (None, self[name].dimension))
+        traits = [self.traits.index(name) for name in dict.fromkeys(i.dimension for i in kept)]
+        whole, cov = self.population, self.parameter_cov
+        if cov is not None:
+            rows = cov.index.get_indexer(parameter_labels(kept)) if kept and len(cov) else []
+            rows = [row for row in rows if row >= 0]
+            cov = cov.iloc[rows, rows]
+        population = Population(whole.mean[traits], cov=whole.cov[np.ix_(traits, traits)])
+        return replace(self, items=kept, population=population, parameter_cov=cov)
+
+    def to_arrays(self) -> irt.Mixed:
+        """The items for `jaxpsy.core.irt`, with D folded into the slopes."""
+        return to_arrays(self.items)
+
+
+def checked_population(population: Population | None, traits: tuple[str, ...]) -> Population:
+    """A valid float64 population of these traits; a one-trait population stands for each."""
+    population = Population() if population is None else population
+    if not isinstance(population, Population):
+        raise InputError(f"A population must be a jp.Population, not {population!r}.")
+    mean, cov = np.array(population.mean, float), np.array(population.cov, float)
+    if len(mean) == 1:
+        mean, cov = np.repeat(mean, len(traits)), np.diag(np.repeat(cov, len(traits)))
+    if len(mean) != len(traits):
+        raise InputError(
+            f"The population has {counted(len(mean), 'trait')}, but the bank has "
+            f"{len(traits)}: {listing(traits)}."
+        )
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+        raise InputError("The population's mean and covariance must be finite numbers.")
+    if not np.allclose(cov, cov.T, rtol=1e-6, atol=1e-8):
+        raise InputError("The population's covariance isn't symmetric.")
+    if (lowest := np.linalg.eigvalsh(cov)[0]) <= 1e-12 * cov.diagonal().max():
+        raise InputError(
+            f"The population's covariance isn't positive definite: its lowest eigenvalue is "
+            f"{lowest:.3g}. Variances must be positive, and correlations possible together."
+        )
+    return Population(mean, cov=cov)
+
+
+def _check_covariance(cov: pd.DataFrame, items: tuple[Item, ...]) -> None:
+    if not isinstance(cov, pd.DataFrame) or not cov.index.equals(cov.columns):
+        raise InputError(
+            "parameter_cov must be a frame with the same (item, parameter) labels on both axes."
+        )
+    known = set(parameter_labels(items))
+    if unknown := [label for label in cov.index if label not in known]:
+        raise InputError(f"parameter_cov has rows for unknown parameters: {listing(unknown)}.")
+    if not cov.index.is_unique:
+        raise InputError("parameter_cov lists a parameter more than once.")

@@ -1,0 +1,131 @@
+"""Sets aside the columns whose values aren't an item's, and refuses stray values in the rest."""
+
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from jaxpsy.api.notes import Notes, counted, listing
+from jaxpsy.api.responses.answer_keys import Key
+from jaxpsy.api.responses.answers import Answers
+from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_numbered
+from jaxpsy.api.responses.declared import Coding, Declared
+from jaxpsy.api.tables import Table, match_names
+from jaxpsy.errors import InputError
+from jaxpsy.io.cells import Value, comparable, folded
+
+_STRAY_GAP = 2  # this many codes that no item uses part a stray value from the rest
+
+
+def screened(
+    columns: Sequence[Answers], table: Table, declared: Declared, roles: Roles, notes: Notes
+) -> tuple[list[Answers], list[Coding]]:
+    """The columns that are items, each with its declared coding or else its values in order."""
+    aside = dict.fromkeys(roles.background, "by its name")
+    aside |= _unlike_items(columns, declared, roles.certain, table.named)
+    if aside:
+        reasons = listing(f"'{name}' ({reason})" for name, reason in aside.items())
+        notes.warn(
+            f"Left out, as they don't look like items: {reasons}. "
+            "To choose the columns, give items= (--items)."
+        )
+    columns = [answers for answers in columns if answers.name not in aside]
+    stated = {name: Coding(codes) for name, codes in declared.codes.items()}
+    if declared.key is not None:
+        keys = _keys_for(declared.key, [answers.name for answers in columns], table, notes)
+        stated |= {name: Coding((0, 1), key) for name, key in keys.items()}
+    stated |= declared.known
+    accepted = (code for coding in declared.known.values() for code in coding.codes)
+    _check_strays([one for one in columns if one.name not in stated], accepted, table)
+    return columns, [stated.get(one.name) or Coding(tuple(sorted(one.counts))) for one in columns]
+
+
+def _unlike_items(
+    columns: Sequence[Answers], declared: Declared, certain: Collection[str], named: bool
+) -> dict[str, str]:
+    """The odd ones out, and why. Where they are too many to be that, they are refused later."""
+    if isinstance(declared.key, list) and len(declared.key) == len(columns):
+        return {}
+    usual_count = np.median([len(answers.counts) for answers in columns if answers.counts] or [0])
+    most = max(MOST_USUAL_CATEGORIES, 3 * float(usual_count))
+    using = Counter(value for answers in columns for value in answers.counts)
+    run = _main_run(value for value, count in using.items() if count > 1)
+    reasons = {}
+    for answers in columns:
+        name, counts = answers.name, answers.counts
+        if name in certain or not counts:
+            continue
+        whole = [value for value in counts if isinstance(value, int)]
+        if 2 * sum(counts[value] for value in whole) < sum(counts.values()):
+            reason = "text" if any(isinstance(value, str) for value in counts) else "fractions"
+        elif answers.overflows or len(counts) > most:
+            reason = "too many different values"
+        elif run and len(columns) > 2 and min(whole) > run[-1] + 2 and not is_numbered(name):
+            reason = f"values from {min(whole)} to {max(whole)}"
+        else:
+            continue
+        chosen = (answers.weights.get(comparable(code)) for code in declared.codes.get(name, ()))
+        lettered = all(len(str(value)) == 1 for value in counts)
+        may_be_keyed = (is_numbered(name) and named) or not isinstance(declared.key, dict)
+        if not (any(chosen) and len(counts) < 20) and not (lettered and may_be_keyed):
+            reasons[name] = reason
+    return reasons if 2 * len(reasons) <= len(columns) else {}
+
+
+def _keys_for(
+    key: dict[str, Key] | list[Key], items: Sequence[str], table: Table, notes: Notes
+) -> dict[str, Key]:
+    """The key of each item that has one."""
+    if isinstance(key, list):
+        if len(key) != len(items):
+            raise InputError(
+                f"The answer key has {counted(len(key), 'answer')} for "
+                f"{counted(len(items), 'item')} ({listing(items, 5)}). "
+                "Give one for each, or choose the items with items= (--items)."
+            )
+        return {item: entry for item, entry in zip(items, key, strict=True) if entry}
+    positions = match_names(list(key), items)
+    if all(position is None for position in positions):
+        raise InputError(
+            f"The answer key names {listing(key, 5) or 'nothing'}, but the items are "
+            f"{listing(items, 5)}. Make the names agree."
+        )
+    present = set(map(folded, table.names))
+    if absent := [name for name in key if folded(name) not in present]:
+        notes.warn(f"The answer key has items that {table.source} lacks: {listing(absent)}.")
+    pairs = zip(positions, key.values(), strict=True)
+    return {items[at]: entry for at, entry in pairs if at is not None and entry}
+
+
+def _main_run(values: Iterable[Value]) -> list[int]:
+    """The lowest run of two or more codes that no wide gap interrupts."""
+    runs: list[list[int]] = []
+    for code in sorted({value for value in values if isinstance(value, int) and value >= 0}):
+        if not runs or code - runs[-1][-1] > _STRAY_GAP:
+            runs.append([])
+        runs[-1].append(code)
+    return next((run for run in runs if len(run) > 1), runs[0] if runs else [])
+
+
+def _check_strays(columns: Sequence[Answers], accepted: Iterable[Value], table: Table) -> None:
+    """Refuse text, fractions, negative numbers, and codes that stand apart from the rest."""
+    run = _main_run(itertools.chain(accepted, *(answers.counts for answers in columns)))
+    allowed = set(run)
+    for answers in columns:
+        answers.check_size()
+        if strays := [value for value in answers.counts if value not in allowed]:
+            among = (
+                f"is stray among the codes {listing(run)}"
+                if len(run) > 1
+                else "is no category code"
+            )
+            is_text = any(isinstance(value, str) for value in strays)
+            key = "; if these are raw choices, give answer_key= (--answer-key)" * is_text
+            if is_text and len(table.names) == 3:
+                key += "; if each row is one answer, give read_table's long= (--long)"
+            raise answers.refusal(
+                strays,
+                f"{among}. If it means no answer, give missing= (--missing); if it is a "
+                f"category, list them all, lowest first, with codes= (--codes){key}.",
+            )
