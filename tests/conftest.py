@@ -1,5 +1,6 @@
 import json
 import os
+import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,10 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault(
     "XLA_FLAGS", " ".join(f"--{name}={value}".lower() for name, value in LIGHT_OPTIONS.items())
 )
+# Workers share one store, and none of the user's.
+if "JAXPSY_CACHE_DIR" not in os.environ:
+    _store = tempfile.TemporaryDirectory()
+    os.environ["JAXPSY_CACHE_DIR"] = _store.name
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -7,10 +7,15 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jaxpsy.api.cache import open_store
 from jaxpsy.api.notes import choose
+from jaxpsy.numerics.kernels import keep_in
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+# Every call of the labelled layer comes through here. `core` alone never touches the disk.
+keep_in(open_store)
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

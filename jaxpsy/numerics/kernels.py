@@ -1,0 +1,229 @@
+"""Functions that are compiled once for each shape, and kept for later processes.
+
+`@kernel` stands in for `jax.jit`. A stored kernel is found by its name, its source and its
+arguments' shapes, so a later process neither traces nor compiles it. Pad arrays to the sizes
+that `bucket` gives, and pass as data whatever differs from one job to the next.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import os
+import pickle
+import threading
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Generic, Protocol, TypeVar, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxpsy.numerics.compiling import LIGHT_OPTIONS
+
+R = TypeVar("R")
+
+_PACKAGE = Path(__file__).parents[1]
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_disable_most_optimizations",
+)
+
+
+class Store(Protocol):
+    """Where compiled code outlives the process."""
+
+    def read(self, key: str) -> bytes | None: ...
+
+    def write(self, key: str, payload: bytes) -> None: ...
+
+
+_open_store: list[Callable[[], Store | None]] = [lambda: None]
+
+
+def keep_in(open_store: Callable[[], Store | None]) -> None:
+    """From now on, ask `open_store` for a store before compiling a kernel."""
+    _open_store[0] = open_store
+
+
+class Kernel(Generic[R]):
+    """A pure function of arrays and pytrees of arrays. Under a trace it is the plain function.
+
+    Attributes:
+        shapes: The executables in memory, by the shapes that they serve.
+    """
+
+    def __init__(
+        self, function: Callable[..., R], light: bool, static: tuple[Hashable, ...] = ()
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._light, self._static = function, light, static
+        self._variants: dict[tuple[Hashable, ...], Kernel[R]] = {}
+        self._lock = threading.Lock()
+        self.shapes: dict[Hashable, Callable[..., R]] = {}
+
+    def given(self, *static: Hashable) -> Kernel[R]:
+        """The kernel with its first arguments fixed. Each set of values compiles anew."""
+        if static not in self._variants:
+            self._variants[static] = Kernel(self._function, self._light, self._static + static)
+        return self._variants[static]
+
+    def __call__(self, *args: Any) -> R:
+        leaves, tree = jax.tree.flatten(args)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._function(*self._static, *args)
+        if jax.default_device.value is not None or jax.config.jax_disable_jit:
+            return self._jitted(*args)
+        shape = (tree, tuple(map(_form, leaves)), jax.enable_x64.value)
+        if shape not in self.shapes:
+            with self._lock:
+                if shape not in self.shapes:
+                    self.shapes[shape] = self._executable(shape, args)
+        return self.shapes[shape](*args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By name, so that a Dask worker uses the executables that it already has.
+        return _named, (self._function.__module__, self._function.__qualname__, self._static)
+
+    @functools.cached_property
+    def _jitted(self) -> Any:
+        return self._jit(self._function.__name__)
+
+    def _jit(self, name: str) -> Any:
+        def bound(*args: Any) -> R:
+            return self._function(*self._static, *args)
+
+        bound.__name__ = name
+        return jax.jit(bound, compiler_options=LIGHT_OPTIONS if self._light else None)
+
+    def _executable(self, shape: Hashable, args: tuple[Any, ...]) -> Callable[..., R]:
+        store = _open_store[0]() if jax.default_backend() == "cpu" else None
+        if store is None:
+            return self._jitted
+        try:
+            source = _source_of(self._function.__module__)
+            identity = source + _spelt((self._function, self._static, shape))
+        except _Foreign:  # its source is out of sight, so what it computes names it
+            identity = self._jitted.lower(*args).as_text() + repr(shape)
+        settings = [getattr(jax.config, name, None) for name in _SETTINGS]
+        key = f"{identity}{self._light}{settings}{jax.local_device_count()}"
+        if (payload := store.read(key)) is not None and (found := _loaded(payload, args)):
+            return found
+        jitted = self._jitted
+        if jax.config.jax_compilation_cache_dir:
+            # What JAX loads from its own cache loses its code when saved again, so miss that.
+            jitted = self._jit(f"{self._function.__name__}_{os.urandom(8).hex()}")
+        compiled = jitted.lower(*args).compile()
+        if (payload := _serialised(compiled)) is not None:
+            store.write(key, payload)
+        return compiled
+
+
+@overload
+def kernel(function: Callable[..., R], /) -> Kernel[R]: ...
+@overload
+def kernel(*, light: bool) -> Callable[[Callable[..., R]], Kernel[R]]: ...
+def kernel(function: Any = None, /, *, light: bool = False) -> Any:
+    """Make a module-level function a `Kernel`. It takes its arguments by position.
+
+    `light` halves the time to compile, and suits small arrays. A kernel may call others.
+    """
+    return functools.partial(Kernel, light=light) if function is None else Kernel(function, light)
+
+
+def bucket(size: int, least: int = 1, steps: int = 1) -> int:
+    """The padded size: a power of two from `least`, or one of `steps` sizes to each doubling."""
+    power = max(least, 1 << (max(int(size), 1) - 1).bit_length())
+    unit = max(power // (2 * steps), 1)
+    return power if size <= least else unit * -(-int(size) // unit)
+
+
+def padded(array: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
+    """An array with its first axes lengthened to `sizes`."""
+    array = np.asarray(array)
+    if array.shape[: len(sizes)] == sizes:
+        return array
+    whole = np.full(sizes + array.shape[len(sizes) :], fill, array.dtype)
+    whole[tuple(map(slice, array.shape))] = array
+    return whole
+
+
+def _named(module: str, name: str, static: tuple[Hashable, ...]) -> Kernel[Any]:
+    found = getattr(__import__(module, fromlist=[name]), name)
+    return found.given(*static) if static else found
+
+
+def _form(leaf: Any) -> Hashable:
+    if isinstance(leaf, bool | int | float) and not isinstance(leaf, np.generic):
+        return type(leaf).__name__
+    return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+
+
+class _Foreign(Exception):
+    """Part of a kernel comes from outside the package."""
+
+
+def _spelt(value: Any) -> str:
+    """A text that stands for a static value in every process."""
+    if isinstance(value, None | bool | int | float | str | np.generic | np.dtype):
+        return repr(value)
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return _spelt((value.node_data(), value.children()))
+    if isinstance(value, type | FunctionType):
+        home = value.__module__.partition(".")[0]
+        if home not in (_PACKAGE.name, "builtins", "numpy") or "<" in value.__qualname__:
+            raise _Foreign
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, tuple | list):
+        return f"{_spelt(type(value))}({','.join(map(_spelt, value))})"
+    if dataclasses.is_dataclass(value):
+        return _spelt((type(value), [getattr(value, f.name) for f in dataclasses.fields(value)]))
+    raise _Foreign
+
+
+def _source_of(module: str) -> str:
+    """A digest of all the source that a module may call."""
+    layer = module.removeprefix(f"{_PACKAGE.name}.").partition(".")[0]
+    return _digest(("core", "numerics") if layer in ("core", "numerics") else ("",))
+
+
+@functools.cache
+def _digest(folders: tuple[str, ...]) -> str:
+    files = sorted(file for folder in folders for file in (_PACKAGE / folder).rglob("*.py"))
+    if not files:
+        raise _Foreign
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _serialised(compiled: Any) -> bytes | None:
+    try:
+        code, _, outputs = serialize_executable.serialize(compiled)
+        return pickle.dumps((code, outputs))
+    except Exception:  # such as a callback in a user's model: it is compiled each time
+        return None
+
+
+def _loaded(payload: bytes, args: tuple[Any, ...]) -> Callable[..., Any] | None:
+    try:
+        code, outputs = pickle.loads(payload)
+        if b"lapack_" in code:
+            _link_lapack()
+        inputs = jax.tree.structure((args, {}))
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.local_devices()[:1]
+        )
+    except Exception:  # whatever is wrong with it, compiling again mends it
+        return None
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK's routines only when it first lowers a call to one."""
+    jax.jit(jnp.linalg.cholesky).lower(np.ones((1, 1), np.float32))
