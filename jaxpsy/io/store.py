@@ -50,9 +50,9 @@ class FolderStore:
         with suppress(OSError):
             handle, temporary = tempfile.mkstemp(_SUFFIX, ".", self._folder)
             try:
-                with open(handle, "wb") as file:
+                with os.fdopen(handle, "wb") as file:
                     file.write(_seal(path, payload) + payload)
-                os.replace(temporary, path)
+                Path(temporary).replace(path)
             finally:
                 Path(temporary).unlink(missing_ok=True)
             self._trim()
