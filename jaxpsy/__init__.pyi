@@ -19,10 +19,10 @@ from .api.linking import Link as Link
 from .api.linking import link as link
 from .api.linking import link_chain as link_chain
 from .api.penalised.logistic import logistic as logistic
+from .api.penalised.ols import ols as ols
 from .api.regression import eiv as eiv
 from .api.regression import gls as gls
 from .api.regression import lmm as lmm
-from .api.regression import ols as ols
 from .api.regression import wls as wls
 from .api.regression.maximize import maximize as maximize
 from .api.report import report as report

@@ -10,7 +10,14 @@ from typing import Annotated
 import typer
 
 import jaxpsy
-from jaxpsy.cli import bands, calibrate, demo, link, regress, report, score, thurstonian
+from jaxpsy.cli import thurstonian
+from jaxpsy.cli.bands import bands
+from jaxpsy.cli.calibrate import calibrate
+from jaxpsy.cli.demo import demo
+from jaxpsy.cli.link import link
+from jaxpsy.cli.regress import regress
+from jaxpsy.cli.report import report
+from jaxpsy.cli.score import score
 from jaxpsy.cli.signals import end_on_signals
 from jaxpsy.errors import ConvergenceWarning, DataWarning, InputError
 
@@ -21,8 +28,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for _command in (demo, calibrate, score, link, bands, report, thurstonian, regress):
-    _command.register(app)
+for _command in (demo, calibrate, score, link, bands, report, regress):
+    app.command()(_command)
+thurstonian.register(app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -60,10 +68,11 @@ def main() -> None:
     """The entry point."""
     # Imports and tracing make many lasting objects, which the collector would scan in vain.
     gc.set_threshold(200_000, 50, 100)
-    # A home folder that can't be written only costs time.
-    with contextlib.suppress(OSError):
-        jaxpsy.enable_compilation_cache()
-    end_on_signals()
+    if sys.argv[1:] and {"--help", "--version"}.isdisjoint(sys.argv):  # these need no JAX or Arrow
+        # A home folder that can't be written only costs time.
+        with contextlib.suppress(OSError):
+            jaxpsy.enable_compilation_cache()
+        end_on_signals()
     code = run()
     gc.freeze()
     sys.exit(code)

@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
 import jaxpsy as jp
 from jaxpsy.cli import common
-
-Option = typer.Option
 
 
 def bands(
@@ -40,9 +39,7 @@ def bands(
             help="In place of the bank's covariance, assume N people of known ability.",
         ),
     ] = None,
-    D: Annotated[
-        float | None, Option("--D", "-D", help="The bank's D, where its file doesn't record it.")
-    ] = None,
+    D: common.BankD = None,
 ) -> None:
     """Write each item's curve with its confidence band."""
     common.check_table_output(output, [bank])
@@ -58,7 +55,3 @@ def bands(
     common.print_notes(found.notes)
     scope = "pointwise" if pointwise else "simultaneous"
     common.emit(found.to_frame().assign(level=level, band=scope), output, [bank])
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(bands)

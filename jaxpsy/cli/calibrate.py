@@ -6,14 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 import jaxpsy as jp
 from jaxpsy.cli import cluster, common
-from jaxpsy.cli.by_item import by_item
-from jaxpsy.cli.traits import items_by_trait
+from jaxpsy.cli.traits import by_item, items_by_trait
 from jaxpsy.errors import InputError
-
-Option = typer.Option
 
 
 @common.with_reading_flags
@@ -61,9 +59,7 @@ def calibrate(
             "--codes", metavar="CODES", help="The responses that mean the categories, lowest first."
         ),
     ] = None,
-    weights: Annotated[
-        str | None, Option("--weights", metavar="COLUMN", help="The column of case weights.")
-    ] = None,
+    weights: common.Weights = None,
     prior: Annotated[
         list[str] | None,
         Option(
@@ -122,7 +118,7 @@ def calibrate(
             precision=precision,
         )
     common.print_notes(fit.notes)
-    if output is not None and str(output) != "-":
+    if common.is_file(output):
         save_bank(fit.bank, output, inputs)
         typer.echo(f"Saved the bank to {output}.", err=True)
     typer.echo(dataclasses.replace(fit, notes=()).summary())
@@ -148,7 +144,3 @@ def _priors(texts: list[str] | None) -> dict[str, Any] | None:
                 "Normal, LogNormal, LogitNormal or Beta."
             ) from None
     return priors
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(calibrate)

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeGuard
 
 import typer
 
@@ -28,6 +28,12 @@ Id = Annotated[
 Missing = Annotated[
     list[str] | None,
     typer.Option("--missing", metavar="CODES", help="Codes that mean no answer, such as 9,99."),
+]
+Weights = Annotated[
+    str | None, typer.Option("--weights", metavar="COLUMN", help="The column of case weights.")
+]
+BankD = Annotated[
+    float | None, typer.Option("--D", "-D", help="The bank's D, where its file doesn't record it.")
 ]
 Output = Annotated[
     Path | None,
@@ -123,6 +129,15 @@ def read_bank(path: str | Path, D: float | None = None) -> "Bank":
     return bank
 
 
+def population(bank: "Bank", mean: float | None, sd: float | None) -> "jaxpsy.Population":
+    """A bank's population, but for `--mean` and `--sd`."""
+    if sd is not None and not sd > 0:
+        raise InputError(f"--sd must be positive, not {sd:g}.")
+    own = bank.population
+    cov = own.cov if sd is None else own.correlation * sd**2
+    return jaxpsy.Population(own.mean if mean is None else mean, cov=cov)
+
+
 def comma_list(texts: str | Iterable[str] | None) -> list[str] | None:
     """The entries of a flag such as `a,b`, given once or repeatedly; None if it wasn't given."""
     if not texts:
@@ -162,7 +177,7 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def check_table_output(output: Path | None, inputs: Iterable[object] = ()) -> None:
     """Refuse, before the work, an output that `emit` would refuse after it."""
-    if _is_file(output):
+    if is_file(output):
         from jaxpsy.io import check_output, table_format
 
         check_output(str(output), inputs)
@@ -180,7 +195,7 @@ def emit_batches(
     """Like `emit`, for one frame after another. If making one fails, nothing is written."""
     from jaxpsy.io.writers import write_batches, write_delimited
 
-    if _is_file(output):
+    if is_file(output):
         write_batches(frames, str(output), inputs)
         return
     with tempfile.SpooledTemporaryFile(_BLOCK_BYTES) as text:
@@ -191,5 +206,6 @@ def emit_batches(
             typer.echo(block, nl=False)
 
 
-def _is_file(output: Path | None) -> bool:
+def is_file(output: Path | None) -> TypeGuard[Path]:
+    """Whether an output is a file, and not standard output."""
     return output is not None and str(output) != "-"

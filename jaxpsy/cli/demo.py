@@ -13,7 +13,3 @@ def demo() -> None:
     typer.echo("LSAT7 (Bock and Lieberman, 1970)\n")
     typer.echo(f"{fit!r}\n\n{scores!r}\n")
     typer.echo("Now your own data: jaxpsy calibrate answers.csv -o bank.json", err=True)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer import Option
 
 import jaxpsy as jp
 from jaxpsy.cli import common
@@ -13,8 +14,6 @@ from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Option = typer.Option
 
 
 def _file(help: str) -> Any:
@@ -101,7 +100,7 @@ def link(
     forms = _read(banks, D)
     options: dict[str, Any] = {
         "exclude": common.comma_list(exclude),
-        "population": _population(forms, mean, sd),
+        "population": None if mean is sd is None else common.population(forms[-1], mean, sd),
         "nodes": nodes,
         "points": common.comma_numbers(points, "--points"),
         "weights": common.comma_numbers(weights, "--weights"),
@@ -133,11 +132,11 @@ def link(
         (observed_scores, lambda: equate("observed-score")),
     ]
     tables = [(path, make()) for path, make in makers if path is not None]
-    if output is not None and str(output) == "-":
+    if output is not None and not common.is_file(output):
         tables.append((output, result.bank.to_frame()))
     summary, notes = _summary(result, result.compare() if compare else None)
     common.print_notes(notes)
-    if output is not None and str(output) != "-":
+    if common.is_file(output):
         save_bank(result.bank, output, banks)
         typer.echo(f"Saved the linked bank to {output}.", err=True)
     for path, table in tables:
@@ -181,15 +180,6 @@ def _names(paths: list[Path]) -> list[str]:
     ]
 
 
-def _population(forms: "list[jp.Bank]", mean: float | None, sd: float | None) -> Any:
-    if mean is None and sd is None:
-        return None
-    if sd is not None and not sd > 0:
-        raise InputError(f"--sd must be positive, not {sd:g}.")
-    own = forms[-1].population
-    return jp.Population(own.mean if mean is None else mean, sd=own.sd if sd is None else sd)
-
-
 def _anchors(texts: list[str] | None) -> dict[str, str] | None:
     entries = common.comma_list(texts)
     if entries is None:
@@ -211,7 +201,7 @@ def _summary(result: "jp.Link | jp.Chain", methods: "pd.DataFrame | None") -> tu
 def _draw(result: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from jaxpsy.api.linking.result import PLOTS
+    from jaxpsy.api.linking.two_forms import PLOTS
     from jaxpsy.io import atomic_write
 
     figure = Figure(
@@ -224,7 +214,3 @@ def _draw(result: Any, path: Path) -> None:
         result.plot(ax=figure.add_subplot())
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=150)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(link)

@@ -119,7 +119,3 @@ def _reliabilities(texts: list[str] | None) -> dict[str, float] | None:
         return None
     numbers = common.comma_numbers(list(pairs.values()), "--reliability") or []
     return dict(zip(pairs, numbers, strict=True))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(regress)

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
+import jaxpsy as jp
 from jaxpsy.cli import common
-
-Option = typer.Option
 
 
 @common.with_reading_flags
@@ -30,20 +30,14 @@ def report(
     title: Annotated[str, Option(metavar="TEXT", help="The page's title.")] = "Calibration report",
     id: common.Id = None,
     missing: common.Missing = None,
-    weights: Annotated[
-        str | None, Option("--weights", metavar="COLUMN", help="The column of case weights.")
-    ] = None,
-    D: Annotated[
-        float | None, Option("--D", "-D", help="The bank's D, where its file doesn't record it.")
-    ] = None,
+    weights: common.Weights = None,
+    D: common.BankD = None,
 ) -> None:
     """Write one HTML page on a bank's fit, flags and curves."""
-    from jaxpsy.api import report as reports
-    from jaxpsy.api.report.result import checked_path
+    from jaxpsy.api.report.page import checked_path
 
-    to_file = output is not None and str(output) != "-"
-    path = checked_path(str(output), [bank, responses]) if to_file else None
-    page = reports.report(
+    path = checked_path(output, [bank, responses]) if common.is_file(output) else None
+    page = jp.report(
         common.read_bank(bank, D),
         None if responses is None else read(responses),
         level=level,
@@ -58,7 +52,3 @@ def report(
     else:
         page.save(path)
         typer.echo(f"Saved the report to {output}.", err=True)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(report)

@@ -1,16 +1,15 @@
 """`jaxpsy score`."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
-import jaxpsy as jp
 from jaxpsy.cli import cluster, common, traits
 from jaxpsy.errors import InputError
-
-Option = typer.Option
 
 
 @common.with_reading_flags
@@ -24,9 +23,7 @@ def score(
     method: Annotated[
         str, Option("--method", metavar="METHOD", help="EAP, MAP, ML or WLE.")
     ] = "EAP",
-    D: Annotated[
-        float | None, Option("--D", "-D", help="The bank's D, where its file doesn't record it.")
-    ] = None,
+    D: common.BankD = None,
     id: common.Id = None,
     missing: common.Missing = None,
     mean: Annotated[float | None, Option(help="The prior's mean, in place of the bank's.")] = None,
@@ -69,7 +66,8 @@ def score(
     common.check_table_output(output, inputs)
     if sum_scores == (responses is not None):
         raise InputError("Give either a file of responses to score, or --sum-scores.")
-    loaded = _with_prior(common.read_bank(bank, D), mean, sd)
+    loaded = common.read_bank(bank, D)
+    loaded = replace(loaded, population=common.population(loaded, mean, sd))
     if responses is None:
         common.emit(loaded.sum_score_table(), output, inputs)
         return
@@ -91,16 +89,3 @@ def score(
         tables = job.each(data, id, common.comma_list(missing), notes, as_table)
         common.emit_batches(tables, output, inputs)
     common.print_notes(notes)
-
-
-def _with_prior(bank: "jp.Bank", mean: float | None, sd: float | None) -> "jp.Bank":
-    own = bank.population
-    if sd is not None and not sd > 0:
-        raise InputError(f"--sd must be positive, not {sd:g}.")
-    cov = own.cov if sd is None else own.correlation * sd**2
-    population = jp.Population(own.mean if mean is None else mean, cov=cov)
-    return jp.Bank(bank.items, population, bank.parameter_cov)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(score)

@@ -1,4 +1,4 @@
-"""Pictures of several traits."""
+"""Pictures of abilities: their distributions, and the traits' correlations."""
 
 from collections.abc import Sequence
 
@@ -43,3 +43,12 @@ def correlations(matrix: np.ndarray, traits: Sequence[str], ax: Axes | None = No
 
 def _size(traits: Sequence[str]) -> float:
     return min(10, 200 / len(traits))
+
+
+def histogram(theta: np.ndarray, label: str, ax: Axes | None = None) -> Axes:
+    ax = axes(ax)
+    ax.hist(
+        theta, bins=int(np.clip(np.sqrt(len(theta)), 5, 60)), color=COLOURS[0], edgecolor="white"
+    )
+    ax.set(xlabel=literal(label), ylabel="People")
+    return ax

@@ -13,12 +13,11 @@ import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.linking.anchors import as_names
-from jaxpsy.api.linking.criterion import METHODS, as_method
 from jaxpsy.api.linking.delta_method import Influence
-from jaxpsy.api.linking.entry import link
-from jaxpsy.api.linking.result import Link
+from jaxpsy.api.linking.methods import METHODS, as_method
 from jaxpsy.api.linking.transformation import Transformation
-from jaxpsy.api.notes import counted, listing, suggestion
+from jaxpsy.api.linking.two_forms import Link, link
+from jaxpsy.api.notes import counted, listing, placed, suggestion
 from jaxpsy.api.results import Description
 from jaxpsy.errors import InputError
 
@@ -128,10 +127,8 @@ def link_chain(
     for (new, old), (ours, theirs), own in zip(steps, pairwise(names), chosen, strict=True):
         candidates = set(new.names) & set(old.names) if own is None else as_names(own, "anchors")
         left_out = [name for name in excluded if name in candidates]
-        try:
+        with placed(f"Linking {ours} to {theirs}"):
             links.append(link(new, old, method, anchors=own, exclude=left_out, **options))
-        except InputError as error:
-            raise InputError(f"Linking {ours} to {theirs}: {error}") from None
     return _composed(tuple(names), tuple(links))
 
 

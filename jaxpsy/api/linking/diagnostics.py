@@ -8,17 +8,14 @@ import pandas as pd
 
 from jaxpsy.api.bank.items import Item
 from jaxpsy.api.linking.delta_method import covariance, linearise, total_influences
-from jaxpsy.api.linking.problem import Fit, Problem, difficulties
+from jaxpsy.api.linking.methods import Fit, Problem, difficulties
 from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.core.linking.drift import drift
+from jaxpsy.core.linking.drift import drift, wald_test
 from jaxpsy.errors import InputError
 
 FEWEST_ANCHORS = 3
 _SIGNIFICANCE = 0.01
 _TIMES_THE_MEDIAN = 2.0
-# A Rasch item can't tilt: a direction with this share of the variance, or less, isn't tested.
-_FLAT = 1e-2
-_NO_VARIANCE = 1e-14
 
 
 def _gaps_and_tilts(new: Any, old: Any, constants: Any, rule: Any) -> tuple[Any, Any]:
@@ -35,25 +32,13 @@ def drift_table(problem: Problem, fit: Fit, limit: float) -> pd.DataFrame:
     )
     gaps, rmsd = found.estimates.reshape(-1, 2), np.sqrt(found.extra)
     if testable:
-        chi_square, p = _wald(gaps, covariance(total_influences(found, fit.influences)))
+        chi_square, p = wald_test(gaps, covariance(total_influences(found, fit.influences)))
         beyond_noise = p < _SIGNIFICANCE
     else:
         chi_square = p = np.full(len(gaps), np.nan)
         beyond_noise = rmsd > _TIMES_THE_MEDIAN * np.median(rmsd[fit.used])
     columns = {"gap": gaps[:, 0], "rmsd": rmsd, "chi_square": chi_square, "p": p}
     return pd.DataFrame({**columns, "drifting": beyond_noise & (rmsd > limit)})
-
-
-def _wald(gaps: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Test each row of `gaps` against 0, given the covariance of them all."""
-    from scipy.special import chdtrc
-
-    blocks = np.einsum("iaib->iab", np.nan_to_num(cov).reshape(2 * gaps.shape))
-    variances, directions = np.linalg.eigh(blocks)
-    tested = variances > np.maximum(_FLAT * variances[:, -1:], _NO_VARIANCE)
-    squares = np.einsum("ia,iab->ib", gaps, directions) ** 2 / np.where(tested, variances, np.inf)
-    chi_square = np.where(tested.any(axis=1), squares.sum(axis=1), np.nan)
-    return chi_square, chdtrc(tested.sum(axis=1), chi_square)
 
 
 def purified(problem: Problem, fit: Fit, limit: float, notes: Notes) -> tuple[Fit, dict[str, str]]:

@@ -1,6 +1,5 @@
 """The calibration report: one self-contained HTML page."""
 
-from jaxpsy.api.report.entry import report
-from jaxpsy.api.report.result import Report
+from jaxpsy.api.report.page import Report, report
 
 __all__ = ["Report", "report"]

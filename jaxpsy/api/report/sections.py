@@ -1,4 +1,4 @@
-"""What the page says of the bank, of each trait's test and of each item."""
+"""What the page says of the bank, of each trait's test and of each item, and what it flags."""
 
 import math
 from typing import NamedTuple
@@ -9,10 +9,10 @@ from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import abilities
 from jaxpsy.api.bank.items import Item, model_name
-from jaxpsy.api.bank.observed import Observed
+from jaxpsy.api.bank.observed import Observed, Proportions
 from jaxpsy.api.bank.plots import draw_item, draw_test
 from jaxpsy.api.calibration import Calibration
-from jaxpsy.api.report.flags import flags_of
+from jaxpsy.api.calibration.flags import item_flag
 from jaxpsy.plot import embedded
 
 _TEST_PICTURES = {
@@ -20,6 +20,17 @@ _TEST_PICTURES = {
     "score": ("Test characteristic curve", embedded.HALF),
     "map": ("Person-item map", embedded.WIDE),
 }
+ADVICE = {
+    "negative slope": "Abler people do worse. Check the key, or whether the item is reversed.",
+    "runaway slope": "The slope is too steep to be estimated. A prior on a would hold it.",
+    "runaway difficulty": "It lies far beyond these people. A prior on b would hold it.",
+    "off its curve": "The observed proportions stray from the curve. Check the key and the model.",
+    "no answers": "Nobody in these responses answered it.",
+}
+
+# A gap that matters, on top of what chance gives in about twelve groups.
+_GAP = 0.05
+_CHANCE = 2.0
 
 
 class Picture(NamedTuple):
@@ -87,10 +98,29 @@ def card(bank: Bank, item: Item, band: Band | None, observed: Observed | None) -
         draw_item(bank, item.name, "categories", theta, [], seen, ax)
         embedded.key_above(ax, item.categories)
         pictures.append(Picture("Category curves", embedded.data_uri(ax)))
-    flags = flags_of(item, bank, answers, seen)
+    flags = _flags(item, bank, answers, seen)
     return Card(item, model_name(item.model), answers, mean, flags, pictures)
 
 
 def _count(weight: float) -> float:
     """A sum of weights, as an integer if it is one but for rounding."""
     return round(weight) if math.isclose(weight, round(weight), rel_tol=1e-9) else float(weight)
+
+
+def _flags(item: Item, bank: Bank, answers: float, seen: Proportions | None) -> tuple[str, ...]:
+    flags = [item_flag(item, bank)]
+    if answers == 0:
+        flags.append("no answers")
+    elif (
+        seen is not None
+        and len(seen.theta)
+        and _gap(item, bank, seen) > _GAP + _CHANCE / answers**0.5
+    ):
+        flags.append("off its curve")
+    return tuple(filter(None, flags))
+
+
+def _gap(item: Item, bank: Bank, seen: Proportions) -> float:
+    """The root mean square of observed less fitted proportions, in the worst category."""
+    gaps = seen.shares - bank.probabilities(item.name, seen.theta).to_numpy()
+    return float(np.sqrt(np.average(gaps**2, axis=0, weights=seen.people)).max())

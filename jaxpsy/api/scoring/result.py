@@ -151,8 +151,7 @@ class Scores(Result):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The distribution of the abilities whose status is ok: a histogram, or one a trait."""
-        from jaxpsy.plot.scores import histogram
-        from jaxpsy.plot.traits import distributions
+        from jaxpsy.plot.traits import distributions, histogram
 
         theta, label = self._scored()[0], f"Ability ({self.method})"
         if len(theta) == 1:

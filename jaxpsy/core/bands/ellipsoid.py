@@ -1,5 +1,6 @@
 """The confidence ellipsoid, as the points estimate + axes @ z with |z| ≤ 1."""
 
+import math
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
-from scipy.special import chdtri
+from scipy.special import chdtri, log_ndtr
 
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.roots import nearby_root
@@ -80,3 +81,15 @@ def as_floats(*values: Any) -> list[Array]:
     """Arrays of one floating-point type."""
     arrays = [jnp.asarray(value) for value in values]
     return [array.astype(jnp.result_type(float, *arrays)) for array in arrays]
+
+
+def expected_range(log_size: float) -> float:
+    """Of n standard normal draws: ∫ 1 − Φⁿ − (1 − Φ)ⁿ dx, from log n, since n outgrows a float."""
+    x, spacing = np.linspace(0, math.sqrt(2 * log_size) + 9, 4001, retstep=True)
+    log_tail = log_ndtr(-x)
+    # Far out, −log Φ is the upper tail itself, and would underflow.
+    log_rate = np.where(x > 9, log_tail, np.log(-log_ndtr(np.minimum(x, 9))))
+    all_below, all_above = (
+        np.exp(-np.exp(np.minimum(log_size + rate, 7))) for rate in (log_rate, np.log(-log_tail))
+    )
+    return 2 * float(np.trapezoid(1 - all_below - all_above, dx=spacing))
