@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from jaxpsy.api.notes import Notes, listing
-from jaxpsy.api.penalised.binary import logistic_family
 from jaxpsy.api.penalised.fitting import fit
+from jaxpsy.api.penalised.logistic import logistic_family
 from jaxpsy.api.penalised.options import Options
 from jaxpsy.api.penalised.problem import Sample
 from jaxpsy.api.precision import in_float64

@@ -45,3 +45,17 @@ def test_the_commands_load_no_other_format(tmp_path):
     )
     others = ["jaxpsy.io.vendor_banks", "jaxpsy.io.typed_files", "jaxpsy.api.bank.tables"]
     assert imported(script, ["jax", *others, *IDLE]) == {"jax"}
+
+
+def test_reading_an_array_loads_neither_pandas_nor_arrow():
+    script = (
+        "import numpy as np\n"
+        "from jaxpsy.api.notes import Notes\n"
+        "from jaxpsy.api.responses import responses_for_bank, responses_for_calibration\n"
+        "y = np.array([[0, 1], [1, 0], [1, -1]])\n"
+        "found = responses_for_calibration(\n"
+        "    y, missing=-1, weights=[1, 2, 1], known={}, binary=bool, notes=Notes()\n"
+        ")\n"
+        "responses_for_bank(y, dict(zip(found.items, found.codings)), missing=-1, notes=Notes())"
+    )
+    assert imported(script, ["numpy", "pandas", "pyarrow"]) == {"numpy"}

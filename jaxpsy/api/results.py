@@ -1,11 +1,14 @@
 """The one way that results print, as text and as HTML."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
+
+from jaxpsy.deferred import pd
 
 _BRIEF_ROWS = 20
 _SUMMARY_ROWS = 500

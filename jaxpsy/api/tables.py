@@ -1,15 +1,16 @@
 """The one way in for data: a path, a frame or an array becomes a Table."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
 from jaxpsy.api.notes import listing, suggestion
+from jaxpsy.deferred import is_pandas, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io import frames
-from jaxpsy.io.cells import folded
+from jaxpsy.io.cells import folded, is_several
 from jaxpsy.io.long import long_columns, widen
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.table import Table
@@ -87,7 +88,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 def _from_memory(data: Any) -> Table:
     if isinstance(data, Table):
         return data
-    if isinstance(data, pd.Series):  # one person, by item
+    if is_pandas(data, "Series"):  # one person, by item
         by_name = not isinstance(data.index, pd.RangeIndex)
         return (
             frames.from_pandas(pd.DataFrame([data.to_dict()]))
@@ -95,14 +96,12 @@ def _from_memory(data: Any) -> Table:
             else frames.from_array(data)
         )
     if isinstance(data, Mapping) or (isinstance(data, list) and data and isinstance(data[0], dict)):
-        one_row = isinstance(data, Mapping) and not any(
-            map(pd.api.types.is_list_like, data.values())
-        )
+        one_row = isinstance(data, Mapping) and not any(map(is_several, data.values()))
         try:
             data = pd.DataFrame([data] if one_row else data)
         except (ValueError, TypeError, AttributeError) as error:
             raise InputError(f"The data don't make a table ({error}).") from None
-    if isinstance(data, pd.DataFrame):
+    if is_pandas(data, "DataFrame"):
         return frames.from_pandas(data)
     if hasattr(data, "collect_schema") or hasattr(data, "columns"):
         import narwhals

@@ -1,11 +1,13 @@
 """Strings of answers such as 01101 or BDACA, cut into one column an item."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
+from jaxpsy.deferred import pa
 from jaxpsy.errors import InputError
 from jaxpsy.io.columns import arrow_column, as_text, compact, is_text
 from jaxpsy.io.table import Table, check_width

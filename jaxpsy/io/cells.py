@@ -3,10 +3,10 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 Value = int | float | str
 
@@ -82,9 +82,14 @@ def comparable(value: Value) -> Value:
 
 def values_of(given: Any) -> list[Value]:
     """An option's one value or several, as cells would be read; missing ones are left out."""
-    cells = given if pd.api.types.is_list_like(given) else [given]
-    values = (cell_value(cell) for cell in cells if cell is not pd.NA)
+    values = map(cell_value, given if is_several(given) else [given])
     return [value for value in values if value is not None]
+
+
+def is_several(given: Any) -> bool:
+    """Whether an option holds a list of values, and not one."""
+    single = isinstance(given, str | bytes) or getattr(given, "ndim", None) == 0
+    return isinstance(given, Iterable) and not single
 
 
 def choice(value: Value) -> str:

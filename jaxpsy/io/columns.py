@@ -1,19 +1,18 @@
 """One column of a table, as Arrow text, as numbers or in pandas."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from jaxpsy.deferred import pa, pc, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import MISSING_MARKS, NUMBER, cell_text, names_an_id
 
 Column = Any  # a NumPy array of numbers, a pandas Series or an Arrow ChunkedArray
 
-_LABELS = pa.dictionary(pa.int8(), pa.string())  # a byte a cell, for columns with few values
 _GROUPED = r"[+-]?[1-9][0-9]{0,2}(?:%s[0-9]{3})+"
 _EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}%s[0-9]{3}"
 
@@ -76,6 +75,8 @@ def as_series(column: Column, name: str, setting: Setting, typed: bool) -> pd.Se
 
 def as_floats(column: Column, setting: Setting) -> np.ndarray:
     """A column as float64 with NaN for missing. A cell that isn't a number is an InputError."""
+    if type(column) is np.ndarray:
+        return column.astype(np.float64)
     column = arrow_column(column)
     try:
         if not is_text(column):
@@ -159,7 +160,7 @@ def compact(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Text as one byte a cell, if it has few enough values."""
     labels = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
     few = all(len(chunk.dictionary) < 128 for chunk in labels.chunks)
-    return labels.cast(_LABELS) if few else as_text(column)
+    return labels.cast(pa.dictionary(pa.int8(), pa.string())) if few else as_text(column)
 
 
 def joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:

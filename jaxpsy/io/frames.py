@@ -1,11 +1,12 @@
 """Frames and arrays to tables."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
+from jaxpsy.deferred import pa, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io.columns import arrow_column, as_text
 from jaxpsy.io.table import Table, check_names, check_width

@@ -1,14 +1,15 @@
 """Long data, with one row for each answer, to one row for each person."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from jaxpsy.deferred import pa, pc
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import bare, cell_text, folded, names_a_person, names_an_id
@@ -59,7 +60,7 @@ def long_columns(table: Table, given: bool | Sequence[str]) -> tuple[int, int, i
 
 
 @dataclass(frozen=True, eq=False)
-class LongColumns(Sequence[pa.ChunkedArray]):
+class LongColumns(Sequence["pa.ChunkedArray"]):
     """The ids, and then a column for each item, which is only built when it is asked for.
 
     Attributes:

@@ -1,13 +1,14 @@
 """Answers as one byte a cell: packing, counting and recoding, all in blocks that fit a cache."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
+from jaxpsy.deferred import is_arrow, is_pandas, pa
 from jaxpsy.io import limits
 from jaxpsy.io.cells import Value, cell_value
 from jaxpsy.io.columns import Column, arrow_column
@@ -95,14 +96,14 @@ def row_blocks(shape: Sequence[int], cells: int = _BLOCK_CELLS) -> Iterator[slic
 
 
 def _storage(column: Column) -> np.ndarray | pa.ChunkedArray:
-    if isinstance(column, pd.Series) and isinstance(column.dtype, np.dtype):
+    if is_pandas(column, "Series") and isinstance(column.dtype, np.dtype):
         column = column.to_numpy()
     is_numbers = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
     return column if is_numbers else arrow_column(column)
 
 
 def _pack_column(column: Any, out: np.ndarray, packed: Packed, at: int, missing: list) -> None:
-    if isinstance(column, pa.ChunkedArray):
+    if is_arrow(column):
         if not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
             out[:] = _label_bytes(column, packed, at)
             return

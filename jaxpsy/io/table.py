@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.columns import Column, Setting, as_floats, as_series

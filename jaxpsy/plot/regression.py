@@ -1,13 +1,15 @@
-"""Pictures of a regression's coefficients and random effects."""
+"""Pictures of a regression's coefficients, random effects and losses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from jaxpsy.plot.style import COLOURS, GREY, axes, literal
 
 _MOST_LABELS = 30
+_MOST_MARKERS = 40
 
 
 def coefficients(
@@ -44,6 +46,20 @@ def caterpillar(
     ax = _intervals([levels[index] for index in order], effect, effect - reach, effect + reach, ax)
     ax.set_xlabel(f"Effect on {literal(term)}, with {100 * level:g}% interval")
     ax.set_ylabel(literal(group) + (", by rank" if len(order) > _MOST_LABELS else ""))
+    return ax
+
+
+def loss_curves(
+    steps: np.ndarray, curves: Mapping[str, np.ndarray], *, unit: str, ax: Axes | None = None
+) -> Axes:
+    """Draw each labelled mean loss against `steps`, which count `unit`s."""
+    ax = axes(ax)
+    marker = "o" if len(steps) <= _MOST_MARKERS else None
+    for (label, losses), colour in zip(curves.items(), COLOURS, strict=False):
+        ax.plot(steps, losses, color=colour, marker=marker, markersize=4, label=label)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel=unit, ylabel="Mean loss")
+    ax.legend(frameon=False)
     return ax
 
 

@@ -7,8 +7,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import Item
@@ -16,6 +14,7 @@ from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
 from jaxpsy.core import irt
 from jaxpsy.core.population import Population
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,5 +1,7 @@
 """What a bank holds, checked. Its curves, files, bands and plots are functions of this."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -7,12 +9,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.bank.items import Item, parameter_labels, to_arrays
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.core import irt
 from jaxpsy.core.population import Population
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 
 

@@ -20,7 +20,6 @@ from jaxpsy.numerics.solver import Solution, Status, Stopping
 from jaxpsy.numerics.stochastic_gradient import sgd
 
 _TOLERANCE = 1e-8
-_MAX_WHITENED = 512  # beyond this, whitening costs a step more than its batch does
 _PILOT_ROWS = 2**17
 _PATIENCE = 3
 _MAX_RETREATS = 8
@@ -69,14 +68,9 @@ def solve_sgd(
     return solution._replace(steps=done)  # type: ignore[arg-type]
 
 
-def whitens(problem: Problem) -> bool:
-    """Whether SGD can use the predictors' correlations. The lasso's zeros need their own axes."""
-    return problem.penalty.l1 is None and problem.size <= _MAX_WHITENED
-
-
 def _coordinates(problem: Problem, gram: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """A basis in which the loss starts about round, and its inverse; as vectors if diagonal."""
-    if gram is None or not whitens(problem):
+    if gram is None or not problem.whitens:
         root = np.sqrt(problem.family.curvature + problem.penalty.l2)
         return 1 / root, root
     hessian = problem.family.curvature * gram + np.diag(problem.penalty.l2 + 1e-12)
@@ -97,7 +91,7 @@ class _Descent:
         """One over the largest curvature to expect of a batch, judged from a chunk of rows."""
         sample = self.problem.sample
         x, _ = next(sample.chunks(sample.blocks(self.random)))
-        rows = _in_basis(self.basis.T, self.problem.design(x).T).T
+        rows = _in_basis(self.basis.T, self.problem.scaling.design(x).T).T
         rows *= self.problem.family.curvature**0.5
         direction, whole = self.random.normal(size=self.problem.size), 1.0
         for _ in range(0 if self.basis.ndim == 2 else 10):  # the power method

@@ -21,7 +21,7 @@ def cross_products(problem: Problem) -> np.ndarray:
     """The standardised design's mean cross-products: from a sample, if that is a fair one."""
     sample = problem.sample
     blocks = sample.blocks(np.random.default_rng(0), max(8192, 16 * problem.size))
-    designs = (problem.design(x) for x, _ in sample.chunks(blocks))
+    designs = (problem.scaling.design(x) for x, _ in sample.chunks(blocks))
     total, rows = np.zeros((problem.size, problem.size)), 0
     for design in designs:
         total, rows = total + design.T @ design, rows + len(design)
@@ -31,7 +31,7 @@ def cross_products(problem: Problem) -> np.ndarray:
         return gram
 
     def products(x: np.ndarray, y: np.ndarray, present: np.ndarray) -> np.ndarray:
-        design = problem.design(x[: int(present.sum())])
+        design = problem.scaling.design(x[: int(present.sum())])
         return design.T @ design
 
     return sample.mean(products)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.penalised import diagnosis
-from jaxpsy.api.penalised.descent import solve_sgd, whitens
 from jaxpsy.api.penalised.newton import solve_newton, suits_working_sets
 from jaxpsy.api.penalised.options import Options
 from jaxpsy.api.penalised.problem import Family, Problem, Sample, standardise
@@ -79,6 +78,8 @@ def fit(
             advance(1)
 
         if solver == "sgd":
+            from jaxpsy.api.penalised.descent import solve_sgd  # Only SGD needs optax.
+
             solution = solve_sgd(problem, gram, options, record)
         else:
             solution = solve_newton(problem, record)
@@ -130,7 +131,7 @@ def _checked_cross_products(
     """The design's cross-products where they are of use; refuses a fit with no one solution."""
     rows = len(problem.sample)
     if problem.is_penalised:
-        return diagnosis.cross_products(problem) if solver == "sgd" and whitens(problem) else None
+        return diagnosis.cross_products(problem) if solver == "sgd" and problem.whitens else None
     if problem.size > rows:
         raise InputError(
             f"There are {problem.size:,} terms but only {counted(rows, 'row')}. Add a penalty, "

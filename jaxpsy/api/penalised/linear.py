@@ -11,7 +11,7 @@ from jaxpsy.api.penalised.fitting import fit
 from jaxpsy.api.penalised.options import Options
 from jaxpsy.api.penalised.problem import Family, Sample
 from jaxpsy.api.penalised.result import PenalisedRegression
-from jaxpsy.api.penalised.sources import open_source
+from jaxpsy.api.penalised.sources import read_source
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.regression.penalties import squared_loss
 
@@ -26,16 +26,14 @@ def penalised_ols(
     classical ones.
     """
     options = Options(**settings)
-    with open_source(formula, data, holdout=holdout, stream=stream, seed=options.seed) as source:
-        sample, design = source.sample, source.model.design
-        # In units of the outcome's spread, one tolerance suits every outcome.
-        centre, unit = _outcome_scaling(sample, design.has_intercept)
-        l1, l2 = options.l1_ratio / unit, 1 - options.l1_ratio
-        scaled = replace(options, penalty=options.penalty * (l1 + l2), l1_ratio=l1 / (l1 + l2))
-        family = Family(Partial(_scaled_loss, centre, unit), intercept=0.0, curvature=1.0)
-        found = fit(
-            sample, family, design.names, scaled, source.model.notes, heldout=source.heldout
-        )
+    source = read_source(formula, data, holdout=holdout, stream=stream, seed=options.seed)
+    sample, design = source.sample, source.model.design
+    # In units of the outcome's spread, one tolerance suits every outcome.
+    centre, unit = _outcome_scaling(sample, design.has_intercept)
+    l1, l2 = options.l1_ratio / unit, 1 - options.l1_ratio
+    scaled = replace(options, penalty=options.penalty * (l1 + l2), l1_ratio=l1 / (l1 + l2))
+    family = Family(Partial(_scaled_loss, centre, unit), intercept=0.0, curvature=1.0)
+    found = fit(sample, family, design.names, scaled, source.model.notes, heldout=source.heldout)
 
     rows, df = len(sample), len(sample) - len(design.names)
     loss, inverse = found.loss * unit**2, found.inverse_information

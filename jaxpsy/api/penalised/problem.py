@@ -19,6 +19,7 @@ from jaxpsy.numerics.proximal import Quadratic
 BLOCK = 256  # rows that are read together
 _CHUNK = 4096  # rows that are computed together, and stay in the processor's cache
 _WIDE = 512
+_MAX_WHITENED = 512  # beyond this, whitening costs a step more than its batch does
 
 
 @dataclass(frozen=True)
@@ -96,17 +97,17 @@ class Problem:
         return self.penalty.l1 is not None or bool(self.penalty.l2.any())
 
     @property
+    def whitens(self) -> bool:
+        """Whether SGD can use the predictors' correlations. The lasso needs their own axes."""
+        return self.penalty.l1 is None and self.size <= _MAX_WHITENED
+
+    @property
     def size(self) -> int:
         return len(self.penalty.l2)
 
     @property
     def start(self) -> np.ndarray:
         return self.family.intercept * (np.arange(self.size) < self.has_intercept)
-
-    def design(self, x: np.ndarray) -> np.ndarray:
-        """`Scaling.design` in NumPy, which compiles nothing for a new number of rows."""
-        centre, scale = self.scaling
-        return x / scale if centre is None else np.c_[np.ones(len(x)), (x - centre) / scale]
 
     def coef(self, params: np.ndarray) -> np.ndarray:
         """`Scaling.coef` in NumPy, along the first axis of a vector or a matrix."""

@@ -58,7 +58,7 @@ class PenalisedRegression(Regression):
 
     def plot_loss(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the mean loss after each step or epoch, with that of any held-out rows."""
-        from jaxpsy.plot.loss import loss_curves
+        from jaxpsy.plot.regression import loss_curves
 
         penalised = "Penalty" in self._facts
         labels = {"loss": "Fitted rows" + ", with penalty" * penalised, "holdout_loss": "Held out"}

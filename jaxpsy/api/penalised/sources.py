@@ -1,8 +1,6 @@
 """From a formula and its data to the rows to fit and those to hold out."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -18,8 +16,7 @@ from jaxpsy.errors import InputError
 _LARGE_FILE = 200e6
 
 
-@contextmanager
-def open_source(
+def read_source(
     formula: str,
     data: Any,
     *,
@@ -27,26 +24,25 @@ def open_source(
     stream: bool | None,
     seed: int,
     learn_coding: LearnCoding = lambda outcome: as_numbers,
-) -> Iterator[Source]:
-    """Read the rows of a fit. Those of a streamed file last as long as the context."""
+) -> Source:
+    """The rows of a fit: in memory, or on disk if the file is streamed."""
     share = float(holdout) if isinstance(holdout, Real) else 0.0
     if not 0 <= share < 1:
         raise InputError(
             f"holdout is {holdout}, and must be a share of the rows such as 0.2, or a table."
         )
-    with ExitStack() as stack:
-        if _streams(data, stream):
-            source = stack.enter_context(stream_source(formula, data, learn_coding, share, seed))
-        else:
-            model = model_data(formula, data)
-            encoder = Encoder.learn(model, learn_coding)
-            parts = split(encoder.encode(model.rows, model.x), share, np.random.default_rng(seed))
-            source = Source(model, encoder, *parts, model.dropped)
-        if share and not (source.sample and source.heldout):
-            raise InputError(f"holdout={holdout} leaves no rows to fit, or none to hold out.")
-        if holdout is not None and not isinstance(holdout, Real):
-            source = replace(source, heldout=source.encoder.held_out(holdout, source.model.notes))
-        yield replace(source, heldout=source.heldout or None)
+    if _streams(data, stream):
+        source = stream_source(formula, data, learn_coding, share, seed)
+    else:
+        model = model_data(formula, data)
+        encoder = Encoder.learn(model, learn_coding)
+        parts = split(encoder.encode(model.rows, model.x), share, np.random.default_rng(seed))
+        source = Source(model, encoder, *parts, model.dropped)
+    if share and not (source.sample and source.heldout):
+        raise InputError(f"holdout={holdout} leaves no rows to fit, or none to hold out.")
+    if holdout is not None and not isinstance(holdout, Real):
+        source = replace(source, heldout=source.encoder.held_out(holdout, source.model.notes))
+    return replace(source, heldout=source.heldout or None)
 
 
 def _streams(data: Any, wanted: bool | None) -> bool:

@@ -5,9 +5,8 @@ any order, which is what SGD needs of a sorted file.
 """
 
 import re
-import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,6 +23,7 @@ from jaxpsy.api.regression.formulas import model_data, parse
 from jaxpsy.api.tables import Table
 from jaxpsy.errors import InputError
 from jaxpsy.io import read_batches
+from jaxpsy.io.spool import Spool
 
 _LESSON_ROWS = 20_000
 _MAX_DISTINCT = 5000  # more values than this are a quantity's, or too many for categories
@@ -31,50 +31,14 @@ _PEEK = 6000
 _MAX_CELLS = 2**21
 
 
-class DiskArray:
-    """Rows of float64 in a file. Unlike a memory map's, those read don't stay in memory."""
-
-    def __init__(self, path: Path, row_shape: tuple[int, ...]) -> None:
-        path.write_bytes(b"")
-        self.path, self.shape = path, (0, *row_shape)
-        self._width = int(np.prod(row_shape))
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        start, stop, _ = rows.indices(len(self))
-        cells, offset = (stop - start) * self._width, 8 * start * self._width
-        return np.fromfile(self.path, count=cells, offset=offset).reshape(
-            stop - start, *self.shape[1:]
-        )
-
-    def extend(self, rows: np.ndarray) -> None:
-        try:
-            with self.path.open("ab") as file:
-                file.write(np.ascontiguousarray(rows, np.float64).data)
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"Can't keep the design matrix in {self.path.parents[1]} ({error.strerror}). It "
-                "needs 8 bytes for each row and term: set TMPDIR to a folder with room.",
-            ) from error
-        self.shape = (len(self) + len(rows), *self.shape[1:])
-
-
-@contextmanager
 def stream_source(
     formula: str, path: str | Path, learn_coding: LearnCoding, share: float, seed: int
-) -> Iterator[Source]:
-    """The file's rows on disk, for as long as the context lasts."""
-    with tempfile.TemporaryDirectory(prefix="jaxpsy-") as folder:
-        spool = _Spool(_File(formula, path), Path(folder), learn_coding, share, seed)
-        try:
-            source = spool.write(spool.file.first_rows())
-        except InputError:
-            # The first rows may lack a category or a class. A true fault will come up again.
-            source = None
-        yield source or spool.write(spool.file.varied_rows())
+) -> Source:
+    """The file's rows on disk, for as long as they are referred to."""
+    file = _File(formula, path)
+    with suppress(InputError):  # The first rows may lack a category. A true fault comes up again.
+        return _spooled(file, file.first_rows(), learn_coding, share, seed)
+    return _spooled(file, file.varied_rows(), learn_coding, share, seed)
 
 
 class _File:
@@ -130,48 +94,38 @@ class _File:
         return f"{Path(self.path).name}, data row {position + 1:,}"
 
 
-class _Spool:
-    def __init__(
-        self, file: _File, folder: Path, learn_coding: LearnCoding, share: float, seed: int
-    ) -> None:
-        self.file, self.folder, self.learn_coding = file, folder, learn_coding
-        self.share, self.seed = share, seed
-
-    def write(self, lesson: Rows) -> Source:
-        """Learn the design from `lesson`, and write every row's numbers."""
-        model = model_data(self.file.formula, lesson)
-        encoder = Encoder.learn(model, self.learn_coding)
-        terms = len(model.design.names) - model.design.has_intercept
-        fitted, heldout = (
-            Sample(DiskArray(self.folder / f"{n}-x", (terms,)), DiskArray(self.folder / n, ()))
-            for n in ("fitted", "held")
+def _spooled(
+    file: _File, lesson: Rows, learn_coding: LearnCoding, share: float, seed: int
+) -> Source:
+    """Learn the design from `lesson`, and write every row's numbers."""
+    model = model_data(file.formula, lesson)
+    encoder = Encoder.learn(model, learn_coding)
+    terms = len(model.design.names) - model.design.has_intercept
+    fitted, heldout = (Sample(Spool(memory_bytes=1), Spool(memory_bytes=1)) for _ in range(2))
+    random, step = np.random.default_rng(seed), max(1, _MAX_CELLS // (terms + 1))
+    dropped, gaps = [], pd.Series(0, lesson.frame.columns)
+    for whole, rows in file.batches():
+        if len(rows) < len(whole):
+            dropped.append(np.setdiff1d(whole.positions, rows.positions, assume_unique=True))
+            gaps += whole.frame.isna().sum()
+        for start in range(0, len(rows), step):
+            numbers = encoder.encode(_sliced(rows, start, start + step))
+            for store, part in zip((fitted, heldout), split(numbers, share, random), strict=True):
+                store.x.append(np.asarray(part.x, np.float64))
+                store.y.append(np.asarray(part.y, np.float64))
+    model.notes.extend(file.notes)
+    positions = np.concatenate([np.zeros(0, int), *dropped])
+    if len(positions):
+        rows_read = counted(len(positions) + len(fitted) + len(heldout), "row")
+        where = listing(f"{name} ({count:,})" for name, count in gaps[gaps > 0].items())
+        model.notes.warn(
+            f"Dropped {len(positions):,} of {rows_read} for missing values in {where}."
         )
-        random, step = np.random.default_rng(self.seed), max(1, _MAX_CELLS // (terms + 1))
-        dropped, gaps = [], pd.Series(0, lesson.frame.columns)
-        for whole, rows in self.file.batches():
-            if len(rows) < len(whole):
-                dropped.append(np.setdiff1d(whole.positions, rows.positions, assume_unique=True))
-                gaps += whole.frame.isna().sum()
-            for start in range(0, len(rows), step):
-                numbers = encoder.encode(_sliced(rows, start, start + step))
-                for store, part in zip(
-                    (fitted, heldout), split(numbers, self.share, random), strict=True
-                ):
-                    store.x.extend(part.x)
-                    store.y.extend(part.y)
-        model.notes.extend(self.file.notes)
-        positions = np.concatenate([np.zeros(0, int), *dropped])
-        if len(positions):
-            rows_read = counted(len(positions) + len(fitted) + len(heldout), "row")
-            where = listing(f"{name} ({count:,})" for name, count in gaps[gaps > 0].items())
-            model.notes.warn(
-                f"Dropped {len(positions):,} of {rows_read} for missing values in {where}."
-            )
-        if re.search(r"\b(bs|center|poly|scale)\(", model.formula):
-            model.notes.append(
-                f"The formula's centres, scales and knots come from {len(lesson):,} of the rows."
-            )
-        return Source(model, encoder, fitted, heldout, positions)
+    if re.search(r"\b(bs|center|poly|scale)\(", model.formula):
+        model.notes.append(
+            f"The formula's centres, scales and knots come from {len(lesson):,} of the rows."
+        )
+    return Source(model, encoder, fitted, heldout, positions)
 
 
 def _with_floats(table: Table, names: Collection[str]) -> Table:

@@ -1,10 +1,12 @@
 """A user's log-likelihood as a checked function of one vector, with its derivatives."""
 
 import hashlib
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import jax
@@ -47,11 +49,8 @@ class _Model:
         return replace(self, program=(id(self.loglik), digest.digest()))
 
     def unflatten(self, x: Any) -> PyTree:
-        ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
-        leaves = [
-            x[end - int(np.prod(shape)) : end].reshape(shape)
-            for end, shape in zip(ends, self.shapes, strict=True)
-        ]
+        spans = pairwise(accumulate(map(math.prod, self.shapes), initial=0))
+        leaves = [x[i:j].reshape(shape) for (i, j), shape in zip(spans, self.shapes, strict=True)]
         return jax.tree.unflatten(self.structure, leaves)
 
     def terms(self, x: Array, data: PyTree) -> Array:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpsy.api.notes import Notes, choose, counted, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.regression.likelihood import Likelihood
-from jaxpsy.api.regression.result import critical_value
+from jaxpsy.api.regression.result import coefficient_table, printed_coefficients
 from jaxpsy.api.results import Description, Result
 from jaxpsy.errors import ConvergenceWarning, InputError
 from jaxpsy.numerics.solver import PyTree, Solution, Status, Stopping
@@ -63,17 +62,10 @@ class MaximumLikelihood(Result):
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter: term, coef, se, statistic, p, lower and upper."""
-        statistic, reach = self.coef / self.se, critical_value(level) * self.se
-        columns = {"coef": self.coef, "se": self.se, "statistic": statistic}
-        columns["p"] = 2 * special.ndtr(-statistic.abs())
-        columns |= {"lower": self.coef - reach, "upper": self.coef + reach}
-        return pd.DataFrame(columns).reset_index()
+        return coefficient_table(self.coef, self.se, level)
 
     def _describe(self) -> Description:
-        table = self.to_frame().set_index("term").rename_axis(None).dropna(axis=1, how="all")
-        if "p" in table:
-            table["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p"]]
-        table = table.rename(columns={"statistic": "z", "lower": "2.5%", "upper": "97.5%"})
+        table = printed_coefficients(self.to_frame())
         facts = {
             **({} if self.n_rows is None else {"Rows": self.n_rows}),
             "Solver": f"{_SOLVER_NAMES[self._solver]}, {counted(self.iterations, 'step')}",

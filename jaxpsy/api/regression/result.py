@@ -70,15 +70,11 @@ class Regression(Result):
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals by term, in columns `lower` and `upper`."""
-        reach = critical_value(level, self.df) * self.se
-        return pd.DataFrame({"lower": self.coef - reach, "upper": self.coef + reach})
+        return self.to_frame(level=level).set_index("term")[["lower", "upper"]]
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each term: term, coef, se, statistic, p, lower and upper."""
-        statistic = self.coef / self.se
-        p = 2 * special.stdtr(self.df, -statistic.abs())
-        table = pd.DataFrame({"coef": self.coef, "se": self.se, "statistic": statistic, "p": p})
-        return table.join(self.intervals(level)).reset_index()
+        return coefficient_table(self.coef, self.se, level, self.df)
 
     def predict(self, data: Any) -> np.ndarray:
         """The fitted value for each row of `data`; NaN where a predictor is missing."""
@@ -95,16 +91,31 @@ class Regression(Result):
         return coefficients(list(table["term"]), *columns, level=level, ax=ax)
 
     def _describe(self) -> Description:
-        table = self.to_frame().set_index("term").rename_axis(None).dropna(axis=1, how="all")
-        if "p" in table:
-            table["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p"]]
-        statistic = "t" if np.isfinite(self.df) else "z"
-        table = table.rename(columns={"statistic": statistic, "lower": "2.5%", "upper": "97.5%"})
+        table = printed_coefficients(self.to_frame(), self.df)
         dropped = f" ({len(self.dropped):,} dropped)" if len(self.dropped) else ""
         facts = {"Formula": self.formula, "Rows": f"{self.n_rows:,}{dropped}", **self._facts}
         if not np.isnan(self.loglik):
             facts["Log-likelihood"] = self.loglik
         return Description(self._title, facts, {"Coefficients": table}, self.notes)
+
+
+def coefficient_table(
+    coef: pd.Series, se: pd.Series, level: float, df: float = np.inf
+) -> pd.DataFrame:
+    """A row for each term, with its Wald test and interval."""
+    statistic, reach = coef / se, critical_value(level, df) * se
+    p = 2 * special.stdtr(df, -statistic.abs())
+    columns = {"coef": coef, "se": se, "statistic": statistic, "p": p}
+    return pd.DataFrame(columns | {"lower": coef - reach, "upper": coef + reach}).reset_index()
+
+
+def printed_coefficients(table: pd.DataFrame, df: float = np.inf) -> pd.DataFrame:
+    """That table as a paper would have it."""
+    table = table.set_index("term").rename_axis(None).dropna(axis=1, how="all")
+    if "p" in table:
+        table["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p"]]
+    statistic = "t" if np.isfinite(df) else "z"
+    return table.rename(columns={"statistic": statistic, "lower": "2.5%", "upper": "97.5%"})
 
 
 def critical_value(level: float, df: float = np.inf) -> float:

@@ -6,17 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import Table, as_table
+from jaxpsy.deferred import is_pandas, pd
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import (
-    bare,
-    cell_text,
-    choice,
-    values_of,
-)
+from jaxpsy.io.cells import bare, cell_text, choice, values_of
 from jaxpsy.io.columns import arrow_column
 
 Key = tuple[str, ...]
@@ -37,7 +32,7 @@ def read_key(answer_key: Any, columns: Sequence[str]) -> dict[str, Key] | list[K
     """A key by item name, or in the items' order. `columns` are the names in the data."""
     if isinstance(answer_key, str) and not _is_path(answer_key):
         return _from_string(answer_key)
-    if isinstance(answer_key, pd.Series) and not isinstance(answer_key.index, pd.RangeIndex):
+    if is_pandas(answer_key, "Series") and not isinstance(answer_key.index, pd.RangeIndex):
         answer_key = answer_key.to_dict()
     if isinstance(answer_key, Mapping):
         return {str(name): right_choices(entry) for name, entry in answer_key.items()}

@@ -1,16 +1,18 @@
 """Which response means which category, and how many people each category has."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.declared import Coding, Declared
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, cell_value, choice, comparable, values_of
 

@@ -1,19 +1,21 @@
 """Tells the columns that aren't items: the id, the weights, a name, an age."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.declared import Declared
 from jaxpsy.api.tables import Table, as_table, find_columns
+from jaxpsy.deferred import is_arrow, is_pandas, pa, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
-from jaxpsy.io.cells import bare, cell_text, cell_value, names_a_person, names_an_id
+from jaxpsy.io.cells import bare, cell_text, cell_value, is_several, names_a_person, names_an_id
 from jaxpsy.io.columns import arrow_column, as_text, is_text
 
 _BACKGROUND = re.compile(
@@ -83,7 +85,7 @@ def find_ids(
     index = table.row_names
     if id is False:
         return None, None
-    if pd.api.types.is_list_like(id):
+    if is_several(id):
         if len(id) != len(table):
             raise InputError(f"id= has {len(id):,} values for {len(table):,} people.")
         return None, pd.Series(np.asarray(id), name=getattr(id, "name", None) or "id")
@@ -136,8 +138,8 @@ def _distinct_sample(table: Table, position: int) -> list[str]:
     """A column's first cells if they all differ; otherwise none."""
     for rows in (2 * MOST_USUAL_CATEGORIES, 2 * limits.CATEGORIES):
         column = table.columns[position]
-        cells = column.iloc[:rows] if isinstance(column, pd.Series) else column[:rows]
-        cells = cells.to_pylist() if isinstance(cells, pa.ChunkedArray) else cells.tolist()
+        cells = column.iloc[:rows] if is_pandas(column, "Series") else column[:rows]
+        cells = cells.to_pylist() if is_arrow(cells) else cells.tolist()
         texts = [cell_text(cell) for cell in cells]
         if len(set(texts)) < len(texts):
             return []
@@ -189,7 +191,7 @@ def read_weights(table: Table, weights: Any) -> np.ndarray | None:
     if position is None:
         if (given := np.asarray(weights)).ndim != 1:
             raise InputError(f"{_ONE_EACH} person; got shape {given.shape}.")
-        holder = as_table({"weights": given})
+        holder = replace(as_table(given[:, None]), names=("weights",))
     values = np.asarray(holder.numbers(position or 0), np.float64)
     if not (usable := np.isfinite(values) & (values >= 0)).all():
         row = int(usable.argmin())

@@ -1,11 +1,12 @@
 """Matches a table's columns to a bank's items, and reads them by its codes."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.notes import Notes, Unheard, counted, listing
 from jaxpsy.api.responses.coding import Responses, already_scored, keyed_choices, value_categories
@@ -15,10 +16,9 @@ from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.sparse import is_sparse
 from jaxpsy.api.responses.survey import survey
 from jaxpsy.api.tables import Table, match_names
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import (
-    Value,
-)
+from jaxpsy.io.cells import Value
 from jaxpsy.io.packing import all_below, pack
 
 

@@ -3,13 +3,12 @@
 import os
 from typing import Any
 
-import pandas as pd
-
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.scale.parts import in_parts_if_dask
 from jaxpsy.api.tables import Table, as_table
 from jaxpsy.errors import InputError
 from jaxpsy.io.answer_strings import holds_strings, split_strings
+from jaxpsy.io.cells import is_several
 from jaxpsy.io.long import evident_long_columns, widen
 from jaxpsy.io.parts import Parts
 
@@ -25,7 +24,7 @@ def opened(data: Any) -> Any:
 
 def wide_table(data: Any, id: Any, notes: Notes) -> Table:
     """The table with a row a person, or the head of `Parts`."""
-    if isinstance(data, Parts) and pd.api.types.is_list_like(id):
+    if isinstance(data, Parts) and is_several(id):
         raise InputError("For a Dask collection or a large file, id= must name a column.")
     table = data.head if isinstance(data, Parts) else as_table(data)
     if len(table) and (long := evident_long_columns(table)):

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
+
+from jaxpsy.deferred import is_pandas, pd
 
 T = TypeVar("T")
 
@@ -32,6 +33,6 @@ def concatenated(results: Sequence[T], **others: Any) -> T:
         pieces = [getattr(result, name) for result in results]
         if isinstance(first, np.ndarray):
             by_row[name] = np.concatenate(pieces)
-        elif isinstance(first, pd.Series):
+        elif is_pandas(first, "Series"):
             by_row[name] = pd.concat(pieces, ignore_index=True)
     return replace(results[0], **by_row, **others)  # type: ignore[type-var]

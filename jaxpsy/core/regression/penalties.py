@@ -27,12 +27,13 @@ class Scaling(NamedTuple):
     centre: Any
     scale: Any
 
-    def design(self, x: Array) -> Array:
+    def design(self, x: Any) -> Any:
         """The standardised predictors, after a column of ones if there is an intercept."""
         if self.centre is None:
             return x / self.scale
         standardised = (x - self.centre) / self.scale
-        return jnp.concatenate([jnp.ones((len(x), 1), standardised.dtype), standardised], axis=1)
+        xp = standardised.__array_namespace__()  # NumPy's rows stay there, and compile nothing.
+        return xp.concat([xp.ones((len(x), 1), standardised.dtype), standardised], axis=1)
 
     def coef(self, params: Array) -> Array:
         """The coefficients of the predictors as they were."""
