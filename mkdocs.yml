@@ -65,4 +65,5 @@ nav:
       - benchmarks/logistic.md
       - benchmarks/logistic_stream.md
       - benchmarks/reading.md
+      - benchmarks/start.md
       - benchmarks/scale.md
