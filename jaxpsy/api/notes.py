@@ -65,3 +65,12 @@ def placed(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def refusing(failure: type[Exception]) -> Iterator[None]:
+    """Make an InputError of something that the array layers can't do."""
+    try:
+        yield
+    except failure as error:
+        raise InputError(str(error)) from None

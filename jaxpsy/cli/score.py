@@ -60,7 +60,7 @@ def score(
 ) -> None:
     """Estimate people's abilities with a bank."""
     from jaxpsy.api.notes import Notes
-    from jaxpsy.api.scoring.job import Job
+    from jaxpsy.api.scoring.batches import Scoring
 
     inputs = [bank, responses]
     common.check_table_output(output, inputs)
@@ -72,7 +72,7 @@ def score(
         common.emit(loaded.sum_score_table(), output, inputs)
         return
     proposal = traits.proposal(loaded, proposal_mean, proposal_sd)
-    job = Job.checked(
+    scoring = Scoring.checked(
         loaded, method, integration=integration, nodes=nodes, seed=seed, proposal=proposal,
         precision=precision, parameter_error=parameter_error,
     )  # fmt: skip
@@ -86,6 +86,6 @@ def score(
     notes = Notes()
     with cluster.connected(scheduler) as client:
         data = read.in_batches(responses, client)
-        tables = job.each(data, id, common.comma_list(missing), notes, as_table)
+        tables = scoring.each(data, id, common.comma_list(missing), notes, as_table)
         common.emit_batches(tables, output, inputs)
     common.print_notes(notes)

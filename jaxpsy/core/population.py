@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -72,3 +73,12 @@ class Population:
         if isinstance(self.cov, np.ndarray) and self.cov.shape == (1, 1):
             return f"Population(mean={float(self.mean[0]):.6g}, sd={float(self.sd[0]):.6g})"
         return f"Population(mean={self.mean!r}, cov={self.cov!r})"
+
+
+def log_density_at(
+    points: Annotated[np.ndarray, "traits nodes"], population: Population
+) -> np.ndarray:
+    """A population's log density, on the host."""
+    factor = np.linalg.cholesky(population.cov)
+    white = np.linalg.inv(factor) @ (points - population.mean[:, None])
+    return -np.sum(white**2 + math.log(2 * math.pi), axis=0) / 2 - np.log(factor.diagonal()).sum()

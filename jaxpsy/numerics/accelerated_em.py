@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxpsy.numerics.compiling import light_jit
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul, solve_modified
 from jaxpsy.numerics.solver import (
     PyTree,
@@ -61,26 +61,25 @@ def em(
     is_flat = getattr(start, "ndim", None) == 1
     flat_start, unflatten = (start, lambda x: x) if is_flat else ravel_pytree(start)
 
-    absorb = _absorb if compiled else _absorb_alone
-
     def step(state: State) -> State:
         loss, image = update(unflatten(state.memory.trial), *args)
-        state = absorb(state, loss, image if is_flat else ravel_pytree(image)[0], stopping, noise)
+        state = _absorb(state, loss, image if is_flat else ravel_pytree(image)[0], stopping, noise)
         if accepted is not None and not int(state.memory.failures):
             accepted(float(loss))
         return state
 
-    solution = iterate(step, _begin(flat_start, depth), compiled=compiled).solution
+    solution = iterate(step, _begin.given(depth)(flat_start), compiled=compiled).solution
     return solution._replace(params=unflatten(solution.params))
 
 
-@jax.jit(static_argnames="depth")
-def _begin(start: Array, depth: int) -> State:
+@kernel(light=True)
+def _begin(depth: int, start: Array) -> State:
     history = jnp.zeros((depth, len(start)), start.dtype)
     unknown = jnp.full((), jnp.inf, start.dtype)
     return begin(start, unknown, _Memory(start, start, history, history, jnp.int32(0)))
 
 
+@kernel(light=True)
 def _absorb(
     state: State, loss: Array | float, image: Array, stopping: Stopping, noise: float | None
 ) -> State:
@@ -108,9 +107,6 @@ def _absorb(
         stalled=after.failures > _MAX_HALVINGS,
     )
     return State(solution, after)
-
-
-_absorb_alone = light_jit(_absorb)
 
 
 def _extrapolate(state: State, image: Array) -> _Memory:

@@ -7,7 +7,6 @@ that `bucket` gives, and pass as data whatever differs from one job to the next.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import hashlib
 import os
@@ -79,7 +78,7 @@ class Kernel(Generic[R]):
         leaves, tree = jax.tree.flatten(args)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._function(*self._static, *args)
-        if jax.default_device.value is not None or jax.config.jax_disable_jit:
+        if jax.default_device.value is not None or _setting("jax_disable_jit"):
             return self._jitted(*args)
         shape = (tree, tuple(map(_form, leaves)), jax.enable_x64.value)
         if shape not in self.shapes:
@@ -112,12 +111,12 @@ class Kernel(Generic[R]):
             identity = source + _spelt((self._function, self._static, shape))
         except _Foreign:  # its source is out of sight, so what it computes names it
             identity = self._jitted.lower(*args).as_text() + repr(shape)
-        settings = [getattr(jax.config, name, None) for name in _SETTINGS]
+        settings = list(map(_setting, _SETTINGS))
         key = f"{identity}{self._light}{settings}{jax.local_device_count()}"
         if (payload := store.read(key)) is not None and (found := _loaded(payload, args)):
             return found
         jitted = self._jitted
-        if jax.config.jax_compilation_cache_dir:
+        if _setting("jax_compilation_cache_dir"):
             # What JAX loads from its own cache loses its code when saved again, so miss that.
             jitted = self._jit(f"{self._function.__name__}_{os.urandom(8).hex()}")
         compiled = jitted.lower(*args).compile()
@@ -155,6 +154,10 @@ def padded(array: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
     return whole
 
 
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name, None)
+
+
 def _named(module: str, name: str, static: tuple[Hashable, ...]) -> Kernel[Any]:
     found = getattr(__import__(module, fromlist=[name]), name)
     return found.given(*static) if static else found
@@ -183,8 +186,8 @@ def _spelt(value: Any) -> str:
         return f"{value.__module__}.{value.__qualname__}"
     if isinstance(value, tuple | list):
         return f"{_spelt(type(value))}({','.join(map(_spelt, value))})"
-    if dataclasses.is_dataclass(value):
-        return _spelt((type(value), [getattr(value, f.name) for f in dataclasses.fields(value)]))
+    if hasattr(value, "__dict__"):
+        return _spelt((type(value), sorted(vars(value).items())))
     raise _Foreign
 
 

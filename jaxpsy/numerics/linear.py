@@ -1,7 +1,10 @@
 """Matrix products of stated precision, and a solve that always points downhill."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 # Up to this size, elimination in plain JAX beats a LAPACK call: it vectorises under vmap.
@@ -11,6 +14,36 @@ _SMALL = 16
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at the dtype's full precision; GPUs round to fewer bits by default."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def product(left: Any, right: Any, out: np.ndarray | None = None) -> Any:
+    """A matrix product that compiles nothing on a CPU. `left` may be sparse.
+
+    It is JAX's under a trace, and where there is an accelerator or a device was chosen.
+    """
+    if hasattr(left, "indptr"):
+        found = left @ right
+    elif isinstance(left, Array) or isinstance(right, Array) or _off_the_host():
+        found = matmul(left, right)
+        found = found if isinstance(found, jax.core.Tracer) else np.asarray(found)
+    else:
+        return np.matmul(left, right, out=out)
+    if out is not None:
+        out[...] = found
+    return found
+
+
+def _off_the_host() -> bool:
+    return jax.default_device.value is not None or jax.default_backend() != "cpu"
+
+
+def modified_inverse(matrices: np.ndarray) -> np.ndarray:
+    """Inverses of symmetric matrices whose eigenvalues are made positive, on the host."""
+    diagonal = np.abs(matrices.diagonal(axis1=-2, axis2=-1))
+    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    scales = scale[..., None] * scale[..., None, :]
+    values, vectors = np.linalg.eigh(matrices * scales)
+    return (vectors / np.abs(values).clip(1e-12)[..., None, :]) @ vectors.mT * scales
 
 
 def solve_modified(matrix: Array, vector: Array) -> Array:

@@ -1,5 +1,8 @@
 """The maximum of a smooth function that is known only on a grid."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -22,6 +25,7 @@ class Peak(NamedTuple):
     height: Array
     curvature: Array
     inside: Array
+    centre: Array  # the node about which it was interpolated
 
 
 def highest_peak(values: Array, nodes: Array, peaks: int = 1) -> Peak:
@@ -69,14 +73,44 @@ def _interpolate(values: Array, nodes: Array, index: Array) -> Peak:
 
     t = jax.lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.zeros_like(middle))
     rise, _, bend = _polynomial(curve, t)
-    around = np.clip(np.arange(len(nodes)) + _OFFSETS[:, None], 0, len(nodes) - 1)
-    location, spacing, _ = _polynomial(matmul(to_coefficients, nodes[around])[:, centre], t)
+    nearby = np.clip(np.arange(len(nodes)) + _OFFSETS[:, None], 0, len(nodes) - 1)
+    location, spacing, _ = _polynomial(matmul(to_coefficients, nodes[nearby])[:, centre], t)
     rounding = 64 * jnp.finfo(values.dtype).eps * (1 + jnp.abs(middle))
     above_ends = middle + rise > jnp.maximum(values[:, 0], values[:, -1]) + rounding
     # At the start of a plateau the polynomial overshoots, which is no peak.
     falls_away = middle > jnp.maximum(window[:, 0], window[:, -1]) + rounding
     inside = above_ends & falls_away & (centre == index)
-    return Peak(location, middle + rise, bend / spacing**2, inside)
+    return Peak(location, middle + rise, bend / spacing**2, inside, centre)
+
+
+def around(values: Array, centre: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
+    """Each row's polynomial about its `centre`, as a function of the distance in nodes.
+
+    It gives the value and two derivatives. `values` may be one row for all.
+    """
+    places = centre[:, None] + _OFFSETS.astype(np.int32)
+    window = (
+        values[places] if values.ndim == 1 else jnp.take_along_axis(values, places, 1, mode="clip")
+    )
+    middle = window[:, REACH]
+    curve = matmul(jnp.asarray(_TO_COEFFICIENTS, values.dtype), (window - middle[:, None]).T)
+    return partial(_polynomial, curve.at[0].set(middle))
+
+
+def interpolate(values: Array, nodes: Array, at: Array, count: int) -> Array:
+    """The polynomial through the `count` nearest of some even nodes; level beyond the ends.
+
+    The nodes run along the first axis of `values`, and `at` has the shape of a few such rows.
+    """
+    position = jnp.clip((at - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
+    first = jnp.clip(position.astype(jnp.int32) + 1 - count // 2, 0, len(nodes) - count)
+    rows = [jnp.take_along_axis(values, first + k, axis=0, mode="clip") for k in range(count)]
+    total, weight = rows[0], 1
+    for k in range(1, count):  # Newton's forward differences
+        rows = [after - before for before, after in pairwise(rows)]
+        weight *= (position - first - k + 1) / k
+        total += weight * rows[0]
+    return total
 
 
 def _polynomial(coefficients: Array, t: Array) -> tuple[Array, Array, Array]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.items import Item, family
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
 from jaxpsy.core import irt
@@ -55,11 +55,11 @@ class Bank(BankContents, Result):
 
     def expected_scores(self, theta: Any = None) -> pd.DataFrame:
         """Expected categories, counted from 0: a row for each ability, a column for each item."""
-        return curves.by_item(irt.expected_scores, self, theta)
+        return curves.by_item(curves.expected_scores, self, theta)
 
     def information(self, theta: Any = None) -> pd.DataFrame:
         """Fisher information: a row for each ability, a column for each item."""
-        return curves.by_item(irt.information, self, theta)
+        return curves.by_item(curves.information, self, theta)
 
     def test_curves(self, theta: Any = None) -> pd.DataFrame:
         """The test's expected sum score, information and standard error at each ability."""
@@ -115,7 +115,7 @@ def read_bank(
     D: float | None = None,
     population: Population | None = None,
     model: str | None = None,
-    models: Iterable[irt.ItemModel] = (),
+    models: Iterable[irt.Family] = (),
 ) -> Bank:
     """Read a bank that jaxpsy saved, a table of parameters, or another program's file.
 
@@ -134,11 +134,11 @@ def read_bank(
     if not isinstance(bank, Bank):
         from jaxpsy.api.bank.files import read_contents
 
-        models = [models] if isinstance(models, irt.ItemModel) else models
+        models = [models] if isinstance(models, irt.Family) else models
         found = read_contents(path_or_frame, D, model, {one.name: one for one in models})
         bank = Bank(*(getattr(found, part.name) for part in fields(found)))
     for item in bank:
-        if D is not None and isinstance(item.model, str) and item.D != D:
+        if D is not None and family(item.model).scaled and item.D != D:
             raise InputError(
                 f"D= (--D) is {D}, but the bank itself has D = {item.D:g} for '{item.name}'. "
                 "Leave the option out: it is only for files that don't say."

@@ -10,9 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from jaxpsy.api.bank.items import Item, parameter_labels, to_arrays
+from jaxpsy.api.bank.items import Item, engine_values, family, parameter_labels, to_arrays
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.core import irt
+from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
@@ -78,6 +79,14 @@ class BankContents:
             cov = cov.iloc[rows, rows]
         population = Population(whole.mean[traits], cov=whole.cov[np.ix_(traits, traits)])
         return replace(self, items=kept, population=population, parameter_cov=cov)
+
+    @cached_property
+    def _tiled(self) -> tuple[TiledItems, np.ndarray]:
+        """The items for the engine, and their entries."""
+        families = [family(item.model) for item in self.items]
+        traits = [(self.traits.index(item.dimension),) for item in self.items]
+        categories = [item.categories for item in self.items]
+        return TiledItems(families, categories, traits), engine_values(self.items)
 
     def to_arrays(self) -> irt.Mixed:
         """The items for `jaxpsy.core.irt`, with D folded into the slopes."""

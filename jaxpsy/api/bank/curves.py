@@ -1,19 +1,24 @@
 """A bank's curves and sum-score table as frames."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.grids import posterior_grid
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
+from jaxpsy.core.irt.curves import with_item
+from jaxpsy.core.irt.nodes import survey
 from jaxpsy.core.population import Population
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import CHUNK_SIZES, map_rows
+
+_ABILITIES_AT_ONCE = 1024
 
 
 def abilities(theta: Any, population: Population) -> np.ndarray:
@@ -38,48 +43,80 @@ def require_one_trait(bank: BankContents, what: str) -> None:
 
 
 @in_float64
+def shares(
+    bank: BankContents, theta: np.ndarray
+) -> Annotated[np.ndarray, "abilities items categories"]:
+    """Category probabilities, with 0 for those that an item lacks."""
+    items, values = bank._tiled
+    present = np.arange(items.categories.max()) < items.categories[:, None]
+    found = np.zeros((len(theta), *present.shape))
+    found[:, present] = np.exp(items.at(values, theta).log_probs.T)
+    return found
+
+
+def expected_scores(
+    bank: BankContents, theta: np.ndarray
+) -> Annotated[np.ndarray, "abilities items"]:
+    found = shares(bank, theta)
+    return found @ np.arange(found.shape[2])
+
+
+@in_float64
+def information(bank: BankContents, theta: np.ndarray) -> Annotated[np.ndarray, "abilities items"]:
+    items, values = bank._tiled
+    return items.by_item(items.at(values, theta).information()).T
+
+
+@in_float64
 def evaluate(curve: Callable[..., Any], items: irt.Items, theta: np.ndarray) -> np.ndarray:
-    """One of `core.irt`'s curves at any number of abilities, compiled once."""
+    """One of `core.irt`'s curves at any number of abilities."""
     return map_rows(lambda chunk: curve(items, chunk), [theta], size=CHUNK_SIZES[0])
 
 
-def by_item(curve: Callable[..., Any], bank: BankContents, theta: Any) -> pd.DataFrame:
+def by_item(curve: Callable[..., np.ndarray], bank: BankContents, theta: Any) -> pd.DataFrame:
     theta = abilities(theta, bank.population)
-    values = evaluate(curve, bank.to_arrays(), theta)
+    pieces = np.split(theta, range(_ABILITIES_AT_ONCE, len(theta), _ABILITIES_AT_ONCE))
+    values = np.concatenate([curve(bank, piece) for piece in pieces])
     return pd.DataFrame(values, pd.Index(theta, name="theta"), pd.Index(bank.names, name="item"))
 
 
 def probabilities(bank: BankContents, theta: Any) -> pd.DataFrame:
     """The category probabilities of a bank's first item."""
     theta = abilities(theta, bank.population)
-    values = evaluate(irt.probabilities, bank.to_arrays(), theta)[:, 0]
     codes = pd.Index(bank.items[0].codes, name="code")
-    return pd.DataFrame(values, pd.Index(theta, name="theta"), codes)
+    return pd.DataFrame(shares(bank, theta)[:, 0], pd.Index(theta, name="theta"), codes)
 
 
 def test_curves(bank: BankContents, theta: Any) -> pd.DataFrame:
     require_one_trait(bank, "A test curve")
-    information = by_item(irt.information, bank, theta).sum(axis=1)
-    expected = by_item(irt.expected_scores, bank, theta).sum(axis=1)
-    return pd.DataFrame({"score": expected, "information": information, "se": information**-0.5})
+    total, expected = (
+        by_item(curve, bank, theta).sum(axis=1) for curve in (information, expected_scores)
+    )
+    return pd.DataFrame({"score": expected, "information": total, "se": total**-0.5})
 
 
 def marginal_reliability(bank: BankContents) -> float:
     require_one_trait(bank, "Marginal reliability")
-    standard = np.linspace(-6, 6, CHUNK_SIZES[0])
+    standard = np.linspace(-6, 6, 256)
     theta = bank.population.mean[0] + bank.population.sd[0] * standard
-    precision = (
-        evaluate(irt.information, bank.to_arrays(), theta).sum(1) * bank.population.cov[0, 0]
-    )
+    precision = information(bank, theta).sum(axis=1) * bank.population.cov[0, 0]
     return float(np.average(precision / (precision + 1), weights=np.exp(-(standard**2) / 2)))
+
+
+@in_float64
+def posterior_nodes(bank: BankContents, fewest: int = 1) -> np.ndarray:
+    """Even nodes that resolve anyone's posterior under a bank of one trait."""
+    return survey(*bank._tiled, bank.population).nodes(fewest=fewest)[0]
 
 
 def sum_score_table(bank: BankContents) -> pd.DataFrame:
     require_one_trait(bank, "A sum-score table")
-    items, population = bank.to_arrays(), bank.population
-    nodes = posterior_grid(items, population)
+    nodes, population = posterior_nodes(bank), bank.population
     prior = np.exp(-((nodes - population.mean[0]) ** 2) / (2 * population.cov[0, 0]))
-    joint = evaluate(irt.sum_score_probabilities, items, nodes).T * prior / prior.sum()
+    joint = np.zeros((1 + sum(item.categories - 1 for item in bank), len(nodes)))
+    joint[0] = prior / prior.sum()
+    for item in shares(bank, nodes).transpose(1, 2, 0):
+        joint = with_item(joint, item)
     share = joint.sum(axis=1)
     posterior = joint / share[:, None]
     theta = posterior @ nodes

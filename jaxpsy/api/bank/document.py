@@ -9,7 +9,7 @@ import pandas as pd
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, model_name
 from jaxpsy.api.notes import placed
-from jaxpsy.core.irt import ItemModel
+from jaxpsy.core.irt import Family
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
@@ -37,7 +37,7 @@ def _item_record(item: Item) -> dict[str, Any]:
     return {
         "name": item.name,
         "model": model_name(item.model),
-        **({"custom": True} if isinstance(item.model, ItemModel) else {}),
+        **({"custom": True} if isinstance(item.model, Family) else {}),
         "dimension": item.dimension,
         "D": item.D,
         "parameters": item.parameters,
@@ -53,7 +53,7 @@ def is_saved(document: Any) -> bool:
 
 
 def from_document(
-    document: dict[str, Any], source: str, custom: Mapping[str, ItemModel]
+    document: dict[str, Any], source: str, custom: Mapping[str, Family]
 ) -> BankContents:
     """The bank in a document, every part of which is checked."""
     with placed(source):
@@ -91,7 +91,7 @@ def _member(
     return value
 
 
-def _item(record: dict[str, Any], number: int, custom: Mapping[str, ItemModel]) -> Item:
+def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> Item:
     with placed(f"item {record.get('name', number)!r}"):
         name, model = _member(record, "name", str), _member(record, "model", str)
         if _member(record, "custom", bool, default=False):

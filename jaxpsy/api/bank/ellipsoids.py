@@ -9,7 +9,7 @@ import numpy as np
 from jaxpsy.api.bands.ellipsoids import Ellipsoid, as_matrix, as_numbers, factored
 from jaxpsy.api.bands.line_counts import checked_count
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.items import Item, family, parameter_labels
+from jaxpsy.api.bank.items import Item, engine_values, family, parameter_labels, scale_factors
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
@@ -25,23 +25,25 @@ OTHER_SOURCES = (
 
 def curve_of(item: Item, kind: str) -> ItemCurve:
     """The item's curve as a function of the parameters of its ellipsoid."""
-    make = family(item.model)
-    return ItemCurve(irt.ThreePL if make is irt.TwoPL else make, kind)
+    kind_of_item = family(item.model)
+    return ItemCurve(
+        irt.ThreePL.family if kind_of_item.three_parameter else kind_of_item.curves, kind
+    )
 
 
 def slope_intercept(item: Item) -> tuple[np.ndarray, np.ndarray]:
     """The parameters that `curve_of` takes, and their Jacobian in the item's own."""
-    values = np.array(list(item.parameters.values()))
-    if isinstance(item.model, irt.ItemModel):
-        return values, np.eye(len(values))
-    a, D = values[0], item.D
-    thresholds = np.arange(1, item.categories)
-    jacobian = np.eye(3 if family(item.model) is irt.TwoPL else len(values), len(values))
-    estimate = jacobian @ values
-    estimate[0], estimate[thresholds] = D * a, -D * a * values[thresholds]
-    jacobian[0, 0], jacobian[thresholds, 0] = D, -D * values[thresholds]
-    jacobian[thresholds, thresholds] = -D * a
-    return estimate, jacobian
+    kind, estimate, jacobian = (
+        family(item.model),
+        engine_values([item]),
+        np.diag(scale_factors([item])),
+    )
+    if kind.scaled:
+        located = np.flatnonzero(kind.are("location", len(estimate)))
+        jacobian[located, 0], jacobian[located, located] = -item.D * estimate[located], -estimate[0]
+        estimate[located] *= -estimate[0]
+    lacking = 3 - len(estimate) if kind.three_parameter else 0
+    return np.pad(estimate, (0, lacking)), np.pad(jacobian, ((0, lacking), (0, 0)))
 
 
 def _from_own_scale(item: Item, cov: np.ndarray, what: str) -> Ellipsoid:
@@ -82,8 +84,8 @@ def from_user(item: Item, cov: Any, form: str) -> Ellipsoid:
     estimate, _ = slope_intercept(item)
     names = list(item.parameters)
     intercept = choose("form", form, ["difficulty", "intercept"]) == "intercept"
-    if intercept and isinstance(item.model, str):
-        names = [name if name == "c" else name.upper() for name in names]
+    if intercept and family(item.model).scaled:
+        names = [name.upper() if name[0] in "ab" else name for name in names]
     if len(names) < len(estimate) and as_numbers(cov, "cov").shape == (3, 3):
         matrix = as_matrix(cov, [*names, "c"])
         if matrix[2].any() or matrix[:, 2].any():
@@ -106,8 +108,8 @@ def from_abilities(
     """The ellipsoids of the Fisher information from people whose abilities are known."""
     people = _people(bank, abilities)
     wanted = {item.name: item for item in items}
-    # Every 1PL item tells of the slope that they share.
-    sharing = [item for item in bank if item.model == "1PL"]
+    # Every item with a common slope tells of it.
+    sharing = [item for item in bank if family(item.model).slope == "common"]
     sharing = sharing if any(item.name in wanted for item in sharing) else []
     information = {i.name: _information(i, *people[i.dimension]) for i in (*items, *sharing)}
     shares = {item.name: _on_slope(information[item.name]) for item in sharing}
@@ -149,7 +151,7 @@ def _on_slope(information: np.ndarray) -> float:
 
 
 def _inverted(item: Item, information: np.ndarray) -> Ellipsoid:
-    free = slice(1 if item.model == "Rasch" else 0, len(item.parameters))
+    free = slice(1 if family(item.model).slope == "unit" else 0, len(item.parameters))
     what = f"The information on '{item.name}'"
     inverse_root, df = factored(information[free, free], what)
     if df < len(inverse_root):

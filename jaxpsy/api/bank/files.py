@@ -7,7 +7,7 @@ from typing import Any
 from jaxpsy.api.bank import document as bank_json
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.tables import as_table
-from jaxpsy.core.irt import ItemModel
+from jaxpsy.core.irt import Family
 from jaxpsy.io import json_files
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.output import FilePath
@@ -27,7 +27,7 @@ def save_bank(bank: BankContents, path: FilePath, inputs: Iterable[object] = ())
 
 
 def read_contents(
-    path: Any, D: float | None, model: str | None, custom: Mapping[str, ItemModel]
+    path: Any, D: float | None, model: str | None, custom: Mapping[str, Family]
 ) -> BankContents:
     """What a frame, or a file of any kind, says of a bank."""
     table = path

@@ -13,7 +13,6 @@ from jaxpsy.api.bank.curves import abilities
 from jaxpsy.api.bank.ellipsoids import OTHER_SOURCES, curve_of, from_abilities, from_fit
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
 from jaxpsy.api.notes import Notes, choose, counted, listing
-from jaxpsy.core import irt
 from jaxpsy.core.bands.item_curves import KINDS
 from jaxpsy.core.bands.logistic import Limits
 from jaxpsy.core.population import Population
@@ -69,7 +68,7 @@ def bands_of(
     logistic: dict[str, Limits] = {}
     for trait, grid in grids.items():
         names = [
-            n for n in curves if curves[n].family is irt.ThreePL and bank[n].dimension == trait
+            n for n in curves if curves[n].family.three_parameter and bank[n].dimension == trait
         ]
         if names:
             found = logistic_limits([ellipsoids[name] for name in names], grid, level, pointwise)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.items import Item, model_name
+from jaxpsy.api.bank.items import Item, family, model_name
 from jaxpsy.api.responses.answer_keys import right_choices
 from jaxpsy.io.cells import values_of
 from jaxpsy.io.json_files import parse_json
@@ -24,7 +24,7 @@ def to_frame(bank: BankContents) -> pd.DataFrame:
 
 
 def _row(item: Item) -> dict[str, object]:
-    no_guessing = {"c": 0.0} if item.model in ("Rasch", "1PL", "2PL") else {}
+    no_guessing = {"c": 0.0} if family(item.model).three_parameter else {}
     return {
         "item": item.name,
         "model": model_name(item.model),

@@ -5,46 +5,45 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from jaxpsy.api.notes import choose, listing
 from jaxpsy.core import irt
+from jaxpsy.core.irt.items.family import FAMILIES, Family
 from jaxpsy.errors import InputError
 
-MODELS: dict[str, Any] = {
-    "Rasch": irt.TwoPL,
-    "1PL": irt.TwoPL,
-    "2PL": irt.TwoPL,
-    "3PL": irt.ThreePL,
-    "GRM": irt.Graded,
-    "GPCM": irt.PartialCredit,
-}
-POLYTOMOUS = ("GRM", "GPCM")
 DEFAULT_TRAIT = "theta"
 
-Model = str | irt.ItemModel
+Model = str | Family
 Code = int | float | str
 
 
 def as_model(model: object) -> Model:
-    """A custom model as it is, or a built-in one under its proper name."""
-    return model if isinstance(model, irt.ItemModel) else choose("model", model, list(MODELS))
+    """A registered family under its proper name, and any other as it is."""
+    if isinstance(model, Family):
+        return model.name if FAMILIES.get(model.name) is model else model
+    return str(model) if model in tuple(FAMILIES) else choose("model", model, list(FAMILIES))
+
+
+def family(model: Model) -> Family:
+    return FAMILIES[model] if isinstance(model, str) else model
+
+
+def off_the_unit(model: Model) -> Model:
+    """What a model of unit slopes becomes on another scale: one of a common slope, or of free ones."""
+    kind = family(model)
+    if kind.slope != "unit":
+        return model
+    common = (
+        one for one in FAMILIES.values() if one.curves is kind.curves and one.slope == "common"
+    )
+    return as_model(next(common, kind.curves))
 
 
 def model_name(model: Model) -> str:
-    return model if isinstance(model, str) else model.name
-
-
-def parameter_names(model: Model, categories: int) -> tuple[str, ...]:
-    """The parameters of an item with this many categories, in their standard order."""
-    if isinstance(model, irt.ItemModel):
-        return tuple(model.start)
-    if model in POLYTOMOUS:
-        return ("a", *(f"b{k}" for k in range(1, categories)))
-    return MODELS[model]._fields
+    return family(model).name
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Item:
 
     Attributes:
         name: The name of its column in response files.
-        model: Rasch, 1PL, 2PL, 3PL, GRM, GPCM, or an `ItemModel`.
+        model: Rasch, 1PL, 2PL, 3PL, GRM, GPCM, or a `Family` such as an `ItemModel`.
         parameters: `a` and `b`, with `c` for 3PL; `a`, `b1`, `b2`… for GRM and GPCM.
         D: The scaling constant. A custom model has none.
         dimension: The trait that it measures.
@@ -80,16 +79,19 @@ class Item:
 
     @property
     def categories(self) -> int:
-        if isinstance(self.model, irt.ItemModel):
-            return self.model.categories
-        return max(2, len(self.parameters)) if self.model in POLYTOMOUS else 2
+        return family(self.model).categories_of(len(self.parameters))
+
+    def of_kind(self, kind: str) -> list[float]:
+        """The values of its parameters of one kind: "slope", "location", "bound" and so on."""
+        own = family(self.model).parameters(self.categories)
+        return [self.parameters[parameter.name] for parameter in own if parameter.kind == kind]
 
     def _normalise(self) -> None:
         def put(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
         put("model", as_model(self.model))
-        names = parameter_names(self.model, self.categories)
+        names = [parameter.name for parameter in family(self.model).parameters(self.categories)]
         if set(names) != set(self.parameters):
             raise InputError(
                 f"a {model_name(self.model)} item has the parameters {listing(names)}, "
@@ -100,7 +102,6 @@ class Item:
         put("codes", tuple(self.codes or range(self.categories)))
 
     def _check(self) -> None:
-        values = self.parameters
         if self.D <= 0:
             raise InputError(f"D must be positive, not {self.D:g}.")
         if len(self.codes) != self.categories or len(set(self.codes)) != self.categories:
@@ -110,21 +111,8 @@ class Item:
             )
         if self.key is not None and self.categories != 2:
             raise InputError("only an item of two categories can have an answer key.")
-        if self.model == "3PL" and not 0 <= values["c"] < 1:
-            raise InputError(f"c must be at least 0 and below 1, not {values['c']:g}.")
-        if self.model == "GRM":
-            slope, *thresholds = values.values()
-            if any(slope * (high - low) <= 0 for low, high in pairwise(thresholds)):
-                raise InputError(
-                    f"its GRM thresholds {listing(f'{b:g}' for b in thresholds)} are out of order. "
-                    "They must rise where the slope is positive, and fall where it is negative."
-                )
-        if isinstance(self.model, irt.ItemModel):
-            for name, (lowest, highest) in self.model.bounds.items():
-                if not lowest <= values[name] <= highest:
-                    raise InputError(
-                        f"{name} must lie from {lowest:g} to {highest:g}, not {values[name]:g}."
-                    )
+        if fault := family(self.model).fault(self.parameters):
+            raise InputError(fault)
 
 
 def _finite(name: str, value: Any) -> float:
@@ -154,9 +142,21 @@ def positions_by(keys: Iterable[Hashable]) -> dict[Any, tuple[int, ...]]:
     return {key: tuple(found) for key, found in positions.items()}
 
 
-def family(model: Model) -> Any:
-    """What makes a model's arrays: one of `core.irt`'s classes, or the custom model itself."""
-    return MODELS[model] if isinstance(model, str) else model
+def scale_factors(items: Iterable[Item]) -> np.ndarray:
+    """What folds D into the slopes among `parameter_values`."""
+    return np.array(
+        [
+            item.D if parameter.kind == "slope" and kind.scaled else 1.0
+            for item in items
+            for kind in [family(item.model)]
+            for parameter in kind.parameters(item.categories)
+        ]
+    )
+
+
+def engine_values(items: Sequence[Item]) -> np.ndarray:
+    """The items' entries, as the engine takes them."""
+    return parameter_values(items) * scale_factors(items)
 
 
 def to_arrays(items: Sequence[Item], values: Any = None) -> irt.Mixed:
@@ -165,17 +165,11 @@ def to_arrays(items: Sequence[Item], values: Any = None) -> irt.Mixed:
     `values` stands in for `parameter_values(items)`. It may be traced, which is how a
     derivative comes out in the order of `parameter_labels`.
     """
-    values = parameter_values(items) if values is None else values
+    values = engine_values(items) if values is None else values * scale_factors(items)
     starts = np.cumsum([0, *(len(item.parameters) for item in items)])
-    columns = positions_by((family(item.model), item.categories) for item in items)
-    groups = []
-    for (make, _), members in columns.items():
-        names = list(items[members[0]].parameters)
-        matrix = values[starts[list(members), None] + np.arange(len(names))]
-        if isinstance(make, irt.ItemModel):
-            groups.append(make(**{name: matrix[:, k] for k, name in enumerate(names)}))
-            continue
-        slopes = matrix[:, 0] * np.array([items[member].D for member in members])
-        rest = [matrix[:, 1:]] if "b1" in names else list(matrix[:, 1:].T)
-        groups.append(make(slopes, *rest))
+    columns = positions_by((family(item.model).curves, len(item.parameters)) for item in items)
+    groups = (
+        kind.group(values[starts[list(members), None] + np.arange(width)])
+        for (kind, width), members in columns.items()
+    )
     return irt.Mixed(tuple(groups), tuple(columns.values()))

@@ -8,29 +8,29 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.curves import posterior_nodes
 from jaxpsy.api.bank.items import Item
-from jaxpsy.api.grids import posterior_grid
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import Coding, responses_for_bank
 from jaxpsy.api.responses.column_roles import check_weights, read_weights
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.tables import as_table
-from jaxpsy.core.irt.calibration import expectation, expected_counts
-from jaxpsy.core.irt.likelihood import Layout, tabulate
-from jaxpsy.core.irt.scoring import table_eap
+from jaxpsy.core.irt.e_step import Integrand, expectation
+from jaxpsy.core.irt.integration.choice import on_even_nodes
+from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.populations import one_population
+from jaxpsy.core.irt.scorer import Scorer
 from jaxpsy.errors import InputError
-from jaxpsy.numerics.chunking import chunk_size, map_rows, sum_rows
 
 _GROUP_WIDTH_IN_SDS = 0.5
 _FEWEST_PEOPLE = 5
 # A short test's posteriors need few nodes, but each group should have several.
 _FEWEST_NODES = 128
-
-_expected_counts = jax.jit(expected_counts)
 
 
 class Proportions(NamedTuple):
@@ -90,28 +90,25 @@ class Observed:
     @in_float64
     def __init__(self, sample: Sample) -> None:
         bank, self.sample = sample.bank, sample
-        items = bank.to_arrays()
-        self._layout = layout = Layout(tuple(item.categories for item in bank))
-        enough = posterior_grid(items, bank.population)
-        self._nodes = np.linspace(enough[0], enough[-1], max(len(enough), _FEWEST_NODES))
-        self._table = table = tabulate(items, bank.population, self._nodes, layout)
-        self._size = chunk_size(len(sample.values), max(layout.width, len(self._nodes)))
-        loglik, gradient = sum_rows(
-            lambda *chunks: expectation(*chunks, table, layout),
-            [sample.values, sample.weights],
-            size=self._size,
-        )
-        self.loglik = float(loglik)
-        counts = np.asarray(_expected_counts(gradient, layout).answers)
+        (items, values), self._nodes = bank._tiled, posterior_nodes(bank, _FEWEST_NODES)
+        passes = Passes(People(sample.values, sample.weights), items.categories)
+        table = passes.layout.table(items.at(values, self._nodes).log_probs)
+        grid = on_even_nodes(self._nodes[None], "grid", passes.large)
+        with one_blas_thread():
+            sums = passes.total(
+                expectation, Integrand(table, one_population(bank.population), grid)
+            )
+        self.loglik = float(sums.loglik)
+        counts = np.split(passes.layout.counts(sums.gradient), items.first_cell[1:-1])
         self._counts = dict(zip(bank.names, counts, strict=True))
 
     def counts(self, item: Item) -> np.ndarray:
         """The people in each of an item's categories."""
-        return self._counts[item.name][: item.categories].sum(axis=1)
+        return self._counts[item.name].sum(axis=1)
 
     def proportions(self, item: Item) -> Proportions:
         """An item's answers in groups half a standard deviation wide, but for tiny groups."""
-        counts = self._counts[item.name][: item.categories]
+        counts = self._counts[item.name]
         answers = self._groups @ counts.T
         people = answers.sum(axis=1)
         kept = people >= _FEWEST_PEOPLE
@@ -121,11 +118,11 @@ class Observed:
     @in_float64
     def abilities(self) -> np.ndarray:
         """Each person's EAP."""
-        return map_rows(
-            lambda chunk: table_eap(self._table, chunk, self._nodes, self._layout).theta,
-            [self.sample.values],
-            size=self._size,
-        )
+        bank, values = self.sample.bank, self.sample.values
+        scorer = Scorer(*bank._tiled, bank.population, "EAP")
+        pieces = np.split(values, range(scorer.rows, len(values), scorer.rows))
+        with one_blas_thread():
+            return np.concatenate([scorer(piece).posterior.theta[:, 0] for piece in pieces])
 
     @cached_property
     def _groups(self) -> np.ndarray:

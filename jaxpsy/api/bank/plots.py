@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.curves import abilities, by_item, probabilities
+from jaxpsy.api.bank.curves import abilities, by_item, expected_scores, information, probabilities
 from jaxpsy.api.bank.item_bands import (
     ability_label,
     curve_labels,
@@ -16,10 +16,9 @@ from jaxpsy.api.bank.item_bands import (
     value_label,
     value_range,
 )
-from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.items import Item, family
 from jaxpsy.api.bank.observed import Observed, Proportions, Sample
 from jaxpsy.api.notes import Notes, choose, listing
-from jaxpsy.core import irt
 from jaxpsy.core.bands.item_curves import KINDS
 from jaxpsy.errors import InputError
 from jaxpsy.plot import curves, whole_test
@@ -82,7 +81,7 @@ def plot_bank(
         return draw_test(own, kind, grid, observed, ax)
     if kind == "information":
         ax = curves.frame(ax, ability_label(trait), "Information", item)
-        curves.fitted(ax, grid, by_item(irt.information, own.select([item]), grid).to_numpy())
+        curves.fitted(ax, grid, by_item(information, own.select([item]), grid).to_numpy())
         ax.set_ylim(bottom=0)
         return ax
     scopes = [False] * (_has_covariance(bank, item) if band is None else band) + [True] * pointwise
@@ -137,12 +136,12 @@ def draw_test(
     label = ability_label(bank.traits[0])
     if kind == "information":
         return whole_test.information(
-            theta, by_item(irt.information, bank, theta).to_numpy().sum(1), label, ax
+            theta, by_item(information, bank, theta).to_numpy().sum(1), label, ax
         )
     if kind == "score":
         highest = sum(item.categories - 1 for item in bank)
         ax = curves.frame(ax, label, "Expected sum score", bounds=(0, highest))
-        curves.fitted(ax, theta, by_item(irt.expected_scores, bank, theta).to_numpy().sum(axis=1))
+        curves.fitted(ax, theta, by_item(expected_scores, bank, theta).to_numpy().sum(axis=1))
         return ax
     edges = np.linspace(theta.min(), theta.max(), 33)
     if observed is None or not len(observed.sample.values):
@@ -157,15 +156,15 @@ def draw_test(
 
 
 def _locations(bank: BankContents) -> list[np.ndarray]:
-    """Each item's thresholds; for a custom model, where its score is halfway between its ends."""
+    """Each item's thresholds; for a model without any, where its score is halfway between its ends."""
     locations = {
-        item.name: np.array(list(item.parameters.values())[1 : item.categories])
+        item.name: np.array(item.of_kind("location"))
         for item in bank
-        if isinstance(item.model, str)
+        if family(item.model).scaled and item.of_kind("location")
     }
     if custom := [name for name in bank.names if name not in locations]:
         theta = bank.population.mean[0] + bank.population.sd[0] * np.linspace(-10, 10, 2001)
-        scores = by_item(irt.expected_scores, bank.select(custom), theta).to_numpy()
+        scores = by_item(expected_scores, bank.select(custom), theta).to_numpy()
         distances = np.abs(scores - (scores.min(axis=0) + scores.max(axis=0)) / 2)
         locations.update(zip(custom, theta[distances.argmin(axis=0), None], strict=True))
     return [locations[name] for name in bank.names]

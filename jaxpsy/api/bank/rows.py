@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxpsy.api.bank.items import MODELS, POLYTOMOUS
 from jaxpsy.api.notes import choose, listing, suggestion
+from jaxpsy.core.irt.items.family import FAMILIES
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import bare
 from jaxpsy.io.vendor_banks import from_intercepts, only_trait
 
-_MODEL_NAMES = {bare(name): name for name in MODELS} | {
+# The models that other programs' tables hold, in forms of their own.
+POLYTOMOUS = ("GRM", "GPCM")
+CUSTOMARY = ("Rasch", "1PL", "2PL", "3PL", *POLYTOMOUS)
+_MODEL_NAMES = {bare(name): name for name in CUSTOMARY} | {
     **{f"{count}plm": f"{count}PL" for count in (1, 2, 3)},
     **dict.fromkeys(("graded", "gr", "gradedresponse"), "GRM"),
     **dict.fromkeys(("gpc", "gpcmirt", "pcm", "pc", "partialcredit"), "GPCM"),
@@ -39,9 +42,9 @@ def item_parameters(
     model = _MODEL_NAMES.get(bare(stated))
     if model is None:
         raise InputError(
-            f"{place}: jaxpsy lacks the model '{stated}'. It has {listing(MODELS)}; open a bank "
+            f"{place}: jaxpsy lacks the model '{stated}'. It has {listing(FAMILIES)}; open a bank "
             "of a custom model with jp.read_bank(path, models=[the_model])."
-            + suggestion(stated, MODELS)
+            + suggestion(stated, FAMILIES)
         )
     if numbers.get("u", 1) != 1:
         raise InputError(f"{place}: jaxpsy lacks the 4PL model, whose upper asymptote isn't 1.")

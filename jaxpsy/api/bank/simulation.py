@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.contents import checked_population
-from jaxpsy.api.bank.items import Item, positions_by, to_arrays
+from jaxpsy.api.bank.curves import shares
+from jaxpsy.api.bank.items import Item
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.irt.curves import responses_at
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
-from jaxpsy.numerics.chunking import chunk_size, map_rows
+from jaxpsy.numerics.chunking import chunk_size
 
 _WRONG_CHOICE = "(wrong)"
 
@@ -49,11 +50,11 @@ def simulate(
         )
         theta = rng.multivariate_normal(source.mean, source.cov, people, method="cholesky")
     abilities = _checked_abilities(theta, bank)
-    columns: dict[int, Any] = {}
-    for trait, members in enumerate(positions_by(item.dimension for item in bank).values()):
-        items = [bank.items[member] for member in members]
-        drawn = _draw(items, abilities[:, trait], rng)
-        columns |= {item.name: _codes(item)[drawn[:, k]] for k, item in enumerate(items)}
+    columns: dict[str, Any] = {}
+    for k, trait in enumerate(bank.traits):
+        own = bank.select(trait=trait)
+        drawn = _draw(own, abilities[:, k], rng)
+        columns |= {item.name: _codes(item)[drawn[:, at]] for at, item in enumerate(own)}
     return pd.DataFrame({name: columns[name] for name in bank.names})
 
 
@@ -68,14 +69,13 @@ def _checked_abilities(theta: Any, bank: Bank) -> np.ndarray:
     return values
 
 
-def _draw(items: list[Item], theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    arrays = to_arrays(items)
-
-    def draw(chunk: np.ndarray) -> Any:
-        return responses_at(rng.random((len(chunk), len(items))), arrays, chunk)
-
+def _draw(bank: Bank, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     # One size whatever the number of people, so that more people extend the same sample.
-    return map_rows(draw, [theta], size=chunk_size(2048, 4 * len(items)))
+    size, parts = chunk_size(2048, 4 * len(bank)), []
+    for start in range(0, len(theta), size):
+        own = theta[start : start + size]
+        parts.append(responses_at(rng.random((size, len(bank)))[: len(own)], shares(bank, own)))
+    return np.concatenate(parts)
 
 
 def _codes(item: Item) -> np.ndarray:

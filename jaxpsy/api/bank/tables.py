@@ -9,10 +9,11 @@ import numpy as np
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.item_table import codes_in, key_in
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
-from jaxpsy.api.bank.rows import item_parameters
+from jaxpsy.api.bank.rows import CUSTOMARY, item_parameters
 from jaxpsy.api.notes import listing, placed
 from jaxpsy.api.tables import Table, match_names
-from jaxpsy.core.irt import ItemModel
+from jaxpsy.core.irt import Family
+from jaxpsy.core.irt.items.family import FAMILIES
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
@@ -52,7 +53,7 @@ def required_scale(D: float | None, source: str) -> float:
 
 
 def from_table(
-    table: Table, D: float | None, model: str | None, custom: Mapping[str, ItemModel]
+    table: Table, D: float | None, model: str | None, custom: Mapping[str, Family]
 ) -> BankContents:
     """The bank in a table. `D` and `model` serve the rows that lack their own."""
     labels = _label_columns(table)
@@ -62,8 +63,15 @@ def from_table(
             f"{table.source} is not an item bank, which needs columns such as item, a, b and c. "
             + (f"It has {listing(table.names)}." if table.named else "It has no header.")
         )
-    by_folded = {folded(name): one for name, one in custom.items()}
-    own = {one: _custom_columns(table, one) for one in custom.values()}
+    # A family that the customary headers don't cover has its columns under its own names.
+    named = {name: one for name, one in FAMILIES.items() if name not in CUSTOMARY} | dict(custom)
+    by_folded, stated_models = (
+        {folded(name): one for name, one in named.items()},
+        set(map(folded, labels["model"])),
+    )
+    own = {
+        one: _custom_columns(table, one) for name, one in by_folded.items() if name in stated_models
+    }
     items = []
     for row, name in enumerate(labels["item"]):
         place = table.place(row)
@@ -74,6 +82,8 @@ def from_table(
         if kind is not None:
             parameters, se = (_row(columns, row, place) for columns in own[kind])
             scale = 1.0
+            if kind.scaled:
+                scale = _row(values, row, place).get("D") or required_scale(D, place)
         else:
             numbers, se = _row(values, row, place), _row(errors, row, place)
             found = item_parameters(numbers, stated, model, f"{place}, item '{name}'")
@@ -154,12 +164,15 @@ def _meaning_of_d(table: Table, name: str, column: np.ndarray) -> str:
     return "D" if is_scale else "u"
 
 
-def _custom_columns(table: Table, model: ItemModel) -> tuple[Columns, Columns]:
+def _custom_columns(table: Table, model: Family) -> tuple[Columns, Columns]:
     def columns(prefix: str) -> Columns:
-        positions = match_names([prefix + name for name in model.start], table.names)
-        pairs = zip(model.start, positions, strict=True)
+        positions = match_names([prefix + name for name in names], table.names)
+        pairs = zip(names, positions, strict=True)
         return [(name, table.numbers(at)) for name, at in pairs if at is not None]
 
+    names = [
+        parameter.name for parameter in model.parameters(model.categories or limits.CATEGORIES)
+    ]
     return columns(""), columns("se_")
 
 

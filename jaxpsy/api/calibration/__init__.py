@@ -1,6 +1,6 @@
 """Calibration by marginal maximum likelihood."""
 
-from jaxpsy.api.calibration.entry import calibrate
+from jaxpsy.api.calibration.marginal_likelihood import calibrate
 from jaxpsy.api.calibration.result import Calibration
 
 __all__ = ["Calibration", "calibrate"]

@@ -1,69 +1,92 @@
 """From the arrays that EM ended with to a bank of named items."""
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import Item, parameter_names
-from jaxpsy.api.calibration.fitting import Fit
+from jaxpsy.api.bank.items import Item
 from jaxpsy.api.calibration.specification import Specification
-from jaxpsy.api.calibration.standard_errors import Covariance
 from jaxpsy.api.responses import Responses
-from jaxpsy.core.irt.custom import Custom
-from jaxpsy.core.irt.estimation import Problem
-from jaxpsy.core.irt.mixed import parameters_of
+from jaxpsy.core.irt.covariance import Covariance
+from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.deferred import pd
+
+
+def standard_errors(problem: Problem, cov: Covariance | None) -> np.ndarray:
+    """One for each entry of the vector, with D taken out; NaN where there is none."""
+    se = np.full(len(problem.unknowns), np.nan)
+    if cov is not None:
+        se[cov.entries] = np.sqrt(cov.variances)
+        se[: len(problem.divisors)] /= problem.divisors
+    return se
 
 
 def bank_from(
     problem: Problem,
-    fit: Fit,
+    vector: np.ndarray,
     cov: Covariance | None,
     data: Responses,
     spec: Specification,
-    trait_of: Mapping[str, str],
+    traits: Sequence[str],
 ) -> Bank:
-    """Name the estimates, take D out of the slopes, and put items in the order of the columns."""
-    entries = problem.split(np.arange(len(fit.point.vector)))
-    items: dict[int, Item] = {}
-    rows: dict[int, list[tuple[str, int, float]]] = {}  # parameter, entry and divisor
-    for group, columns, block_entries in zip(
-        fit.items.groups, problem.columns, entries, strict=True
-    ):
-        values = np.column_stack(parameters_of(group))
-        D = 1.0 if isinstance(group, Custom) else spec.D
-        divisors = np.append(D, np.ones(values.shape[1] - 1))
-        for column, estimates, places in zip(
-            columns, values / divisors, block_entries, strict=True
-        ):
-            name, coding = data.items[column], data.codings[column]
-            trait = trait_of[name]
-            if (held := spec.held(name)) is not None:
-                items[column] = dataclasses.replace(held, dimension=trait, se={})
-                continue
-            model = spec.model_of(name)
-            names = parameter_names(model, len(coding.codes))
-            parameters = dict(zip(names, estimates, strict=True))
-            if model == "Rasch":
-                parameters["a"] = 1.0  # exactly, whatever rounding D brought
-            se = {}
-            if cov is not None:
-                found = zip(names, places, divisors, strict=True)
-                rows[column] = [row for row in found if cov.estimated[row[1]]]
-                se = {p: float(np.sqrt(cov.variances[k]) / d) for p, k, d in rows[column]}
-            items[column] = Item(name, model, parameters, D, trait, coding.codes, coding.key, se)
-    matrix = None if cov is None else cov.matrix
-    frame = None if matrix is None or not rows else _labelled(matrix, rows, data.items)
-    return Bank(tuple(items[column] for column in sorted(items)), fit.population, frame)
+    """Name the estimates, and take D out of the slopes."""
+    (values, normals), tiled = problem.unpack(vector), problem.items
+    # Held values stay exactly what they were.
+    values = (np.where(problem.labels == HELD, problem.values, values) / problem.divisors).tolist()
+    errors, items, labels = standard_errors(problem, cov).tolist(), [], []
+    for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
+        own = dict(
+            enumerate((parameter.name for parameter in tiled.parameters[k]), tiled.first_entry[k])
+        )
+        labels += [(name, parameter) for parameter in own.values()]
+        trait = traits[tiled.trait[k]]
+        if (held := spec.held(name)) is not None:
+            items.append(dataclasses.replace(held, dimension=trait, se={}))
+            continue
+        parameters = {parameter: values[entry] for entry, parameter in own.items()}
+        se = {parameter: errors[entry] for entry, parameter in own.items() if errors[entry] >= 0}
+        D = spec.D if tiled.families[k].scaled else 1.0
+        items.append(
+            Item(name, spec.model_of(name), parameters, D, trait, coding.codes, coding.key, se)
+        )
+    population = problem.population.marginals(normals)[0]
+    return Bank(tuple(items), population, _labelled(problem, cov, labels))
 
 
 def _labelled(
-    cov: np.ndarray, rows: dict[int, list[tuple[str, int, float]]], names: tuple[str, ...]
-) -> pd.DataFrame:
-    ordered = [(names[column], *row) for column in sorted(rows) for row in rows[column]]
-    items, parameters, entries, divisors = zip(*ordered, strict=True)
-    labels = pd.MultiIndex.from_arrays([items, parameters], names=["item", "parameter"])
-    matrix = cov[np.ix_(entries, entries)] / np.outer(divisors, divisors)
-    return pd.DataFrame(matrix, labels, labels)
+    problem: Problem, cov: Covariance | None, labels: list[tuple[str, str]]
+) -> pd.DataFrame | None:
+    if cov is None or cov.matrix is None or not (count := np.sum(cov.entries < len(labels))):
+        return None
+    rows = np.argsort(cov.entries)[:count]
+    entries = cov.entries[rows]
+    index = pd.MultiIndex.from_tuples(
+        [labels[entry] for entry in entries], names=["item", "parameter"]
+    )
+    divisors = problem.divisors[entries]
+    return pd.DataFrame(cov.matrix[np.ix_(rows, rows)] / divisors / divisors[:, None], index, index)
+
+
+def population_errors(
+    problem: Problem, cov: Covariance | None, traits: Sequence[str]
+) -> tuple[dict[str, float], pd.DataFrame | None]:
+    """The standard errors of the reference group's means and variances, and of its correlations."""
+    means, _, spreads = problem.population.split(
+        problem.split(standard_errors(problem, cov)).population
+    )
+    suffixes = [f"_{trait}" for trait in traits] if len(traits) > 1 else [""]
+    names = [moment + suffix for moment in ("mean", "variance") for suffix in suffixes]
+    found = {
+        name: float(se)
+        for name, se in zip(names, [*means[0], *spreads[0]], strict=False)
+        if se >= 0
+    }
+    if cov is None or len(traits) == 1:
+        return found, None
+    below = np.zeros((len(traits),) * 2)
+    below[np.tril_indices(len(traits), -1)] = spreads[0, len(traits) :]
+    return found, pd.DataFrame(below + below.T, list(traits), list(traits))

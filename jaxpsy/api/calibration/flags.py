@@ -1,11 +1,18 @@
 """What deserves a second look after a calibration."""
 
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import Item, positions_by
-from jaxpsy.api.calibration.fitting import Fit
+from jaxpsy.api.bank.items import Item, family, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.core.irt.estimation import LOGIT_LIMIT
+from jaxpsy.core.irt.em import Ascent
+from jaxpsy.core.irt.item_loss import LOGIT_LIMIT
+from jaxpsy.core.irt.normal_density import INFLATION_LIMIT
+from jaxpsy.core.irt.problem import Problem
 from jaxpsy.errors import ConvergenceWarning, DataWarning
 from jaxpsy.numerics.solver import Status
 
@@ -27,51 +34,80 @@ _ADVICE: dict[str, tuple[str, type[Warning]]] = {
 }
 
 
-def report_convergence(fit: Fit, notes: Notes) -> None:
-    if fit.converged:
+def sd_limits(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Where held slopes leave a variance free, EM need follow it no further than these."""
+    sd, sizes = problem.population.start.cov[0].diagonal() ** 0.5, np.bincount(problem.items.trait)
+    anchored = problem.population.free_means
+    lowest = np.where(anchored, 0.01, np.sqrt(_LEAST_INFORMATION / 4 / sizes))
+    return sd * lowest, sd * np.where(anchored, 100, 1.2 * _RUNAWAY_SLOPE)
+
+
+def report_convergence(fit: Ascent, traits: Sequence[str], notes: Notes) -> None:
+    if fit.status == Status.CONVERGED:
         return
-    advice = (
-        "Raise max_iterations (--max-iterations), or try priors or a simpler model."
-        if fit.status == Status.MAX_STEPS
-        else "No step raised the likelihood further. Try priors or a simpler model."
-    )
+    advice = "No step raised the likelihood further. Try priors or a simpler model."
+    if fit.status == Status.MAX_STEPS:
+        advice = "Raise max_iterations (--max-iterations), or try priors or a simpler model."
+    elif fit.status == Status.DIVERGED:
+        advice = "It was stopped, since a variance was heading for zero or growing without limit."
+    elif fit.flat.any():
+        advice = (
+            f"Every slope on {listing(compress(traits, fit.flat))} is next to zero: these answers "
+            "show no common trait. Check the answer key and the codes."
+        )
     notes.warn(
         f"The calibration didn't converge in {counted(fit.iterations, 'iteration')}. {advice}",
         ConvergenceWarning,
     )
 
 
-def _report_no_spread(bank: Bank, notes: Notes) -> None:
-    """EM crawls as a Rasch variance nears zero, and may stop short of its maximum."""
+def _report_spread(bank: Bank, notes: Notes) -> None:
+    """A variance that unit slopes leave free may vanish or run away, and traits may be twins."""
     for trait, sd in zip(bank.traits, bank.population.sd, strict=True):
         items = [item for item in bank if item.dimension == trait]
-        rasch = all(item.model == "Rasch" for item in items)
-        if rasch and sum((item.D * sd) ** 2 / 4 for item in items) < _LEAST_INFORMATION:
+        if not all(family(item.model).slope == "unit" for item in items):
+            continue
+        if sum((item.D * sd) ** 2 / 4 for item in items) < _LEAST_INFORMATION:
             notes.warn(
                 f"The variance of {trait} is next to zero, and its value means little: these "
                 "answers show hardly any common trait. Check the answer key and the codes.",
                 ConvergenceWarning,
             )
+        elif items[0].D * sd > _RUNAWAY_SLOPE:
+            notes.warn(
+                f"The variance of {trait} runs away, and its value means little: the answers are "
+                "almost perfectly ordered. Check for items that repeat one another.",
+                ConvergenceWarning,
+            )
+    inflation = np.linalg.inv(bank.population.correlation).diagonal()
+    if twins := list(compress(bank.traits, inflation > INFLATION_LIMIT / 2)):
+        notes.warn(
+            f"These responses can hardly tell {listing(twins)} from the other traits, so the "
+            "correlations were held short of a singular matrix, and their standard errors mean "
+            "little. Consider merging traits.",
+            ConvergenceWarning,
+        )
 
 
 def item_flag(item: Item, bank: Bank) -> str | None:
     """What looks wrong with an item's parameters, if anything."""
-    if not isinstance(item.model, str):
+    kind = family(item.model)
+    if not kind.scaled:
         return None
     trait = bank.traits.index(item.dimension)
     mean, sd = bank.population.mean[trait], bank.population.sd[trait]
-    slope = item.D * item.parameters["a"]
-    if abs(slope) * sd > _RUNAWAY_SLOPE:
+    slopes = [item.D * slope for slope in item.of_kind("slope")] or [1.0]
+    if kind.slope != "unit" and max(map(abs, slopes)) * sd > _RUNAWAY_SLOPE:
         return "runaway slope"
-    thresholds = [value for name, value in item.parameters.items() if name.startswith("b")]
-    if max(abs(slope * (b - mean)) for b in thresholds) > LOGIT_LIMIT / 2:
+    logits = [slopes[0] * (b - mean) for b in item.of_kind("location")]
+    if max(map(abs, logits), default=0) > LOGIT_LIMIT / 2:
         return "runaway difficulty"
-    return "negative slope" if slope < 0 else None
+    return "negative slope" if kind.ordered and slopes[0] < 0 else None
 
 
 def flag_items(bank: Bank, spec: Specification, notes: Notes) -> dict[str, str]:
     """Flag the estimated items, with one warning for each kind of flag."""
-    _report_no_spread(bank, notes)
+    _report_spread(bank, notes)
     estimated = [item for item in bank if spec.held(item.name) is None]
     flags = {item.name: flag for item in estimated if (flag := item_flag(item, bank))}
     for flag, positions in positions_by(flags.values()).items():

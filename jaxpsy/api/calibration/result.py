@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
+from jaxpsy.deferred import pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

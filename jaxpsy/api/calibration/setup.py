@@ -1,21 +1,29 @@
 """From coded responses and a specification to the problem that EM solves."""
 
 import dataclasses
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
-from jaxpsy.api.bank.items import Model, family, positions_by, to_arrays
+from jaxpsy.api.bank.items import Item, engine_values, family, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.parts import is_dask
-from jaxpsy.core import irt
-from jaxpsy.core.irt.estimation import Block, Problem, Role
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.core.irt.items.family import Family
+from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.populations import NormalPopulations, one_population
+from jaxpsy.core.irt.priors import Prior, stem
+from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.core.irt.start import rough_slopes
+from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
-_ROLES: dict[Model, Role] = {"Rasch": "held slope", "1PL": "common slope"}
+_SAMPLE = 2048
 
 
 def usable_items(
@@ -65,40 +73,122 @@ def _check_names(data: Responses, spec: Specification, notes: Notes) -> None:
         notes.append(f"Fixed items that the responses lack are left out: {listing(absent)}.")
 
 
-def build_problem(data: Responses, spec: Specification, notes: Notes) -> Problem:
-    """Group the items into blocks, with start values."""
-    kinds = [
-        (spec.model_of(name), len(coding.codes), spec.held(name) is not None)
-        for name, coding in zip(data.items, data.codings, strict=True)
-    ]
-    if spec.fixed is not None:
-        population = spec.fixed.population
-    else:
-        population = Population(sd=1 / spec.D if any(k[0] == "Rasch" for k in kinds) else 1.0)
-    blocks, columns = [], positions_by(kinds)
-    for (model, categories, held), members in columns.items():
-        names = [data.items[member] for member in members]
-        if held and spec.fixed is not None:
-            blocks.append(Block(to_arrays([spec.fixed[n] for n in names]).groups[0], role="held"))
+def traits_of(data: Responses, trait_of: Mapping[str, str]) -> tuple[str, ...]:
+    """The traits in order of first appearance. Among several, each needs two items."""
+    sizes = Counter(trait_of[name] for name in data.items)
+    for trait in dict.fromkeys(trait_of.values()):
+        if sizes[trait] < 2 and len(set(trait_of.values())) > 1:
+            raise InputError(
+                f"The trait '{trait}' has {counted(sizes[trait], 'item')} whose answers vary, and "
+                "needs at least two. Add items to it, or leave it out."
+            )
+    return tuple(sizes)
+
+
+def tiled_items(data: Responses, spec: Specification, traits: Sequence[int]) -> TiledItems:
+    families = [family(spec.model_of(name)) for name in data.items]
+    categories = [len(coding.codes) for coding in data.codings]
+    for (kind, count), members in positions_by(zip(families, categories, strict=True)).items():
+        if kind.categories not in (None, count):
+            raise InputError(
+                f"The model {kind.name} has {kind.categories} categories, but the answers to "
+                f"{listing(data.items[k] for k in members)} fall in {count}."
+            )
+    return TiledItems(families, categories, [(trait,) for trait in traits])
+
+
+def build_problem(
+    data: Responses, items: TiledItems, passes: Passes, spec: Specification, notes: Notes
+) -> Problem:
+    """Start values, priors, and what is held or tied."""
+    fixed = [spec.held(name) for name in data.items]
+    population = _population(items, fixed, passes.people, spec)
+    values = _start_values(
+        data, items, fixed, passes, spec, population.marginals(population.start)[0]
+    )
+    labels, divisors = np.arange(len(values)), np.ones(len(values))
+    priors: list[Prior | None] = [None] * len(values)
+    tied: dict[tuple[Family, int, int], int] = {}
+    for k, (kind, held, first) in enumerate(
+        zip(items.families, fixed, items.first_entry, strict=False)
+    ):
+        own = slice(first, items.first_entry[k + 1])
+        if held is not None:
+            labels[own], values[own] = HELD, engine_values([held])
             continue
-        start = _start(model, data.counts[list(members), :categories], names, population, spec.D)
-        blocks.append(Block(start, spec.priors_for(model), spec.D, _ROLES.get(model, "free")))
-    used = {name for block in blocks for name in block.priors}
+        for entry, parameter in enumerate(items.parameters[k], first):
+            divisors[entry] = spec.D if kind.scaled and parameter.kind == "slope" else 1
+            priors[entry] = spec.prior_on(parameter.name, kind)
+        for at in kind.ties(items.categories[k]):
+            labels[first + at] = tied.setdefault((kind, items.trait[k], at), first + at)
+        if kind.slope == "unit":
+            labels[first], priors[first] = HELD, None
+    names = [parameter.name for own in items.parameters for parameter in own]
+    used = {form for name in compress(names, priors) for form in (name, stem(name))}
     if idle := [name for name in spec.priors or () if name not in used]:
         notes.warn(f"No item estimates {listing(idle)}, so the prior on it has no effect.")
-    return Problem(tuple(blocks), population, tuple(columns.values()))
+    direct = np.array([held is not None for held in fixed])
+    return _with_ties_agreed(Problem(items, values, labels, direct, priors, divisors, population))
 
 
-def _start(
-    model: Model, counts: np.ndarray, names: list[str], population: Population, D: float
-) -> Any:
-    if isinstance(model, irt.ItemModel):
-        if counts.shape[1] != model.categories:
-            raise InputError(
-                f"The model {model.name} has {model.categories} categories, but the answers to "
-                f"{listing(names)} fall in {counts.shape[1]}."
-            )
-        return model(**{name: np.full(len(names), float(x)) for name, x in model.start.items()})
-    proportions = counts / counts.sum(axis=1, keepdims=True)
-    start = family(model).start(proportions).rescale(population.sd[0], population.mean[0])
-    return start._replace(a=np.full(len(names), D)) if model == "Rasch" else start
+def _with_ties_agreed(problem: Problem) -> Problem:
+    """Entries that are one unknown start at their mean."""
+    free, labels = problem.to_free(problem.values), problem.labels + 1
+    sizes = np.bincount(labels)[labels]
+    if not (tied := (labels > 0) & (sizes > 1)).any():
+        return problem
+    agreed = problem.from_free(np.where(tied, np.bincount(labels, free)[labels] / sizes, free))
+    return dataclasses.replace(problem, values=np.where(labels > 0, agreed, problem.values))
+
+
+def _population(
+    items: TiledItems, fixed: Sequence[Item | None], people: People, spec: Specification
+) -> NormalPopulations:
+    """Uncorrelated traits, each on the scale of its fixed items or else a standard one."""
+    mean, sd = np.zeros(items.trait.max() + 1), np.ones(items.trait.max() + 1)
+    anchored, unit = np.zeros((2, len(mean)), bool)
+    unit[items.trait[[kind.slope == "unit" for kind in items.families]]] = True
+    sd[unit] = 1 / spec.D
+    for held, trait in zip(fixed, items.trait, strict=True):
+        if held is not None and spec.fixed is not None and not anchored[trait]:
+            at, source = spec.fixed.traits.index(held.dimension), spec.fixed.population
+            mean[trait], sd[trait], anchored[trait] = source.mean[at], source.sd[at], True
+    return NormalPopulations(
+        one_population(Population(mean, sd=sd)), people, anchored, anchored | unit
+    )
+
+
+def _start_values(
+    data: Responses,
+    items: TiledItems,
+    fixed: Sequence[Item | None],
+    passes: Passes,
+    spec: Specification,
+    scale: Population,
+) -> np.ndarray:
+    """The entries of the items that aren't fixed, from their shares and their correlations."""
+    shares = data.counts / np.maximum(data.counts.sum(axis=1, keepdims=True), 1e-300)
+    sample, slopes = passes.head(min(_SAMPLE, max(256, 2**21 // len(items)))), np.ones(len(items))
+    signs = np.array([np.sign(held.parameters.get("a", 0)) if held else 0 for held in fixed])
+    for own in map(list, positions_by(items.trait).values()):
+        slopes[own] = rough_slopes(
+            sample.responses[:, own], sample.weighing(), shares[own], signs[own]
+        )
+    values = np.zeros(items.first_entry[-1])
+    kinds = zip(
+        items.families, items.categories, items.trait, (held is None for held in fixed), strict=True
+    )
+    for (kind, count, trait, estimated), members in positions_by(kinds).items():
+        if not estimated:
+            continue
+        own, mean, sd = list(members), scale.mean[trait], scale.sd[trait]
+        rough = slopes[own] if kind.slope == "free" else np.full(len(own), abs(slopes[own]).mean())
+        # A prior may allow no negative slope.
+        start = kind.start_values(
+            shares[own, :count], abs(rough) if spec.prior_on("a", kind) else rough
+        )
+        start = kind.rescale(start, sd, mean) if kind.scaled else start
+        if kind.slope == "unit":
+            start[:, 0] = spec.D
+        values[items.first_entry[own, None] + np.arange(start.shape[1])] = start
+    return values

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank, as_bank
-from jaxpsy.api.bank.items import POLYTOMOUS, Item, Model, as_model
+from jaxpsy.api.bank.items import Item, Model, as_model, family
 from jaxpsy.api.notes import choose, suggestion
 from jaxpsy.api.precision import dtype_named
 from jaxpsy.api.responses import Coding
-from jaxpsy.core import irt
-from jaxpsy.core.irt.priors import Prior
+from jaxpsy.core.irt.items.family import Family
+from jaxpsy.core.irt.priors import Prior, prior_on
 from jaxpsy.errors import InputError
-
-DEFAULT_PRIORS = {"c": irt.LogitNormal(-1.4, 0.5)}
 
 
 @dataclass(frozen=True)
@@ -75,12 +73,6 @@ class Specification:
         """The fixed item of this name, if there is one."""
         return self.fixed[name] if self.fixed is not None and name in self.fixed else None
 
-    def on_trait(self, trait: str) -> Specification:
-        """For responses of one trait: the fixed bank's other traits are left out."""
-        if self.fixed is None or trait not in self.fixed.traits or len(self.fixed.traits) == 1:
-            return self
-        return replace(self, fixed=self.fixed.select(trait=trait))
-
     def model_of(self, name: str) -> Model:
         if (item := self.held(name)) is not None:
             return item.model
@@ -94,10 +86,7 @@ class Specification:
         return self.models[_folded(name)]
 
     def is_binary(self, name: str) -> bool:
-        model = self.model_of(name)
-        return (
-            model.categories == 2 if isinstance(model, irt.ItemModel) else model not in POLYTOMOUS
-        )
+        return family(self.model_of(name)).categories == 2
 
     def known_codings(self) -> dict[str, Coding]:
         return {item.name: Coding(item.codes, item.key) for item in self.fixed or ()}
@@ -107,13 +96,9 @@ class Specification:
         present = {_folded(column) for column in columns}
         return [name for name in named if name not in present]
 
-    def priors_for(self, model: Model) -> dict[str, Prior]:
-        """The priors on parameters that this model estimates."""
-        if isinstance(model, irt.ItemModel):
-            return {name: p for name, p in (self.priors or {}).items() if name in model.start}
-        names = {"Rasch": "b", "3PL": "abc"}.get(model, "ab")
-        priors = DEFAULT_PRIORS if self.priors is None else self.priors
-        return {name: priors[name] for name in names if name in priors}
+    def prior_on(self, parameter: str, kind: Family) -> Prior | None:
+        priors = kind.default_priors if self.priors is None else self.priors
+        return prior_on(parameter, priors, kind.scaled)
 
 
 def _folded(name: object) -> str:

@@ -1,127 +1,71 @@
-"""The covariance of the estimates, from the observed information."""
-
-from typing import Any, NamedTuple
+"""Which covariance a calibration gets, and what is said of it."""
 
 import numpy as np
 
-from jaxpsy.api.calibration.block_errors import block_variances
-from jaxpsy.api.calibration.fitting import Fit
-from jaxpsy.api.calibration.passes import Passes
-from jaxpsy.api.notes import Notes
+from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.progress import progress
-from jaxpsy.core.irt.estimation import Problem
-from jaxpsy.core.irt.observed_information import (
-    Derivatives,
-    compiled_derivatives,
-    missing_information,
-    owners,
-)
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.core.irt.block_covariance import block_variances
+from jaxpsy.core.irt.covariance import Covariance, NoInverse, covariance
+from jaxpsy.core.irt.em import Ascent
+from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.errors import ConvergenceWarning, InputError
+from jaxpsy.numerics.solver import Status
 
 # The covariance is dense: this many parameters take 0.8 GB for each copy.
 MOST_PARAMETERS = 10_000
 MOST_SPARSE_WORK = 10**10
-_SINGULAR = 1e-9
 
 
-class Covariance(NamedTuple):
-    """Of the parameters that the entries of a problem's vector stand for, with D in the slopes."""
-
-    matrix: np.ndarray | None  # None where only the variances are known
-    variances: np.ndarray
-    estimated: np.ndarray  # which entries
-
-    @property
-    def population_se(self) -> dict[str, float]:
-        se = np.sqrt(self.variances[-2:])
-        names = ("mean", "variance")
-        return {name: float(se[k]) for k, name in enumerate(names) if self.estimated[k - 2]}
-
-
-def covariance(
-    problem: Problem, passes: Passes, fit: Fit, notes: Notes, dtype: Any
-) -> Covariance | None:
-    """Invert the observed information, priors included, and carry it to the items' own scale."""
-    point, unknowns = fit.point, problem.unknowns()
-    if passes.layout.listed and not _affordable(passes.rows, len(unknowns)):
-        variances = block_variances(problem, passes, point, notes)
-        return Covariance(None, variances, np.isfinite(variances) & (unknowns >= 0))
-    check_size(unknowns)
-    passes = passes.filled_out()
-    parts = compiled_derivatives(problem, point.vector, point.gradient, point.nodes, passes.layout)
-    with progress("Standard errors: person", passes.rows) as done:
-        missing = passes.total(
-            missing_information,
-            point.table,
-            parts.scores,
-            owners(problem),
-            passes.layout,
-            width=4 * len(unknowns),
-            dtype=dtype,
-            done=done,
-        )
-    return covariance_from(parts, missing, unknowns, notes)
-
-
-def _affordable(people: int, parameters: int) -> bool:
-    """Whether sparse responses get the whole matrix, whose cost ignores their sparsity."""
-    return parameters**2 * max(people, parameters) <= MOST_SPARSE_WORK
-
-
-def check_size(unknowns: np.ndarray) -> None:
-    if len(unknowns) > MOST_PARAMETERS:
+def check_size(problem: Problem, passes: Passes) -> None:
+    """Refuse, before EM begins, a covariance that couldn't be held."""
+    if (size := _size(problem)) > MOST_PARAMETERS and not _by_blocks(problem, passes):
         raise InputError(
-            f"The covariance of {len(unknowns):,} parameters is too large; the limit is "
+            f"The covariance of {size:,} parameters is too large; the limit is "
             f"{MOST_PARAMETERS:,}. Calibrate with se=False (--no-se)."
         )
 
 
-def covariance_from(
-    parts: Derivatives, missing: np.ndarray, unknowns: np.ndarray, notes: Notes
-) -> Covariance | None:
-    """The covariance, given the complete and the missing information."""
-    complete = _times_blocks(parts.complete, np.eye(len(unknowns)))
-    inverse = _inverse(*(_pool(matrix, unknowns) for matrix in (complete - missing, complete)))
-    if inverse is None:
+def covariance_of(fit: Ascent, passes: Passes, notes: Notes) -> Covariance | None:
+    """None where the information has no inverse. A fit that is no maximum has then stalled."""
+    with progress("Standard errors: person", passes.people.rows) as passes.progress:
+        if _by_blocks(fit.problem, passes):
+            return _reported(block_variances(fit.problem, passes, fit.point), fit.problem, notes)
+        try:
+            return covariance(fit.problem, passes, fit.point, fit.options.dtypes[0])
+        except NoInverse as failure:
+            if failure.args[0] and fit.status == Status.CONVERGED:
+                fit.status = Status.STALLED
+    notes.warn(
+        "There are no standard errors, because the information matrix is singular: these "
+        "responses don't determine every parameter. Try a simpler model, or priors.",
+        ConvergenceWarning,
+    )
+    return None
+
+
+def _size(problem: Problem) -> int:
+    return int(np.count_nonzero(problem.unknowns != HELD))
+
+
+def _by_blocks(problem: Problem, passes: Passes) -> bool:
+    """The whole matrix's cost ignores the responses' sparsity."""
+    size, one_trait = _size(problem), len(passes.layout.members) == 1 and problem.items.simple
+    return (
+        passes.sparse and one_trait and size**2 * max(passes.people.rows, size) > MOST_SPARSE_WORK
+    )
+
+
+def _reported(cov: Covariance, problem: Problem, notes: Notes) -> Covariance:
+    notes.append(
+        "The standard errors are approximate, and somewhat too small: with sparse responses of "
+        "this size, each item's treat the other items as known. The bank has no parameter_cov."
+    )
+    lacking = cov.entries[np.isnan(cov.variances) & (cov.entries < len(problem.values))]
+    if singular := len(set(problem.items.owners[lacking])):
         notes.warn(
-            "There are no standard errors, because the information matrix is singular: these "
+            f"{counted(singular, 'item has', 'items have')} no standard errors, because the "
             "responses don't determine every parameter. Try a simpler model, or priors.",
             ConvergenceWarning,
         )
-        return None
-    estimated = unknowns >= 0
-    free = inverse[np.ix_(unknowns, unknowns)] * np.outer(estimated, estimated)
-    natural = _times_blocks(parts.natural, _times_blocks(parts.natural, free).T)
-    return Covariance((natural + natural.T) / 2, natural.diagonal().copy(), estimated)
-
-
-def _times_blocks(stacks: list, matrix: np.ndarray) -> np.ndarray:
-    """The product of a block-diagonal matrix, given as stacks of blocks, and a dense one."""
-    products, start = [], 0
-    for stack in map(np.asarray, stacks):
-        rows = matrix[start : start + stack.shape[0] * stack.shape[1]]
-        products.append((stack @ rows.reshape(*stack.shape[:2], -1)).reshape(rows.shape))
-        start += len(rows)
-    return np.concatenate(products)
-
-
-def _pool(matrix: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-    """Add up the rows and columns of entries that hold the same unknown, and drop held ones."""
-    order = np.argsort(unknowns, kind="stable")[np.count_nonzero(unknowns < 0) :]
-    starts = np.flatnonzero(np.diff(unknowns[order], prepend=-1))
-    pooled = matrix[np.ix_(order, order)]
-    if len(starts) == len(order):
-        return pooled
-    return np.add.reduceat(np.add.reduceat(pooled, starts, axis=0), starts, axis=1)
-
-
-def _inverse(observed: np.ndarray, complete: np.ndarray) -> np.ndarray | None:
-    """None where, in some direction, next to none of the complete information is left."""
-    scale = np.abs(complete.diagonal()) ** -0.5
-    scaled = observed * scale * scale[:, None]
-    try:
-        np.linalg.cholesky(scaled - _SINGULAR * np.eye(len(scaled)))
-    except np.linalg.LinAlgError:
-        return None
-    inverse = np.linalg.inv(scaled) * scale * scale[:, None]
-    return inverse if np.isfinite(inverse).all() else None
+    return cov

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import Item, Model, model_name
+from jaxpsy.api.bank.items import Item, model_name, off_the_unit
 from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.errors import InputError
 
@@ -113,18 +113,13 @@ def _without(pairs: list[Pair], exclude: Any) -> list[Pair]:
 
 def _difference(pair: Pair) -> str | None:
     new, old = pair
-    if _kind(new.model) != _kind(old.model):
+    if off_the_unit(new.model) != off_the_unit(old.model):
         return f"{model_name(new.model)} against {model_name(old.model)}"
     if new.categories != old.categories:
         return f"{new.categories} categories against {old.categories}"
     if _is_numbered(new) and _is_numbered(old) and not np.allclose(_steps(new), _steps(old)):
         return f"the codes {listing(new.codes)} against {listing(old.codes)}"
     return None
-
-
-def _kind(model: Model) -> Model:
-    # A Rasch bank becomes 1PL once it has been stretched onto another scale.
-    return "1PL" if model == "Rasch" else model
 
 
 def _is_numbered(item: Item) -> bool:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import Item
-from jaxpsy.api.grids import node_count
 from jaxpsy.api.linking.anchors import as_names
 from jaxpsy.api.linking.delta_method import (
     Influence,
@@ -21,6 +20,7 @@ from jaxpsy.api.linking.delta_method import (
 )
 from jaxpsy.api.notes import choose, listing
 from jaxpsy.core import linking
+from jaxpsy.core.irt.nodes import node_count
 from jaxpsy.errors import InputError
 
 METHODS = ("true-score", "observed-score")

@@ -11,12 +11,20 @@ import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import evaluate
-from jaxpsy.api.bank.items import Item, model_name, to_arrays
+from jaxpsy.api.bank.items import (
+    Item,
+    family,
+    model_name,
+    off_the_unit,
+    parameter_labels,
+    parameter_values,
+    scale_factors,
+    to_arrays,
+)
 from jaxpsy.api.notes import listing
 from jaxpsy.api.scoring import Scores
 from jaxpsy.api.tables import as_frame
 from jaxpsy.core import irt
-from jaxpsy.core.linking.moment_methods import is_difficulty
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
@@ -27,35 +35,48 @@ def rescaled_bank(bank: Bank, A: float, B: float) -> Bank:
     population = Population(A * bank.population.mean + B, cov=A**2 * bank.population.cov)
     cov = bank.parameter_cov
     if cov is not None:
-        factors = np.array([_factor(parameter, A) for _, parameter in cov.index])
-        cov = cov * np.outer(factors, factors)
-    return Bank(tuple(_rescaled_item(item, A, B) for item in bank), population, cov)
+        labels = pd.MultiIndex.from_tuples(parameter_labels(bank))
+        rows, whole = labels.get_indexer(cov.index), np.zeros((len(labels),) * 2)
+        whole[np.ix_(rows, rows)] = cov
+        jacobians = [_jacobian(item, A, B) for item in bank]
+        for _ in range(2):
+            parts = np.split(whole, np.cumsum([len(own) for own in jacobians[:-1]]))
+            whole = np.vstack([own @ part for own, part in zip(jacobians, parts, strict=True)]).T
+        cov = pd.DataFrame(whole[np.ix_(rows, rows)], cov.index, cov.columns)
+    return Bank(tuple(_rescaled_item(item, A, B, cov) for item in bank), population, cov)
 
 
-def _factor(parameter: str, A: float) -> float:
-    return 1 / A if parameter == "a" else A if is_difficulty(parameter) else 1.0
+def _moved(item: Item, values: np.ndarray, A: float, B: float) -> np.ndarray:
+    factors = scale_factors([item])
+    return family(item.model).rescale(values * factors, A, B) / factors
 
 
-def _rescaled_parameters(item: Item, A: float, B: float) -> dict[str, float]:
-    return {
-        name: _factor(name, A) * value + (B if is_difficulty(name) else 0)
-        for name, value in item.parameters.items()
-    }
+def _jacobian(item: Item, A: float, B: float) -> np.ndarray:
+    identity = np.eye(len(item.parameters))
+    return (_moved(item, identity, A, B) - _moved(item, 0 * identity, A, B)).T
 
 
-def _rescaled_item(item: Item, A: float, B: float) -> Item:
-    parameters = _rescaled_parameters(item, A, B)
-    se = {name: _factor(name, A) * value for name, value in item.se.items()}
-    model = "1PL" if item.model == "Rasch" and not math.isclose(A, 1) else item.model
+def _rescaled_item(item: Item, A: float, B: float, cov: pd.DataFrame | None) -> Item:
+    parameters = dict(
+        zip(item.parameters, _moved(item, parameter_values([item]), A, B), strict=True)
+    )
+    se, rows = {}, dict(zip(parameters, _jacobian(item, A, B), strict=True))
+    for name, error in item.se.items():
+        row = rows[name]
+        if np.count_nonzero(row) == 1:
+            se[name] = error * float(abs(row).max())
+        elif cov is not None:  # it depends on several parameters, so only their covariance tells
+            se[name] = float(np.sqrt(cov.at[(item.name, name), (item.name, name)]))
+    model = item.model if math.isclose(A, 1) else off_the_unit(item.model)
     return dataclasses.replace(item, model=model, parameters=parameters, se=se)
 
 
 def require_rescalable(items: Iterable[Item], purpose: str) -> None:
     """A custom model's parameters are taken by their names, so try whether that suits it."""
-    if not (custom := [item for item in items if isinstance(item.model, irt.ItemModel)]):
+    if not (custom := [item for item in items if not family(item.model).scaled]):
         return
     theta, A, B = np.linspace(-4, 4, 33), 1.5, 0.5
-    moved = np.array([x for item in custom for x in _rescaled_parameters(item, A, B).values()])
+    moved = np.concatenate([_moved(item, parameter_values([item]), A, B) for item in custom])
     before = evaluate(irt.probabilities, to_arrays(custom), theta)
     after = evaluate(irt.probabilities, to_arrays(custom, moved), A * theta + B)
     changed = ~np.isclose(before, after, rtol=0, atol=1e-9).all(axis=(0, 2))

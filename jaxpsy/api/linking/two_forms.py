@@ -16,6 +16,7 @@ import pandas as pd
 
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.curves import evaluate, require_one_trait
+from jaxpsy.api.bank.items import family
 from jaxpsy.api.linking.anchors import match_anchors
 from jaxpsy.api.linking.delta_method import Selection, covariance, standard_errors
 from jaxpsy.api.linking.diagnostics import FEWEST_ANCHORS, anchor_table, purified
@@ -200,7 +201,9 @@ def link(
         raise InputError(f"drift_limit must be at least 0 and below 1, not {drift_limit!r}.")
     rules = ability_rules(new, old, population, nodes, points, weights)
     pairs = match_anchors(new, old, anchors, exclude, notes)
-    if equal_slopes is None and all(item.model == "Rasch" for pair in pairs for item in pair):
+    if equal_slopes is None and all(
+        family(item.model).slope == "unit" for pair in pairs for item in pair
+    ):
         equal_slopes = True
         notes.append(
             "The Rasch model fixes the unit of both scales, so only B was estimated. To estimate "

@@ -8,7 +8,7 @@ import numpy as np
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import abilities
-from jaxpsy.api.bank.items import Item, model_name
+from jaxpsy.api.bank.items import Item, family, model_name
 from jaxpsy.api.bank.observed import Observed, Proportions
 from jaxpsy.api.bank.plots import draw_item, draw_test
 from jaxpsy.api.calibration import Calibration
@@ -62,7 +62,7 @@ def facts(bank: Bank, fit: Calibration | None) -> dict[str, object]:
         "Items": len(bank),
         "Model": ", ".join(dict.fromkeys(model_name(item.model) for item in bank)),
     }
-    if constants := dict.fromkeys(f"{item.D:g}" for item in bank if isinstance(item.model, str)):
+    if constants := dict.fromkeys(f"{item.D:g}" for item in bank if family(item.model).scaled):
         found["D"] = ", ".join(constants)
     if fit is not None:
         found |= {"Converged": fit.converged, "Iterations": fit.iterations}

@@ -1,9 +1,9 @@
 """Long data, surveyed and coded without an array of people by items."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +17,6 @@ from jaxpsy.io.packing import row_blocks
 # Below these, a dense matrix product beats gathering each person's items.
 FEWEST_ITEMS = 256
 _MOST_DENSITY = 1 / 8
-_FEWEST_PLACES = 8
-
-
-class Bucket(NamedTuple):
-    """People who gave about as many answers, with the category −1 in their spare places."""
-
-    rows: np.ndarray
-    items: np.ndarray  # (people, places)
-    categories: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -45,29 +36,13 @@ class SparseResponses:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, rows: slice) -> np.ndarray:
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
         block = self.matrix[rows].toarray()
         block -= 1
         return block
 
     def take(self, columns: Sequence[int], axis: int) -> "SparseResponses":
         return SparseResponses(self.matrix[:, columns])
-
-    def buckets(self) -> Iterator[Bucket]:
-        """Everyone who answered. Which bucket depends on a person's own answers alone."""
-        starts, lengths = self.matrix.indptr[:-1], np.diff(self.matrix.indptr)
-        # Four sizes to a doubling keep both the padding and the compilations few.
-        units = np.maximum(2 ** np.ceil(np.log2(lengths.clip(1))) // 8, _FEWEST_PLACES)
-        sizes = (units * np.ceil(lengths / units)).astype(int)
-        for size in np.unique(sizes[sizes > 0]).tolist():
-            rows, places = np.flatnonzero(sizes == size), np.arange(size)
-            items, categories = (np.empty((len(rows), size), t) for t in (np.uint16, np.int8))
-            for part in row_blocks(items.shape):
-                entries = starts[rows[part], None] + places
-                given = places < lengths[rows[part], None]
-                items[part] = self.matrix.indices.take(entries, mode="clip")
-                categories[part] = self.matrix.data.take(entries, mode="clip") * given - 1
-            yield Bucket(rows, items, categories)
 
 
 def is_sparse(table: Table, positions: Collection[int | None]) -> bool:

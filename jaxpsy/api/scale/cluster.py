@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.tables import Table, as_table
+from jaxpsy.core.irt.people import People
 from jaxpsy.io.long import evident_long_columns
 from jaxpsy.io.parts import Parts, Recoding
-from jaxpsy.numerics.chunking import added, chunk_size
+from jaxpsy.numerics.chunking import added
 
 T = TypeVar("T")
 
@@ -125,38 +126,33 @@ def sent_to(client: Any, blocks: Iterable[np.ndarray]) -> da.Array:
 
 
 class Blocks:
-    """Coded responses and their weights, kept by the workers from pass to pass.
+    """People, kept by the workers from pass to pass.
 
-    Blocks start where one process's chunks would, so every chunk holds the same people, and
-    sums in float32 round alike whatever the partitions were.
+    Blocks start at multiples of `unit`, where one process's chunks would. So every chunk holds
+    the same people, and sums in float32 round alike whatever the partitions were.
     """
 
-    def __init__(self, values: da.Array, weights: np.ndarray | None) -> None:
-        rows = len(values)
-        unit = chunk_size(rows)
+    def __init__(self, people: People, unit: int) -> None:
+        values, background = people.responses, people._replace(responses=None)
         ends = unit * np.round(np.cumsum(values.chunks[0]) / unit).astype(int)
-        edges = sorted({0, *ends[ends < rows].tolist(), rows})
+        edges = sorted({0, *ends[ends < people.rows].tolist(), people.rows})
         blocks = values.rechunk((tuple(np.diff(edges).tolist()), -1)).to_delayed().ravel()
         self._blocks = dask.persist(
             *(
-                dask.delayed(_paired)(block, None if weights is None else weights[start:stop])
-                for block, (start, stop) in zip(blocks, itertools.pairwise(edges), strict=True)
+                dask.delayed(_as_people)(block, _as_one_task(background.take(slice(*span))))
+                for block, span in zip(blocks, itertools.pairwise(edges), strict=True)
             )
         )
 
-    def total(self, function: Callable[[np.ndarray, np.ndarray | None], Any]) -> Any:
-        """Add up `function(values, weights)` over the blocks, on the workers."""
+    def total(self, function: Callable[[People], Any]) -> Any:
+        """Add up `function(people)` over the blocks, on the workers."""
         task = _as_one_task(function)
-        sums = [dask.delayed(_on_pair)(task, block) for block in self._blocks]
+        sums = [_call(task, block) for block in self._blocks]
         while len(sums) > 1:
             groups = (sums[at : at + _FAN_IN] for at in range(0, len(sums), _FAN_IN))
             sums = [dask.delayed(added)(group) for group in groups]
         return sums[0].compute()
 
 
-def _paired(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, Any]:
-    return np.ascontiguousarray(values), weights
-
-
-def _on_pair(function: Callable[..., T], pair: tuple[np.ndarray, Any]) -> T:
-    return function(*pair)
+def _as_people(values: np.ndarray, background: People) -> People:
+    return background._replace(responses=np.ascontiguousarray(values))

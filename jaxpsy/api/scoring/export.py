@@ -11,8 +11,7 @@ import numpy as np
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import dtype_named, in_float64
-from jaxpsy.api.scoring.scorers import scorer_for
-from jaxpsy.core.irt.likelihood import Layout
+from jaxpsy.api.scoring.bank_scorer import BankScorer, flat_if_one
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write
 
@@ -42,7 +41,7 @@ def export_scorer(
     """
     loaded, dtype = as_bank(bank), dtype_named(precision)
     categories = tuple(item.categories for item in loaded)
-    kernel = scorer_for(loaded, method, dtype=dtype).kernel(Layout(categories))
+    scorer = BankScorer(loaded, method, dtype=dtype).scorer(large=True)
     prior = (loaded.population.mean.astype(dtype), loaded.population.sd.astype(dtype))
 
     def score(responses: jax.Array) -> tuple[jax.Array, ...]:
@@ -51,10 +50,10 @@ def export_scorer(
         valid = known.all(axis=1, keepdims=True)
 
         def checked(values: jax.Array, fallback: np.ndarray) -> jax.Array:
-            by_trait = jnp.where(silent, fallback, values.reshape(-1, len(fallback)))
-            return jnp.where(valid, by_trait, jnp.nan).reshape(values.shape)
+            return flat_if_one(jnp.where(valid, jnp.where(silent, fallback, values), jnp.nan))
 
-        return tuple(map(checked, kernel(responses), prior))
+        posterior = scorer(responses).posterior
+        return tuple(map(checked, (posterior.theta, posterior.se), prior))
 
     shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape(f"people, {len(loaded)}"), np.int8)
     targets = [choose("platform", name, PLATFORMS) for name in platforms]

@@ -1,8 +1,5 @@
 """What the user asked of the integral over abilities, checked."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +7,9 @@ import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.contents import checked_population
-from jaxpsy.api.grids import MOST_NODES
 from jaxpsy.api.notes import choose
+from jaxpsy.core.irt.integration.rules import Asked
+from jaxpsy.core.irt.nodes import MOST_NODES
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
@@ -28,26 +26,14 @@ NODE_LIMITS = {
 }
 
 
-@dataclass(frozen=True)
-class Integration:
-    """A rule's name, its nodes if they were given, its seed and its proposal."""
-
-    rule: str = "auto"
-    nodes: int | None = None
-    seed: int = 0
-    proposal: Population | None = None
-
-    @classmethod
-    def checked(
-        cls, bank: Bank, method: str, rule: Any, nodes: Any, seed: Any, proposal: Any
-    ) -> Integration:
-        rule = choose("integration", str(rule).replace("_", "-"), list(NODE_LIMITS))
-        if method != "EAP" and rule != "auto":
-            raise InputError(f"{method} scores need no integral, so leave out integration=.")
-        if proposal is not None:
-            proposal = _checked_proposal(proposal, rule, bank)
-        nodes = None if nodes is None else whole_number("nodes", nodes, *NODE_LIMITS[rule])
-        return cls(rule, nodes, checked_seed(seed), proposal)
+def checked_rule(bank: Bank, method: str, rule: Any, nodes: Any, seed: Any, proposal: Any) -> Asked:
+    rule = choose("integration", str(rule).replace("_", "-"), list(NODE_LIMITS))
+    if method != "EAP" and rule != "auto":
+        raise InputError(f"{method} scores need no integral, so leave out integration=.")
+    if proposal is not None:
+        proposal = _checked_proposal(proposal, rule, bank)
+    nodes = None if nodes is None else whole_number("nodes", nodes, *NODE_LIMITS[rule])
+    return Asked(rule, nodes, checked_seed(seed), proposal)
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:

@@ -10,10 +10,9 @@ from jax import Array
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import parameter_labels, to_arrays
-from jaxpsy.api.grids import node_count, survey, wide_node_count
 from jaxpsy.core import irt
 from jaxpsy.core.irt import traits
-from jaxpsy.core.irt.likelihood import SPAN
+from jaxpsy.core.irt.nodes import SPAN, node_count, survey, wide_node_count
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import CHUNK_SIZES, map_rows
@@ -85,7 +84,7 @@ def _covariance_by_leaf(bank: Bank) -> np.ndarray:
 
 
 def _nodes(bank: Bank, method: str) -> int:
-    items, population = bank.to_arrays(), bank.population
     if method in ("ML", "WLE"):
-        return wide_node_count(items, population)
-    return node_count(max(2 * SPAN * population.sd[0] / survey(items, population).spacing, 48))
+        return wide_node_count(*bank._tiled, bank.population)
+    (spacing,) = survey(*bank._tiled, bank.population).spacing
+    return node_count(max(2 * SPAN * bank.population.sd[0] / spacing, 48))

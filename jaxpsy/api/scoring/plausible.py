@@ -1,16 +1,14 @@
 """Plausible values: random draws from each person's posterior."""
 
-import jax
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
+from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
+from jaxpsy.api.scoring.bank_scorer import flat_if_one
 from jaxpsy.api.scoring.integration import checked_seed, whole_number
-from jaxpsy.api.scoring.many_traits import flat_if_one, rows_at_once
-from jaxpsy.api.scoring.rules import even_table
-from jaxpsy.core.irt.traits.draws import draw
-from jaxpsy.numerics.chunking import map_rows
+from jaxpsy.core.irt.scorer import Scorer
 
 _MOST_DRAWS = 10_000
 
@@ -24,15 +22,16 @@ def plausible_values(
     A draw follows from the seed, its own number and the person's row, counted from `first_row`.
     """
     count = whole_number("The number of plausible values", count, 1, _MOST_DRAWS)
-    keys = jax.random.split(jax.random.key(checked_seed(seed)), count)
-    table = jax.device_put(even_table(bank))
-    rows = np.arange(first_row, first_row + len(responses), dtype=np.uint32)
-    with progress("Plausible values: person", len(responses)) as done:
-        values = map_rows(
-            lambda chunk, numbers: draw(chunk, numbers, table, keys),
-            [responses, rows],
-            size=rows_at_once(2 * table.nodes.size),
-            fill=[-1, 0],
-            done=done,
-        )
+    scorer, seed = Scorer(*bank._tiled, bank.population, "draws"), checked_seed(seed)
+    values = np.empty((len(responses), count, len(bank.traits)))
+    rows = np.arange(first_row, first_row + len(responses))
+
+    def draw(own: slice) -> int:
+        values[own] = scorer.draws(responses[own], rows[own], seed, count)
+        return len(rows[own])
+
+    pieces = [slice(start, start + scorer.rows) for start in range(0, len(rows), scorer.rows)]
+    with progress("Plausible values: person", len(rows)) as done, one_blas_thread():
+        for people in in_parallel(draw, pieces, len(pieces) > 1):
+            done(people)
     return flat_if_one(values)

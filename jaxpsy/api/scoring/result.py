@@ -10,7 +10,6 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import DEFAULT_TRAIT
@@ -18,6 +17,7 @@ from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scoring.plausible import plausible_values
 from jaxpsy.api.scoring.statuses import NAMES, OK
+from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:

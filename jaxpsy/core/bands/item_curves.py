@@ -6,7 +6,6 @@ as a negative c or thresholds out of order, so these curves are plain probabilit
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,36 +23,19 @@ class ItemCurve:
     """`curve(theta, params)` for one ability.
 
     Attributes:
-        family: `irt.ThreePL`, `irt.Graded`, `irt.PartialCredit`, or an `irt.ItemModel`.
+        family: The item's.
         kind: "score" is the expected category, "boundaries" the probability of each category or
             a higher one, from the second on, and "categories" that of each category.
     """
 
-    family: Any
+    family: irt.Family
     kind: str
 
     def __call__(self, theta: Array, params: Array) -> Array:
-        boundaries = self._boundaries(theta, params)
+        boundaries = self.family.boundaries(theta, params)
         if self.kind == "categories":
             return -jnp.diff(jnp.pad(boundaries, 1, constant_values=(1, 0)))
         return boundaries.sum() if self.kind == "score" else boundaries
-
-    def _boundaries(self, theta: Array, params: Array) -> Array:
-        if isinstance(self.family, irt.ItemModel):
-            model = self.family
-            named = {n: jnp.clip(params[k], *model.limits(n)) for k, n in enumerate(model.start)}
-            return _at_least(jnp.exp(model(**named).log_probs(theta)))
-        if self.family is irt.ThreePL:
-            A, B, c = params
-            return (c + (1 - c) * jax.nn.sigmoid(A * theta + B))[None]
-        logits = params[0] * theta + params[1:]
-        if self.family is irt.Graded:
-            return jax.nn.sigmoid(logits)
-        return _at_least(jax.nn.softmax(jnp.pad(jnp.cumsum(logits), (1, 0))))
-
-
-def _at_least(probabilities: Array) -> Array:
-    return jnp.cumsum(probabilities[:0:-1])[::-1]
 
 
 @jax.jit(static_argnames="categories")

@@ -10,16 +10,18 @@ from jaxpsy.core.irt.curves import (
     simulate,
     sum_score_probabilities,
 )
-from jaxpsy.core.irt.custom import ItemModel
+from jaxpsy.core.irt.items import Graded, PartialCredit, ThreePL, TwoPL
+from jaxpsy.core.irt.items.custom import ItemModel
+from jaxpsy.core.irt.items.family import Family, Parameter, register
+from jaxpsy.core.irt.items.mixed import Items, Mixed
 from jaxpsy.core.irt.likelihood import marginal_loglik
-from jaxpsy.core.irt.mixed import Items, Mixed
-from jaxpsy.core.irt.models import Graded, PartialCredit, ThreePL, TwoPL
 from jaxpsy.core.irt.priors import Beta, LogitNormal, LogNormal, Normal
 from jaxpsy.core.irt.scoring import Scores, eap, map, ml, wle
 
 __all__ = [
     "Beta",
     "Calibrated",
+    "Family",
     "Graded",
     "ItemModel",
     "Items",
@@ -27,6 +29,7 @@ __all__ = [
     "LogitNormal",
     "Mixed",
     "Normal",
+    "Parameter",
     "PartialCredit",
     "Scores",
     "ThreePL",
@@ -40,6 +43,7 @@ __all__ = [
     "marginal_loglik",
     "ml",
     "probabilities",
+    "register",
     "simulate",
     "sum_score_probabilities",
     "traits",

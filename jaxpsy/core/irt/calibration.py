@@ -1,4 +1,4 @@
-"""Marginal maximum likelihood by EM: the E-step, the M-step, and the two in one JAX function."""
+"""Calibration as one JAX function, for pipelines: the engine's objectives under `jit`."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,22 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from jaxpsy.core.irt.custom import Custom
-from jaxpsy.core.irt.estimation import Block, Problem, unpack_population
+from jaxpsy.core.irt.item_loss import Setting, item_loss, penalty
+from jaxpsy.core.irt.items.mixed import Group, Items, Mixed, as_mixed, categories
 from jaxpsy.core.irt.likelihood import (
     DEFAULT_NODES,
-    Layout,
-    Table,
-    arrange,
     even_nodes,
+    log_density,
     log_table,
-    log_weights,
     population_for,
     table_loglik,
 )
-from jaxpsy.core.irt.mixed import Group, Items, Mixed, as_mixed, categories, take_rows
-from jaxpsy.core.irt.priors import Prior
+from jaxpsy.core.irt.priors import Prior, as_numbers, prior_on
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.accelerated_em import em
 from jaxpsy.numerics.implicit import implicit_minimum
@@ -31,145 +28,6 @@ from jaxpsy.numerics.solver import Solution, Status, Stopping
 
 # Newton's error after a step is about the square of that step.
 _M_STEP = Stopping(max_steps=12, parameters=1e-4)
-
-
-class Counts(NamedTuple):
-    """The people expected at each node, given the responses."""
-
-    answers: Array  # (items, categories, nodes)
-    people: Array  # (nodes,)
-
-
-@jax.jit
-def expectation(
-    responses: Array, weights: Array, table: Table, layout: Layout
-) -> tuple[Array, Table]:
-    """The E-step for some people: their log-likelihood, and its gradient in the table.
-
-    Both add up over chunks of people, and `expected_counts` reads the gradient.
-    """
-    return jax.value_and_grad(table_loglik)(table, responses, weights, layout)
-
-
-def expected_counts(gradient: Table, layout: Layout) -> Counts:
-    """The gradient with respect to log probabilities is the number of people expected there."""
-    shape = (len(layout.categories), max(layout.categories), len(gradient.base))
-    transposed = jax.linear_transpose(
-        lambda log_probs, log_prior: arrange(log_probs, log_prior, layout),
-        jax.ShapeDtypeStruct(shape, gradient.base.dtype),
-        gradient.base,
-    )
-    answers, people = transposed(gradient)
-    # Category 0 may come from a subtraction, and a negative count would make the M-step diverge.
-    return Counts(jnp.maximum(answers, 0), people)
-
-
-def prepare(problem: Problem, vector: Array, nodes: Array, layout: Layout) -> tuple[Table, Array]:
-    """The table that an E-step needs, and the penalty at these parameters."""
-    items, population = problem.unpack(vector)
-    table = arrange(log_table(items, nodes), log_weights(population, nodes), layout)
-    return table, problem.penalty(items)
-
-
-def item_loss(free: Array, counts: Array, nodes: Array, block: Block, scale: Population) -> Array:
-    """One item's expected negative log-likelihood, with its penalty."""
-    item = block.item(free)
-    return block.penalty(item, scale) - jnp.sum(
-        counts * jax.vmap(item.log_probs, out_axes=1)(nodes)
-    )
-
-
-def population_loss(entries: Array, people: Array, nodes: Array) -> Array:
-    """The population's expected negative log-likelihood."""
-    return -jnp.sum(people * log_weights(unpack_population(entries), nodes))
-
-
-def block_counts(problem: Problem, counts: Counts) -> list[Array]:
-    """Each block's part of the expected answers."""
-    return [
-        take_rows(counts.answers, columns)[:, : block.items.categories]
-        for block, columns in zip(problem.blocks, problem.columns, strict=True)
-    ]
-
-
-def maximisation(
-    problem: Problem,
-    vector: Array,
-    gradient: Table,
-    nodes: Array,
-    layout: Layout,
-    expand: bool = True,
-) -> Array:
-    """The M-step: the next parameters, from the gradient that the E-step added up."""
-    counts = expected_counts(gradient, layout)
-    parts = zip(problem.blocks, problem.split(vector), block_counts(problem, counts), strict=True)
-    groups = [maximise_block(*part, nodes, problem.population) for part in parts]
-    items = Mixed(tuple(groups), problem.columns)
-    items, population = _maximise_population(
-        problem, items, vector[-2:], counts.people, nodes, expand
-    )
-    return problem.pack(items.groups, population)
-
-
-def maximise_block(
-    block: Block, free: Array, counts: Array, nodes: Array, scale: Population
-) -> Group:
-    """Newton's method on each item alone, and then on a slope that they share."""
-    if block.role == "held":
-        return block.items
-    not_own = 0 if block.role == "free" else 1
-
-    def loss(own: Array, shared: Array, counts: Array) -> Array:
-        return item_loss(jnp.concatenate([shared, own]), counts, nodes, block, scale)
-
-    def maximise_own(own: Array, shared: Array, counts: Array) -> Array:
-        return newton(loss, own, shared, counts, stopping=_M_STEP, implicit=False).params
-
-    shared = free[:, :not_own]
-    own = jax.vmap(maximise_own)(free[:, not_own:], shared, counts)
-    if block.role == "common slope":
-
-        def total_loss(slope: Array) -> Array:
-            return jax.vmap(loss, (0, None, 0))(own, slope, counts).sum()
-
-        slope = newton(total_loss, shared[0], stopping=_M_STEP, implicit=False).params
-        shared = jnp.broadcast_to(slope, shared.shape)
-    return jax.vmap(block.item)(jnp.concatenate([shared, own], axis=1))
-
-
-def _maximise_population(
-    problem: Problem, items: Mixed, entries: Array, people: Array, nodes: Array, expand: bool
-) -> tuple[Mixed, Population]:
-    """Estimate the mean and variance, and fold into the items whichever of them is fixed.
-
-    This parameter expansion leaps along the two directions in which plain EM crawls.
-    """
-    estimated = np.array([problem.estimates_mean, problem.estimates_variance])
-    expand &= not problem.estimates_mean and not any(isinstance(g, Custom) for g in items.groups)
-    # The grid's own moments stand in for the population's, so that cutting off its tails
-    # doesn't move the fixed point.
-    shares = jnp.stack(
-        [people / people.sum(), jnp.exp(log_weights(unpack_population(entries), nodes))]
-    )
-    moves = expand or problem.estimates_mean
-    centres = jnp.sum(shares * nodes, axis=1) if moves else jnp.repeat(entries[0], 2)
-    log_sds = jnp.log(jnp.sum(shares * (nodes - centres[:, None]) ** 2, axis=1)) / 2
-    best = entries + jnp.stack([centres[0] - centres[1], log_sds[0] - log_sds[1]])
-
-    def folded(found: Array) -> tuple[Mixed, Population]:
-        kept = jnp.where(estimated, found, entries)
-        A = jnp.exp(kept[1] - found[1])
-        return items.rescale(A, kept[0] - A * found[0]) if expand else items, unpack_population(
-            kept
-        )
-
-    def loss(found: Array) -> Array:
-        return population_loss(found, people, nodes) + problem.penalty(folded(found)[0])
-
-    # Priors on a and b depend on the scale, so they have a say in it.
-    if expand and any({"a", "b"} & set(block.priors) for block in problem.blocks):
-        best = newton(loss, best, stopping=_M_STEP, implicit=False).params
-    return folded(best)
 
 
 class Calibrated(NamedTuple):
@@ -203,38 +61,65 @@ def calibrate(
     has its parameter. The other arguments are those of `marginal_loglik`.
     """
     population, mixed = population_for(start, population), as_mixed(start)
-    blocks = tuple(Block(group, _priors_for(group, priors or {})) for group in mixed.groups)
-    problem = Problem(blocks, population, mixed.columns)
-    layout, grid = Layout(categories(mixed)), even_nodes(population, nodes)
-    responses = jnp.asarray(responses)
-    weights = jnp.asarray(1 if weights is None else weights, grid.dtype)
-    first, held = problem.start()[:-2], problem.start()[-2:]
+    grid, first_cells = even_nodes(population, nodes), np.cumsum([0, *categories(mixed)])
+    settings = [_setting(group, priors or {}, population) for group in mixed.groups]
 
-    def loss(free: Array) -> Array:
-        table, penalty = prepare(problem, jnp.concatenate([free, held]), grid, layout)
-        return penalty - table_loglik(table, responses, weights, layout)
+    def items_at(free: list[Array]) -> Mixed:
+        groups = (group.from_free(own) for group, own in zip(mixed.groups, free, strict=True))
+        return Mixed(tuple(groups), mixed.columns)
 
-    def update(free: Array) -> tuple[Array, Array]:
-        vector = jnp.concatenate([free, held])
-        table, penalty = prepare(problem, vector, grid, layout)
-        loglik, gradient = expectation(responses, weights, table, layout)
-        return penalty - loglik, maximisation(problem, vector, gradient, grid, layout)[:-2]
+    def loglik(table: Array) -> Array:
+        return table_loglik(table, responses, mixed, log_density(population, grid), weights)
 
-    def solve(free: Array) -> Solution:
-        return em(update, free, stopping=stopping)
+    def penalties(free: list[Array]) -> Array:
+        return sum(map(_penalty, items_at(free).groups, settings), jnp.zeros((), grid.dtype))
 
-    solution = implicit_minimum(loss, solve, jax.lax.stop_gradient(first))
-    items, _ = problem.unpack(jnp.concatenate([solution.params, held]))
-    loglik = problem.penalty(items) - solution.loss
+    def loss(free: list[Array]) -> Array:
+        return penalties(free) - loglik(log_table(items_at(free), grid))
+
+    def update(free: list[Array]) -> tuple[Array, list[Array]]:
+        value, counts = jax.value_and_grad(loglik)(log_table(items_at(free), grid))
+        parts = zip(mixed.groups, settings, free, mixed.columns, strict=True)
+        return penalties(free) - value, [
+            _maximise(group, setting, own, grid, counts[_cells(first_cells, columns, group)])
+            for group, setting, own, columns in parts
+        ]
+
+    def solve(vector: Array) -> Solution:
+        found = em(update, unflatten(vector), stopping=stopping)
+        return found._replace(params=ravel_pytree(found.params)[0])
+
+    first, unflatten = ravel_pytree([group.to_free() for group in mixed.groups])
+    solution = implicit_minimum(lambda x: loss(unflatten(x)), solve, jax.lax.stop_gradient(first))
+    solution = solution._replace(params=unflatten(solution.params))
+    found: Any = items_at(solution.params)
     if not isinstance(start, Mixed):
-        return Calibrated(
-            items.groups[0] if isinstance(start, Group) else list(items.groups),
-            loglik,
-            *solution[2:],
-        )
-    return Calibrated(items, loglik, *solution[2:])
+        found = found.groups[0] if isinstance(start, Group) else list(found.groups)
+    return Calibrated(found, penalties(solution.params) - solution.loss, *solution[2:])
 
 
-def _priors_for(group: Group, priors: Mapping[str, Prior]) -> dict[str, Prior]:
-    names = group.params if isinstance(group, Custom) else group._fields
-    return {name: prior for name, prior in priors.items() if name in names}
+def _setting(group: Group, priors: Mapping[str, Prior], population: Population) -> Setting:
+    family, dtype = group.family, population.mean.dtype
+    names = [parameter.name for parameter in family.parameters(group.categories)]
+    rows = [(*as_numbers(prior_on(name, priors, family.scaled)), 1) for name in names]
+    walls = jnp.broadcast_to(population.sd, len(names))
+    return Setting(group.categories, False, jnp.array(rows, dtype), walls, population.mean[0])  # type: ignore[arg-type]
+
+
+def _penalty(group: Group, setting: Setting) -> Array:
+    values = group.values
+    return jax.vmap(lambda own: penalty(group.family, len(own), own, setting))(values).sum()
+
+
+def _cells(first_cells: np.ndarray, columns: tuple[int, ...], group: Group) -> np.ndarray:
+    return first_cells[list(columns), None] + np.arange(group.categories)
+
+
+def _maximise(group: Group, setting: Setting, free: Array, grid: Array, counts: Array) -> Array:
+    def loss(own: Array, counts: Array) -> Array:
+        return item_loss(group.family, len(own), own, setting, grid[None], counts)[0]
+
+    def one(own: Array, counts: Array) -> Array:
+        return newton(loss, own, counts, stopping=_M_STEP, implicit=False).params
+
+    return jax.vmap(one)(free, counts)

@@ -1,13 +1,14 @@
 """What items say at given abilities. `theta` has any shape, which leads the result's."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpsy.core.irt.mixed import Items, categories, each_item
+from jaxpsy.core.irt.items.family import namespace
+from jaxpsy.core.irt.items.mixed import Items, categories, each_item
 
 Curve = Callable[[Array], Array]
 
@@ -60,51 +61,32 @@ def information(items: Items, theta: Any) -> Array:
     return at_abilities(item_information, items, theta)
 
 
-@jax.jit(static_argnames="most")
-def extreme_derivatives(
-    items: Items, theta: Array, most: int | None = None
-) -> tuple[Array, Array, Array, Array]:
-    """Bounds, over all response patterns, on how a log-likelihood can move at each ability.
-
-    Returns its lowest and highest slope, its highest curvature, and the highest curvature
-    that one item can add. With `most`, a pattern has no more answers than that.
-    """
-
-    def bounds(item: Any, ability: Array) -> Array:
-        slopes, bends = jax.jvp(derivative(item.log_probs), (ability,), (jnp.ones_like(ability),))
-        return jnp.stack([jnp.min(slopes), jnp.max(slopes), jnp.max(jnp.abs(bends))])
-
-    falls, rises, bends = jnp.moveaxis(at_abilities(bounds, items, theta), -1, 0)
-    if most is not None:
-        falls = -jax.lax.top_k(-falls, most)[0]
-        rises, bends = jax.lax.top_k(rises, most)[0], jax.lax.top_k(bends, most)[0]
-    return falls.sum(-1), rises.sum(-1), bends.sum(-1), bends.max(-1)
-
-
 @jax.jit
 def sum_score_probabilities(items: Items, theta: Any) -> Array:
     """The distribution of the sum score by Lord and Wingersky's recursion: (*theta, scores)."""
     shares = jnp.moveaxis(probabilities(items, theta), (-2, -1), (0, 1))
     scores = sum(count - 1 for count in categories(items)) + 1
 
-    def add_item(so_far: Array, item: Array) -> tuple[Array, None]:
-        # Nothing wraps around: the top scores are still empty while items remain.
-        shifted = [share[..., None] * jnp.roll(so_far, k, axis=-1) for k, share in enumerate(item)]
-        return sum(shifted[1:], shifted[0]), None
-
-    nothing_yet = jnp.zeros((*shares.shape[2:], scores), shares.dtype).at[..., 0].set(1)
-    return jax.lax.scan(add_item, nothing_yet, shares)[0]
+    nothing_yet = jnp.zeros((scores, *shares.shape[2:]), shares.dtype).at[0].set(1)
+    whole = jax.lax.scan(lambda so_far, item: (with_item(so_far, item), None), nothing_yet, shares)
+    return jnp.moveaxis(whole[0], 0, -1)
 
 
-@jax.jit
-def responses_at(draws: Array, items: Items, theta: Any) -> Array:
-    """The categories that uniform draws of shape (*theta, items) pick."""
-    at_least = jnp.cumsum(probabilities(items, theta)[..., :0:-1], axis=-1)
-    return jnp.sum(draws[..., None] < at_least, axis=-1).astype(jnp.int8)
+def with_item(
+    so_far: Annotated[Any, "scores ..."], shares: Annotated[Any, "categories ..."]
+) -> Any:
+    """A sum score's distribution after one more item, in NumPy or in JAX."""
+    # Nothing wraps around: the top scores are still empty while items remain.
+    return sum(share * namespace(so_far).roll(so_far, k, axis=0) for k, share in enumerate(shares))
+
+
+def responses_at(draws: Any, shares: Annotated[Any, "... items categories"]) -> Any:
+    """The categories that uniform draws of shape (..., items) pick, in NumPy or in JAX."""
+    return (draws[..., None] < shares[..., :0:-1].cumsum(axis=-1)).sum(axis=-1).astype("int8")
 
 
 @jax.jit
 def simulate(key: Array, items: Items, theta: Any) -> Array:
     """Draw int8 responses of shape (*theta, items)."""
     draws = jax.random.uniform(key, (*jnp.shape(theta), len(categories(items))))
-    return responses_at(draws, items, theta)
+    return responses_at(draws, probabilities(items, theta))

@@ -1,6 +1,7 @@
 """Priors on item parameters. Each gives a log density, less its constant."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Annotated, NamedTuple, get_args
 
 import jax.numpy as jnp
 from jax import Array
@@ -47,3 +48,29 @@ class Beta(NamedTuple):
 
 
 Prior = Normal | LogNormal | LogitNormal | Beta
+
+
+def stem(name: str) -> str:
+    return name.rstrip("0123456789")
+
+
+def prior_on(name: str, priors: Mapping[str, Prior], by_stem: bool) -> Prior | None:
+    """A parameter's prior. With `by_stem`, one on `b` covers `b1`, `b2` and so on."""
+    return priors.get(name) or (priors.get(stem(name)) if by_stem else None)
+
+
+def as_numbers(prior: Prior | None) -> tuple[float, float, float]:
+    """A prior as data: its kind, counted from 1, and its two parameters."""
+    return (0, 1, 1) if prior is None else (1 + get_args(Prior).index(type(prior)), *prior)
+
+
+def log_density(numbers: Annotated[Array, "parameters 3"], values: Array) -> Array:
+    """The sum of the log densities that `as_numbers` stands for."""
+    kinds, first, second = numbers.T
+    total = jnp.zeros_like(values)
+    for kind, prior in enumerate(get_args(Prior), 1):
+        chosen = kinds == kind
+        total += chosen * prior(first, jnp.where(chosen, second, 1)).log_density(
+            jnp.where(chosen, values, 0.5)
+        )
+    return total.sum()

@@ -1,4 +1,4 @@
-"""Scores: the posterior's mean (EAP), and the modes MAP, ML and WLE."""
+"""One trait's scores as differentiable functions: EAP, and the modes MAP, ML and WLE."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,27 +8,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpsy.core.irt.curves import at_abilities, derivative, information, item_information
+from jaxpsy.core.irt.integration.points import posterior_moments
+from jaxpsy.core.irt.items.mixed import Items, each_item
 from jaxpsy.core.irt.likelihood import (
     DEFAULT_NODES,
-    Layout,
-    Table,
     even_nodes,
     log_density,
-    log_joint,
+    log_table,
     population_for,
-    tabulate,
+    summed,
 )
-from jaxpsy.core.irt.mixed import Items, categories, each_item
+from jaxpsy.core.irt.modes import integral, warm_correction
+from jaxpsy.core.irt.nodes import one_sided, wide_nodes
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.peaks import highest_peak
 from jaxpsy.numerics.roots import nearby_root
 
 WIDE_NODES = 241
-# Without a prior, a mode may lie far out. These nodes are nearly even within WIDE_CORE standard
-# deviations of the mean, and then spread out to about 150.
-WIDE_CORE = 4.0
-WIDE_REACH = 4.3
 
 
 class Scores(NamedTuple):
@@ -38,45 +35,16 @@ class Scores(NamedTuple):
     se: Array
 
 
-def posterior_moments(log_posterior: Array, nodes: Array) -> Scores:
-    """The mean and standard deviation of each row of unnormalised log weights."""
-    top = jax.lax.stop_gradient(log_posterior.max(axis=1, keepdims=True))
-    weights = jnp.exp(log_posterior - top)
-    total = weights.sum(axis=1)
-    mean = (weights * nodes).sum(axis=1) / total
-    variance = (weights * (nodes - mean[:, None]) ** 2).sum(axis=1) / total
-    return Scores(mean, jnp.sqrt(variance))
-
-
-@jax.jit
-def table_eap(table: Table, responses: Array, nodes: Array, layout: Layout) -> Scores:
-    """EAP from a table that is worked out once for many chunks of people."""
-    return posterior_moments(log_joint(table, responses, layout), nodes)
-
-
-@jax.jit(static_argnames="peaks")
-def table_mode(
-    table: Table, responses: Array, nodes: Array, layout: Layout, peaks: int = 2
-) -> Scores:
-    """MAP or ML by interpolating a table, with NaN where there is no maximum inside it.
-
-    This spares evaluating every item anew for every person. One peak is enough where the
-    likelihood is log-concave.
-    """
-    peak = highest_peak(log_joint(table, responses, layout), nodes, peaks)
-    return _where_found(peak.inside, Scores(peak.location, jax.lax.rsqrt(-peak.curvature)))
-
-
 @jax.jit(static_argnames="nodes")
 def eap(
     items: Items, responses: Any, population: Population | None = None, nodes: int = DEFAULT_NODES
 ) -> Scores:
     """Posterior means and standard deviations. The arguments are those of `marginal_loglik`."""
-    population, layout = population_for(items, population), Layout(categories(items))
+    population = population_for(items, population)
     grid = even_nodes(population, nodes)
-    return table_eap(
-        tabulate(items, population, grid, layout), jnp.asarray(responses), grid, layout
-    )
+    log_posterior = _grid_loglik(items, responses, grid) + log_density(population, grid)
+    mean, variance = posterior_moments(log_posterior, grid)
+    return Scores(mean, jnp.sqrt(variance))
 
 
 @jax.jit(static_argnames="nodes")
@@ -111,6 +79,8 @@ def ml(
     population, responses = population_for(items, population), jnp.asarray(responses)
     grid = wide_nodes(population, nodes)
     start = _scan(_grid_loglik(items, responses, grid), grid)
+    sides = one_sided(derivative(lambda at: log_table(items, at))(grid))
+    start = start._replace(inside=start.inside & (summed(sides, responses, items)[0] > 0).all(1))
 
     def one(answers: Array, start: Array, exists: Array) -> Scores:
         slope = derivative(lambda theta: _loglik(items, answers, theta))
@@ -132,9 +102,7 @@ def wle(
     given = (responses >= 0).astype(grid.dtype)
     # Warm's equation may have several roots. Its integral says which is the highest maximum.
     slopes = jax.vmap(lambda mask: _warm_correction(items, mask, grid))(given)
-    areas = (slopes[:, 1:] + slopes[:, :-1]) / 2 * jnp.diff(grid)
-    log_weight = jnp.pad(jnp.cumsum(areas, axis=1), ((0, 0), (1, 0)))
-    start = _scan(_grid_loglik(items, responses, grid) + log_weight, grid)
+    start = _scan(_grid_loglik(items, responses, grid) + integral(slopes, grid), grid)
 
     def one(answers: Array, mask: Array, start: Array, exists: Array) -> Scores:
         def equation(theta: Array) -> Array:
@@ -150,12 +118,6 @@ def wle(
     return _where_found(start.inside, scores)
 
 
-def wide_nodes(population: Population, count: int) -> Array:
-    """`count` abilities that reach far beyond the population, ever more thinly."""
-    even = jnp.linspace(-WIDE_REACH, WIDE_REACH, count, dtype=population.mean.dtype)
-    return population.mean[0] + population.sd[0] * WIDE_CORE * jnp.sinh(even)
-
-
 def _loglik(items: Items, answers: Array, theta: Array) -> Array:
     """One person's log-likelihood at one ability."""
     log_probs = each_item(lambda item: item.log_probs(theta), items)
@@ -163,8 +125,7 @@ def _loglik(items: Items, answers: Array, theta: Array) -> Array:
 
 
 def _grid_loglik(items: Items, responses: Array, grid: Array) -> Array:
-    layout = Layout(categories(items))
-    return log_joint(tabulate(items, None, grid, layout), responses, layout)
+    return summed(log_table(items, grid), responses, items)[0]
 
 
 def _scan(values: Array, grid: Array) -> Any:
@@ -194,7 +155,4 @@ def _warm_correction(items: Items, given: Array, theta: Array) -> Array:
         skew = jnp.sum(jnp.exp(item.log_probs(ability)) * slopes * (bends + slopes**2))
         return jnp.stack([skew, item_information(item, ability)])
 
-    skew, total = jnp.moveaxis(matmul(given, at_abilities(terms, items, theta)), -1, 0)
-    # Far out the information drowns in rounding error, and the ratio means nothing.
-    informed = total > jnp.finfo(total.dtype).eps
-    return jnp.where(informed, skew / (2 * jnp.where(informed, total, 1)), 0)
+    return warm_correction(*jnp.moveaxis(matmul(given, at_abilities(terms, items, theta)), -1, 0))

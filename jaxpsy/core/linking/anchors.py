@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpsy.core.irt.mixed import Group, Items, as_mixed, categories, take_rows
+from jaxpsy.core.irt.items.mixed import Group, Items, as_mixed, categories, take_rows
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.quadrature import Rule
 from jaxpsy.numerics.solver import Status

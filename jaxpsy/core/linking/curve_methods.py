@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpsy.core.irt.mixed import Items
-from jaxpsy.core.irt.models import ThreePL, TwoPL
+from jaxpsy.core.irt.items.mixed import Items
 from jaxpsy.core.linking.anchors import Anchors, Constants, abilities, paired
 from jaxpsy.core.linking.moment_methods import slope_ratio, start
 from jaxpsy.core.linking.pointwise import pointwise
@@ -141,10 +140,10 @@ def _squared_gaps(data: tuple[list[Anchors], Array], theta_new: Array) -> Array:
 
 def _curves(item: Any, theta: Array) -> Array:
     """A binary item's one curve, or a longer item's categories: shape (curves, abilities)."""
-    if isinstance(item, TwoPL | ThreePL):
+    if item.family.three_parameter:
         # Several times faster than the way through log probabilities.
         right = jax.nn.sigmoid(item.a * (theta - item.b))[None]
-        return item.c + (1 - item.c) * right if isinstance(item, ThreePL) else right
+        return item.c + (1 - item.c) * right if "c" in item.named() else right
     shares = jnp.exp(jax.vmap(item.log_probs, out_axes=1)(theta))
     return shares[1:] if item.categories == 2 else shares
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.curves import expected_scores
-from jaxpsy.core.irt.mixed import Items, categories
+from jaxpsy.core.irt.items.mixed import Items, categories
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.quadrature import Rule
 

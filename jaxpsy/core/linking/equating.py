@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.curves import expected_scores, sum_score_probabilities
-from jaxpsy.core.irt.mixed import Items, categories
+from jaxpsy.core.irt.items.mixed import Items, categories
 from jaxpsy.core.linking.anchors import abilities
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul

@@ -1,14 +1,13 @@
 """Linking by the moments of the anchors' parameters, which also start the curve methods."""
 
-import re
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxpsy.core.irt.custom import Custom
-from jaxpsy.core.irt.mixed import Group, Items
+from jaxpsy.core.irt.items.mixed import Group, Items
 from jaxpsy.core.linking.anchors import Anchors, Constants, paired
 from jaxpsy.numerics.solver import Status
 
@@ -84,34 +83,31 @@ def start(anchors: list[Anchors], dtype: Any) -> Array:
     )
 
 
-def is_difficulty(parameter: str) -> bool:
-    """Whether a parameter's name is that of a place on the ability scale: b, b1, b2…"""
-    return re.fullmatch(r"b\d*", parameter) is not None
-
-
 def _has_moments(group: Group) -> bool:
-    if not isinstance(group, Custom):
-        return True
-    return "a" in group.params and any(map(is_difficulty, group.params))
+    width = group.values.shape[-1]
+    return bool(
+        group.family.are("slope", width).sum() == 1 and group.family.are("location", width).any()
+    )
+
+
+def _of_kind(group: Group, kind: str) -> Array:
+    if not _has_moments(group):
+        raise ValueError(f"Moments need the parameters a and b, which {group.family.name} lacks.")
+    values = group.values
+    return values[:, np.flatnonzero(group.family.are(kind, values.shape[-1]))]
 
 
 def _slopes(group: Group) -> Array:
-    return _named(group)["a"]
-
-
-def _named(group: Group) -> dict[str, Array]:
-    if not isinstance(group, Custom):
-        return group._asdict()
-    if not _has_moments(group):
-        raise ValueError(f"Moments need the parameters a and b, which {group.model.name} lacks.")
-    return group.params
+    return _of_kind(group, "slope")[:, 0]
 
 
 def _difficulties(anchors: list[Anchors]) -> _Values:
-    def columns(group: Group) -> Array:
-        return jnp.column_stack([x for name, x in _named(group).items() if is_difficulty(name)])
-
-    return _joined([_Values(columns(new), columns(old), w[:, None]) for new, old, w in anchors])
+    return _joined(
+        [
+            _Values(_of_kind(new, "location"), _of_kind(old, "location"), w[:, None])
+            for new, old, w in anchors
+        ]
+    )
 
 
 def _joined(parts: list[_Values]) -> _Values:

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, softmax
 
 import jaxpsy as jp
 from jaxpsy.api.bank.items import parameter_labels, parameter_values, to_arrays
-from jaxpsy.api.calibration import passes
+from jaxpsy.api.scale import passes
 from jaxpsy.core import irt
 from tests import brute_force
 
@@ -131,7 +131,7 @@ def test_weights_count_as_repeated_rows():
 def test_the_float32_passes_of_large_data_change_nothing_that_shows(monkeypatch):
     answers = brute_force.simulate(brute_force.random_bank(["2PL"] * 32), 2000)
     exact = jp.calibrate(answers)
-    monkeypatch.setattr(passes, "_LARGE", 0)
+    monkeypatch.setattr(passes, "LARGE", 0)
     fast = jp.calibrate(answers)
     assert fast.loglik == pytest.approx(exact.loglik, abs=1e-5)
     columns = ["a", "b", "se_a", "se_b"]

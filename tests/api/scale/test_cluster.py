@@ -13,8 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxpsy as jp
-from jaxpsy.api.calibration import passes
 from jaxpsy.api.scale import cluster as on_dask
+from jaxpsy.api.scale import passes
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 
@@ -74,7 +74,7 @@ def test_thurstonian_scores_equal_one_process(on_cluster):
 
 
 def test_an_array_in_blocks_of_columns_calibrates_alike_in_float32(on_cluster, frame, monkeypatch):
-    monkeypatch.setattr(passes, "_LARGE", 0)
+    monkeypatch.setattr(passes, "LARGE", 0)
     array, weights = frame.drop(columns="id").to_numpy(), 1 + np.arange(len(frame)) % 3
     found = jp.calibrate(
         da.from_array(array, chunks=(701, 4)), weights=da.from_array(weights), se=False

@@ -1,15 +1,18 @@
 import tracemalloc
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxpsy as jp
 from jaxpsy.api.calibration import standard_errors
-from jaxpsy.api.grids import survey
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.responses import responses_for_calibration, sparse
 from jaxpsy.api.responses.sparse import SparseResponses
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.core.irt.nodes import survey
+from jaxpsy.core.irt.people import People
 from tests import brute_force
 
 ITEMS = 40
@@ -57,17 +60,14 @@ def test_scores_equal_those_of_the_wide_table(mixed, method):
 
 
 def test_people_with_any_number_of_answers_keep_their_rows():
-    from scipy.sparse import csr_array
-
-    rng = np.random.default_rng(0)
-    cells = (
-        rng.integers(1, 4, (200, 300)) * (rng.random((200, 300)) < rng.random((200, 1)) ** 3)
-    ).astype(np.int8)
-    rebuilt = np.zeros_like(cells)
-    for rows, items, categories in SparseResponses(csr_array(cells)).buckets():
-        np.add.at(rebuilt, (rows[:, None], items), categories + 1)
-        assert (categories >= 0).sum(axis=1).min() > 0.8 * items.shape[1] - 8
-    np.testing.assert_array_equal(rebuilt, cells)
+    bank, rng = brute_force.random_bank(["2PL"] * ITEMS), np.random.default_rng(0)
+    answers = brute_force.simulate(bank, 200).astype(float)
+    answers[:, 1:][rng.random((200, ITEMS - 1)) > rng.random((200, 1))] = np.nan
+    wide = pd.DataFrame(answers, columns=bank.names)
+    long = wide.reset_index(names="person").melt("person", var_name="item", value_name="response")
+    np.testing.assert_allclose(
+        jp.score(bank, long.dropna()).theta, jp.score(bank, wide).theta, atol=1e-5
+    )
 
 
 def test_block_errors_invert_the_diagonal_blocks_of_the_whole_information(
@@ -111,7 +111,8 @@ def test_a_shared_parameter_gets_a_block_of_its_own(model, monkeypatch):
 
 def test_the_grid_follows_the_answers_given():
     bank = brute_force.random_bank(["2PL"] * 1000)
-    every, few = (survey(bank.to_arrays(), bank.population, most) for most in (None, 16))
+    with jax.enable_x64(True):
+        every, few = (survey(*bank._tiled, bank.population, most) for most in (None, 16))
     assert few.spacing > 3 * every.spacing
     steepest = sorted(item.parameters["a"] for item in bank)[-16:]
     assert few.precision <= 1 + np.sum(np.square(steepest)) / 4
@@ -130,8 +131,8 @@ def test_memory_follows_the_answers():
     )
     tracemalloc.start()
     found = responses_for_calibration(long, known={}, binary=bool, notes=Notes())
-    (bucket,) = found.values.buckets()
+    passes = Passes(People(found.values), [2] * items)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert bucket.items.shape == (people, 8)
+    assert passes.longest == 3
     assert peak < people * items / 5

@@ -4,7 +4,7 @@ import pytest
 
 import jaxpsy as jp
 from jaxpsy.core import irt
-from jaxpsy.numerics import chunking
+from jaxpsy.core.irt.integration import points
 from tests import brute_force
 
 BANK = brute_force.random_bank(["3PL"] * 8, slope=2.5, seed=3)
@@ -66,7 +66,7 @@ def test_a_score_owes_nothing_to_other_rows_or_the_order_of_columns(method):
 
 def test_a_score_owes_nothing_to_the_chunk_size(monkeypatch):
     whole = jp.score(BANK, PATTERNS)
-    monkeypatch.setattr(chunking, "CHUNK_SIZES", (7, 7, 7))
+    monkeypatch.setattr(points, "rows_at_once", lambda *_: 7)
     np.testing.assert_allclose(jp.score(BANK, PATTERNS).theta, whole.theta, atol=1e-12)
 
 

@@ -1,15 +1,12 @@
 import dataclasses
 import io
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
 import jaxpsy as jp
-from jaxpsy.api.scoring.integration import Integration
-from jaxpsy.api.scoring.many_traits import ManyTraitScorer
 from tests import brute_force
 from tests import brute_force_traits as brute
 
@@ -168,11 +165,8 @@ def test_bfi_scores_are_mirts(data, reference):
 
 
 def test_the_kernel_exports_for_any_number_of_rows_in_float32():
-    with jax.enable_x64(True):
-        scorer = ManyTraitScorer(BANK, "EAP", Integration(), np.float32)
-    rows = jax.ShapeDtypeStruct(jax.export.symbolic_shape("people, 12"), np.int8)
-    exported = jax.export.export(jax.jit(lambda answers: scorer.kernel()(answers).theta))(rows)
-    assert np.asarray(exported.call(ANSWERS)) == pytest.approx(MEAN, abs=1e-3)
+    theta, _ = jp.export_scorer(BANK, platforms=["cpu"]).call(ANSWERS)
+    assert np.asarray(theta) == pytest.approx(MEAN, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,10 @@ import pytest
 
 from jaxpsy import Population
 from jaxpsy.core import irt
-from jaxpsy.core.irt.calibration import expectation, expected_counts
-from jaxpsy.core.irt.likelihood import Layout, tabulate
+from jaxpsy.core.irt.e_step import Integrand, expectation
+from jaxpsy.core.irt.integration.points import Points
+from jaxpsy.core.irt.people import Chunk, Layout, People
+from jaxpsy.core.irt.populations import one_population
 from tests import brute_force
 
 POPULATION = Population(0.3, sd=1.2)
@@ -27,19 +29,21 @@ def test_marginal_loglik_matches_brute_force_in_both_precisions():
 @pytest.mark.parametrize("complete", [False, True])
 def test_the_gradient_in_the_table_is_the_expected_counts(x64, complete):
     answers = np.maximum(ANSWERS, 0) if complete else ANSWERS
-    nodes, layout = np.linspace(-5, 5, 21), Layout((4, 2, 4, 2), complete)
+    nodes, layout = np.linspace(-5, 5, 21), Layout((4, 2, 4, 2), None, complete)
     weights = np.linspace(0, 2, len(answers))
-    table = tabulate(BANK.to_arrays(), POPULATION, nodes, layout)
-    counts = expected_counts(expectation(answers, weights, table, layout)[1], layout)
+    items, values = BANK._tiled
+    table, grid = layout.table(items.at(values, nodes).log_probs), Points(nodes[None], 0.0, False)
+    integrand = Integrand(table, one_population(POPULATION), grid)
+    gradient = expectation(Chunk(People(answers, weights), layout), integrand).gradient
     joint = np.exp(
         brute_force.log_likelihood(BANK, answers, nodes) + brute_force.log_prior(BANK, nodes)
     )
     posterior = weights[:, None] * joint / joint.sum(1, keepdims=True)
-    chosen = answers[:, :, None] == np.arange(4)
-    np.testing.assert_allclose(
-        counts.answers, np.einsum("pjk,pq->jkq", chosen, posterior), atol=1e-12
+    chosen = np.hstack(
+        [answers[:, [k]] == np.arange(item.categories) for k, item in enumerate(BANK)]
     )
-    np.testing.assert_allclose(counts.people, posterior.sum(0))
+    np.testing.assert_allclose(layout.counts(gradient), chosen.T @ posterior, atol=1e-12)
+    np.testing.assert_allclose(gradient.base[0], posterior.sum(0))
 
 
 def test_responses_of_the_wrong_width_are_refused():

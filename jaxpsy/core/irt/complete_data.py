@@ -1,0 +1,198 @@
+"""The derivatives that need no pass over the people: those of the complete-data likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy import ndarray
+
+from jaxpsy.core.irt import normal_density
+from jaxpsy.core.irt.em import Point
+from jaxpsy.core.irt.item_loss import tile_scores
+from jaxpsy.core.irt.m_step import Task, tasks_for
+from jaxpsy.core.irt.people import Layout, People
+from jaxpsy.core.irt.populations import Moments, NormalPopulations, Normals
+from jaxpsy.core.irt.problem import HELD, Problem
+
+
+class ItemBlocks(NamedTuple):
+    """A tile's derivatives in its items' entries."""
+
+    task: Task
+    hessian: Annotated[ndarray, "items entries entries"]
+    natural: Annotated[ndarray, "items entries entries"]
+    scores: Annotated[ndarray, "items categories nodes entries"]
+
+
+class PopulationScores(NamedTuple):
+    """A person's score is linear in the products in xx′, where x = (1, θ − their prior mean)."""
+
+    normals: Normals
+    coefficients: Annotated[ndarray, "groups products traits+spread"]
+    estimated: Annotated[ndarray, "entries"]
+
+    def of(self, people: People, products: Annotated[ndarray, "... people products"]) -> ndarray:
+        if not self.estimated.any():
+            return products[..., :0]
+        (groups, traits), lead = self.normals.means.shape, products.shape[:-1]
+        group = np.zeros(people.rows, int) if people.group is None else people.group
+        if groups == 1 or self.normals.apart:
+            local = products @ self.coefficients[group[0]]
+        else:
+            local = np.einsum("...pf,pfl->...pl", products, self.coefficients[group])
+        member = group[:, None] == np.arange(groups)
+        design = np.hstack([member, self.normals.design(people)[:, 1:]])
+        parts = (
+            design[..., None] * local[..., None, :traits],
+            member[..., None] * local[..., None, traits:],
+        )
+        whole = np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
+        return whole[..., self.estimated].astype(products.dtype, copy=False)
+
+
+class Scores(NamedTuple):
+    """The complete-data scores of the estimated entries, axis by axis and then the population's."""
+
+    tables: Sequence[Annotated[ndarray, "nodes categories entries"]]
+    owners: Sequence[Annotated[ndarray, "entries"]]
+    population: PopulationScores
+
+    def of(self, people: People) -> _OwnScores:
+        return _OwnScores(self, people)
+
+
+class _OwnScores:
+    """Some people's `CompleteScores`."""
+
+    def __init__(self, scores: Scores, people: People) -> None:
+        self._scores, self._people, answers = scores, people, people.answers()
+        self._chosen = [
+            (answers[:, None, owners] == np.arange(table.shape[1], dtype=np.int8)[:, None]).astype(
+                table.dtype
+            )
+            for table, owners in zip(scores.tables, scores.owners, strict=True)
+        ]
+
+    def of_items(self, axis: int, weights: ndarray) -> ndarray:
+        table, chosen = self._scores.tables[axis], self._chosen[axis]
+        every = weights.astype(table.dtype, copy=False) @ table.reshape(len(table), -1)
+        return np.einsum(
+            "...pke,pke->...pe", every.reshape(*weights.shape[:-1], *table.shape[1:]), chosen
+        )
+
+    def of_population(self, products: ndarray) -> ndarray:
+        return self._scores.population.of(self._people, products)
+
+
+class CompleteData:
+    """The derivatives at the end of EM.
+
+    Attributes:
+        entries: The vector's estimated entries, in the order that `Scores` has them.
+        blocks: The items' derivatives.
+        population: The population's scores.
+        population_information: The Hessian in its estimated entries.
+        population_natural: The Jacobian of their parameters.
+    """
+
+    def __init__(self, problem: Problem, point: Point, layout: Layout) -> None:
+        free, entries = problem.split(point.vector)
+        free, counts = np.append(free, 0), np.vstack([point.counts, 0 * point.counts[:1]])
+        tasks = tasks_for(problem, problem.labels, point.integrand.integrator.points, layout.axes)
+        self.blocks = [_item_blocks(task, free, counts) for task in tasks]
+        found = _population(problem.population, entries, point.sums.moments)
+        self.population, self.population_information, self.population_natural = found
+        own, owners = np.flatnonzero(problem.labels != HELD), problem.items.owners
+        by_axis = [own[layout.axes[owners[own]] == axis] for axis in range(len(layout.members))]
+        self._owners, self._layout, self._nodes = (
+            [owners[part] for part in by_axis],
+            layout,
+            counts.shape[1],
+        )
+        self.entries = np.concatenate(
+            [*by_axis, len(owners) + np.flatnonzero(problem.population.estimated)]
+        )
+        # Held and spare entries share one place past the end.
+        self._places = np.full(len(free), len(self.entries))
+        self._places[self.entries[: len(own)]] = np.arange(len(own))
+        self._last = slice(len(own), len(self.entries))
+
+    def scores(self, dtype: Any) -> Scores:
+        most = self._layout.categories.max()
+        table = np.zeros((len(self.entries) + 1, most, self._nodes), dtype)
+        for task, _, _, scores in self.blocks:
+            table[self._places[task.entries], : scores.shape[1]] = scores.transpose(0, 3, 1, 2)[
+                :, :, :most
+            ]
+        parts = np.split(table, np.cumsum([len(owners) for owners in self._owners]))
+        tables = [
+            np.ascontiguousarray(part[:, : self._layout.categories[owners].max(initial=1)].T)
+            for part, owners in zip(parts, self._owners, strict=False)
+        ]
+        return Scores(tables, self._owners, self.population)
+
+    def information(self) -> Annotated[ndarray, "entries entries"]:
+        total = np.zeros((len(self.entries) + 1,) * 2)
+        for task, hessian, _, _ in self.blocks:
+            places = self._places[task.entries]
+            total[places[..., None], places[:, None]] = hessian
+        total[self._last, self._last] = self.population_information
+        return total[:-1, :-1]
+
+    def to_natural(self, matrix: Annotated[ndarray, "entries columns"]) -> ndarray:
+        """The product with the Jacobian of the parameters in the entries."""
+        source, target = (
+            np.vstack([matrix, 0 * matrix[:1]]),
+            np.empty((len(matrix) + 1, matrix.shape[1])),
+        )
+        for task, _, natural, _ in self.blocks:
+            places = self._places[task.entries]
+            target[places] = natural @ source[places]
+        target[self._last] = self.population_natural @ matrix[self._last]
+        return target[:-1]
+
+
+def _item_blocks(task: Task, free: ndarray, counts: ndarray) -> ItemBlocks:
+    tile, run = task.tile, tile_scores.given(task.tile.family, task.tile.width)
+    parts = jax.device_get(
+        [run(free[tile.entries], task.setting, points) for points in task.points]
+    )
+    scores = np.concatenate([part[: tile.count] for part, _ in parts], axis=2)[
+        :, :, : counts.shape[1]
+    ]
+    return ItemBlocks(task, task.curvature(free, counts).hessian, parts[0][1][: tile.count], scores)
+
+
+def _population(
+    population: NormalPopulations, entries: ndarray, moments: Moments
+) -> tuple[PopulationScores, ndarray, ndarray]:
+    normals, kept = population.at(entries), population.estimated
+    if not kept.any():
+        return PopulationScores(normals, np.zeros(0), kept), np.zeros((0, 0)), np.zeros((0, 0))
+    (means, coef, spreads), traits = (
+        population.split(np.arange(len(entries))),
+        normals.means.shape[1],
+    )
+    information, natural = np.zeros((len(entries),) * 2), np.eye(len(entries))
+    located = slice(means.size + coef.size)
+    information[located, located] = population.location_information(normals)
+    natural[coef, coef] = 1 / normals.unit[:, None]
+    coefficients, (a, b) = [], np.triu_indices(traits + 1)
+    for group, own in enumerate(spreads):
+        first, sums = moments.first[group], np.pad(moments.second[group], (1, 0))
+        sums[0] = sums[:, 0] = np.append(population.gram[group, 0, 0], first[0])
+        found = jax.device_get(normal_density.derivatives(entries[own], sums))
+        information[np.ix_(own, own)] = found.hessian[traits:, traits:]
+        natural[np.ix_(own, own)] = found.natural[traits:, traits:]
+        # A shift δ of the mean adds −2δ′Λx to the log density, whichever term it comes through.
+        crossed = 2 * np.einsum("cs,ste->cte", first, found.form[1:, 1:, traits:]).reshape(
+            -1, len(own)
+        )
+        terms = np.append(means[group], coef)
+        information[np.ix_(terms, own)], information[np.ix_(own, terms)] = crossed, crossed.T
+        coefficients.append(found.form[a, b] * (2 - (a == b))[:, None])
+    both = np.ix_(kept, kept)
+    return PopulationScores(normals, np.stack(coefficients), kept), information[both], natural[both]

@@ -1,0 +1,90 @@
+"""The covariance of the estimates, by Louis's identity.
+
+The observed information is what complete data would give, less each person's posterior
+variance of the complete-data score. Both come from autodiff of the model on the nodes, and the
+second needs a few matrix products where `jax.hessian` needs a pass for every parameter.
+"""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from jaxpsy.core.irt.complete_data import CompleteData, Scores
+from jaxpsy.core.irt.e_step import Integrand, Passes
+from jaxpsy.core.irt.em import Point
+from jaxpsy.core.irt.people import Chunk
+from jaxpsy.core.irt.problem import Problem
+from jaxpsy.numerics.chunking import added
+
+SINGULAR = 1e-9
+# Beyond the error of any integrator, as a share of the complete information.
+_NEGATIVE = 5e-3
+
+
+class Covariance(NamedTuple):
+    """Of the parameters that the vector's estimated entries stand for, with D in the slopes.
+
+    The population's are its means, coef, variances and correlations.
+    """
+
+    entries: Annotated[ndarray, "estimated"]
+    variances: Annotated[ndarray, "estimated"]
+    matrix: Annotated[ndarray, "estimated estimated"] | None = None
+
+
+class NoInverse(Exception):
+    """The information is singular; or, where `args[0]` is true, the point is no maximum."""
+
+
+def covariance(
+    problem: Problem, passes: Passes, point: Point, dtype: Any = np.float64
+) -> Covariance:
+    """Invert the observed information, priors included, and carry it to the parameters' scale."""
+    data = CompleteData(problem, point, passes.layout)
+    scores = data.scores(dtype)
+    integrand = point.integrand._replace(table=point.integrand.table.astype(dtype))
+    unknowns, complete = problem.unknowns[data.entries], data.information()
+    observed = complete - passes.total(missing_information, integrand, scores)
+    inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns))
+    natural = data.to_natural(data.to_natural(inverse[np.ix_(unknowns, unknowns)]).T)
+    return Covariance(data.entries, natural.diagonal().copy(), (natural + natural.T) / 2)
+
+
+def missing_information(chunk: Chunk, integrand: Integrand, scores: Scores) -> ndarray:
+    table, _, integrator = integrand
+    return added(
+        integrator.missing(table, answers, priors, people.weighing(), scores.of(people))
+        for people, answers, priors in integrand.parts(chunk)
+    )
+
+
+def pooled(matrix: ndarray, unknowns: ndarray, axes: Iterable[int] = (0, 1)) -> ndarray:
+    """Add up the rows and columns of entries that hold the same unknown."""
+    order = np.argsort(unknowns, kind="stable")
+    starts = np.flatnonzero(np.diff(unknowns[order], prepend=-1))
+    for axis in axes:
+        matrix = matrix.take(order, axis)
+        matrix = matrix if len(starts) == len(order) else np.add.reduceat(matrix, starts, axis)
+    return matrix
+
+
+def _inverse(observed: ndarray, complete: ndarray) -> ndarray:
+    """It fails where, in some direction, next to none of the complete information is left."""
+    scale = np.abs(complete.diagonal()).clip(np.finfo(float).tiny) ** -0.5
+    scaled = observed * scale * scale[:, None]
+    if not np.isfinite(scaled).all():
+        raise NoInverse(False)
+    if not _above(scaled, SINGULAR):
+        raise NoInverse(not _above(scaled, -_NEGATIVE))
+    return np.linalg.inv(scaled) * scale * scale[:, None]
+
+
+def _above(matrix: ndarray, level: float) -> bool:
+    """Whether every eigenvalue is."""
+    try:
+        np.linalg.cholesky(matrix - level * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Integrators: each person's log evidence, posterior and missing information."""

@@ -1,0 +1,9 @@
+"""Item families, a file each. Importing one registers it, and messages list them in this order."""
+
+# isort: off
+from jaxpsy.core.irt.items.two_parameter import TwoPL
+from jaxpsy.core.irt.items.three_parameter import ThreePL
+from jaxpsy.core.irt.items.graded import Graded
+from jaxpsy.core.irt.items.partial_credit import PartialCredit
+
+__all__ = ["Graded", "PartialCredit", "ThreePL", "TwoPL"]

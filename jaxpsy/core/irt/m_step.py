@@ -1,0 +1,162 @@
+"""The M-step: Newton's method on the items, the population's own step, and parameter expansion."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from jaxpsy.core.irt.item_loss import Setting, tile_loss
+from jaxpsy.core.irt.populations import Moments
+from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.core.irt.tiles import Tile, node_tiles
+from jaxpsy.numerics.linear import modified_inverse
+
+_MOST_STEPS = 12
+_MOST_HALVINGS = 20
+_LONGEST_STEP = 2.0
+# Newton's error after a step is about the square of that step, so a short one is the last.
+_SHORT_STEP = 0.05
+
+
+class Curvature(NamedTuple):
+    """The expected loss of a tile's items, and its derivatives."""
+
+    loss: Annotated[ndarray, "items"]
+    penalty: Annotated[ndarray, "items"]
+    gradient: Annotated[ndarray, "items entries"]
+    hessian: Annotated[ndarray, "items entries entries"]
+
+
+class Task:
+    """A tile that has something to estimate, on given nodes.
+
+    Attributes:
+        entries: Those of its real items.
+        own: Which of them are unknowns by themselves.
+        shared: For the tied ones, their number among the shared unknowns; for the rest, −1.
+    """
+
+    def __init__(self, tile: Tile, setting: Setting, points: ndarray, roles: ndarray) -> None:
+        self.tile, self.setting, self.points = tile, setting, list(node_tiles(points))
+        self.entries = tile.entries[: tile.count]
+        self.own, self.shared = roles[self.entries] == _OWN, roles[self.entries].clip(-1)
+
+    def curvature(self, free: ndarray, counts: ndarray) -> Curvature:
+        """At entries and expected counts that each have a spare last row of zeros."""
+        tile, pieces = self.tile, node_tiles(counts[self.tile.cells], edge=False)
+        run, own = tile_loss.given(tile.family, tile.width), free[tile.entries]
+        parts = [
+            run(own, self.setting, points, piece, np.float64(at == 0))
+            for at, (points, piece) in enumerate(zip(self.points, pieces, strict=True))
+        ]
+        found = sum(np.asarray(part)[: tile.count] for part in parts)
+        assert isinstance(found, ndarray)
+        return Curvature(found[:, -1, -2], found[:, -1, -1], found[:, -1, :-2], found[:, :-1, :-2])
+
+
+_OWN = -2
+
+
+def tasks_for(problem: Problem, labels: ndarray, points: ndarray, axes: ndarray) -> list[Task]:
+    """The tiles in which `labels` leave something to estimate."""
+    distinct, uses = np.unique(labels[labels != HELD], return_counts=True)
+    tied = distinct[uses > 1]
+    roles = np.where(np.isin(labels, tied), np.searchsorted(tied, labels), _OWN)
+    roles = np.append(np.where(labels == HELD, -1, roles), -1)
+    return [
+        Task(tile, setting, tile.points(points, axes), roles)
+        for tile, setting in zip(problem.items.tiles, problem.settings, strict=True)
+        if (roles[tile.entries] != -1).any()
+    ]
+
+
+class MStep:
+    """From expected counts on fixed nodes to the next vector.
+
+    With `expand`, a trait's origin and unit are estimated as if they were free, and then folded
+    back into the items. Where held slopes set the unit, it is their common value that moves.
+    """
+
+    def __init__(self, problem: Problem, points: ndarray, axes: ndarray, expand: bool) -> None:
+        self._problem, self._loose = problem, problem.foldable & expand
+        labels, traits = problem.labels.copy(), problem.items.trait[problem.items.owners]
+        self._unit_slopes = {}
+        for trait in np.flatnonzero(self._loose[2]):
+            slopes = (labels == HELD) & (problem.kinds == "slope") & (traits == trait)
+            labels[slopes], self._unit_slopes[trait] = labels.max() + 1, slopes.argmax()
+        tasks = tasks_for(problem, labels, points, axes)
+        tied = [task for task in tasks if task.shared.max() >= 0]
+        self._jobs = [[task] for task in tasks if task not in tied] + [tied] * bool(tied)
+
+    def __call__(self, vector: ndarray, counts: ndarray, moments: Moments) -> tuple[ndarray, float]:
+        """The next vector, and the items' penalty at this one."""
+        problem, (origin, unit, _) = self._problem, self._loose
+        before, entries = problem.split(vector)
+        free, counts = np.append(before, 0), np.vstack([counts, 0 * counts[:1]])
+        penalty = sum(_minimise(job, free, counts) for job in self._jobs)
+        if not (origin.any() or problem.population.estimated.any()):
+            return np.append(free[:-1], entries), penalty
+        found = problem.population.maximise(entries, moments, self._loose[:2])
+        means, _, spread = problem.population.split(entries)
+        A = np.where(unit, np.exp(spread[0, : len(unit)]) / found.cov[0].diagonal() ** 0.5, 1)
+        for trait, entry in self._unit_slopes.items():
+            A[trait] = free[entry] / before[entry]
+        B = np.where(origin, means[0] - A * found.means[0], 0)
+        after = problem.rescaled(problem.from_free(free[:-1]), found, A, B)
+        return np.where(problem.unknowns == HELD, vector, after), penalty
+
+
+def _minimise(tasks: Sequence[Task], free: ndarray, counts: ndarray) -> float:
+    """Lower these tiles' losses by changing `free`, and return their penalty beforehand."""
+    here = [task.curvature(free, counts) for task in tasks]
+    penalty = sum(found.penalty.sum() for found in here)
+    # Items with tied entries go together, and each of the others at its own pace.
+    joined = np.concatenate([task.shared.max(axis=1) >= 0 for task in tasks])
+    ends = np.cumsum([len(task.entries) for task in tasks])[:-1]
+
+    def together(values: ndarray, combine: np.ufunc) -> ndarray:
+        return np.where(joined, combine.reduce(values[joined], initial=0), values)
+
+    for _ in range(_MOST_STEPS):
+        losses, origin = np.concatenate([found.loss for found in here]), free.copy()
+        if not np.isfinite(losses).all():
+            break
+        steps = _newton_steps(tasks, here)
+        sizes = together(np.concatenate([abs(step).max(axis=1) for step in steps]), np.maximum)
+        shares = _LONGEST_STEP / np.maximum(sizes, _LONGEST_STEP)
+        for left in reversed(range(_MOST_HALVINGS)):
+            for task, step, share in zip(tasks, steps, np.split(shares, ends), strict=True):
+                free[task.entries] = origin[task.entries] + share[:, None] * step
+            if sizes.max() < _SHORT_STEP:
+                return penalty
+            here = [task.curvature(free, counts) for task in tasks]
+            rises = np.concatenate([found.loss for found in here]) - losses - 1e-12 * abs(losses)
+            if not (worse := ~(together(rises, np.add) <= 0)).any():
+                break
+            shares = np.where(worse, shares / 2 * (left > 1), shares)
+    return penalty
+
+
+def _newton_steps(tasks: Sequence[Task], found: Sequence[Curvature]) -> list[ndarray]:
+    """Each item's own block is solved apart, and the shared unknowns by their Schur complement."""
+    count = 1 + max(task.shared.max() for task in tasks)
+    matrix, vector, solved = np.zeros((count + 1, count + 1)), np.zeros(count + 1), []
+    for task, (_, _, gradient, hessian) in zip(tasks, found, strict=True):
+        both = task.own[:, None] & task.own[..., None]
+        gradient, hessian = (np.where(np.isfinite(part), part, 0) for part in (gradient, hessian))
+        inverse = modified_inverse(np.where(both, hessian, np.eye(both.shape[1]))) * both
+        step, response = -np.vecdot(inverse, gradient[:, None]), inverse @ hessian
+        solved.append((step, response))
+        if count:
+            np.add.at(
+                matrix, (task.shared[..., None], task.shared[:, None]), hessian - hessian @ response
+            )
+            np.add.at(vector, task.shared, gradient + np.vecdot(hessian, step[:, None]))
+    if not count:
+        return [step for step, _ in solved]
+    shared = np.append(-modified_inverse(matrix[:-1, :-1]) @ vector[:-1], 0)
+    return [
+        step + shared[task.shared] - np.vecdot(response, shared[task.shared][:, None])
+        for task, (step, response) in zip(tasks, solved, strict=True)
+    ]

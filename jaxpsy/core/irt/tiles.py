@@ -1,0 +1,212 @@
+"""A test's items in tiles of a few fixed shapes, so that each family compiles only once.
+
+An *entry* is one number of an item: its parameters, and then its loadings if it has several
+traits. A *cell* is one category of one item. Tables have a row a cell and a column a node.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy import ndarray
+
+from jaxpsy.core.irt.items.family import Family
+from jaxpsy.numerics.kernels import bucket, kernel
+
+NODES = 64
+_FEWEST_CATEGORIES = 8
+
+
+class Tile(NamedTuple):
+    """Items of one family. Spare rows repeat the first, and spare places point past the end."""
+
+    family: Family
+    count: int  # type: ignore[assignment]
+    width: int  # of the family's own parameters; loadings follow
+    items: Annotated[ndarray, "rows"]
+    categories: Annotated[ndarray, "rows"]
+    entries: Annotated[ndarray, "rows width+loadings"]
+    cells: Annotated[ndarray, "rows categories"]
+    traits: Annotated[ndarray, "rows loadings"]
+
+    def points(self, points: Annotated[ndarray, "axes traits nodes"], axes: ndarray) -> ndarray:
+        """The abilities that each item meets, of shape (rows, loadings or 1, nodes)."""
+        return points[axes[self.items, None], self.traits]
+
+
+class Curves(NamedTuple):
+    """Log probabilities, and their two derivatives in the item's predictor."""
+
+    log_probs: Annotated[ndarray, "cells nodes"]
+    slopes: Annotated[ndarray, "cells nodes"]
+    bends: Annotated[ndarray, "cells nodes"]
+
+    def information(self) -> Annotated[ndarray, "cells nodes"]:
+        """Each cell's part of its item's Fisher information."""
+        return np.exp(self.log_probs) * self.slopes**2
+
+    def skew(self) -> Annotated[ndarray, "cells nodes"]:
+        """Each cell's P′P″/P, whose sum is Warm's J."""
+        return np.exp(self.log_probs) * self.slopes * (self.bends + self.slopes**2)
+
+
+class TiledItems:
+    """Which family, categories and traits each item has. Their values are passed apart.
+
+    Attributes:
+        first_entry: Where each item's entries begin, and lastly their number.
+        first_cell: The same for its cells.
+        trait: Each item's first trait.
+        simple: Whether every item has one trait.
+    """
+
+    def __init__(
+        self,
+        families: Sequence[Family],
+        categories: Sequence[int],
+        traits: Sequence[Sequence[int]],
+    ) -> None:
+        self.families, self.traits, self.categories = families, traits, np.array(categories)
+        self.trait = np.array([own[0] for own in traits])
+        loadings = np.array([len(own) * (len(own) > 1) for own in traits])
+        self.simple = not loadings.any()
+        kinds = list(zip(families, categories, strict=True))
+        known = {kind: kind[0].parameters(kind[1]) for kind in set(kinds)}
+        self.parameters = [known[kind] for kind in kinds]
+        widths = np.array([len(own) for own in self.parameters])
+        self.first_entry = np.append(0, np.cumsum(widths + loadings))
+        self.first_cell = np.append(0, np.cumsum(categories))
+        shapes: dict[tuple[Family, int, int], list[int]] = {}
+        for item, (family, count) in enumerate(kinds):
+            most = family.categories or bucket(count, _FEWEST_CATEGORIES)
+            slopes = bucket(loadings[item], 2) if loadings[item] else 0
+            shapes.setdefault((family.curves, most, slopes), []).append(item)
+        self.tiles = [
+            self._tile(shape, members[at : at + _rows(shape[1])], widths, loadings)
+            for shape, members in shapes.items()
+            for at in range(0, len(members), _rows(shape[1]))
+        ]
+
+    def __len__(self) -> int:
+        return len(self.families)
+
+    @property
+    def owners(self) -> Annotated[ndarray, "entries"]:
+        """The item of each entry."""
+        return np.repeat(np.arange(len(self)), np.diff(self.first_entry))
+
+    def by_item(self, table: ndarray, combine: np.ufunc = np.add) -> ndarray:
+        """Combine the rows of each item's cells."""
+        return combine.reduceat(table, self.first_cell[:-1])
+
+    def changed(self, change: Callable[[Tile, ndarray], ndarray], entries: ndarray) -> ndarray:
+        """The entries after `change(tile, parameters)`. Loadings stay as they are."""
+        source, target = np.append(entries, 0), np.append(entries, 0)
+        with np.errstate(all="ignore"):  # in the spare places
+            for tile in self.tiles:
+                own = tile.entries[:, : tile.width]
+                target[own] = change(tile, source[own])
+        return target[:-1]
+
+    def loadings(self, tile: Tile, values: ndarray) -> Annotated[ndarray, "rows loadings"]:
+        several = tile.entries[:, tile.width :]
+        return np.append(values, 0)[several] if several.size else np.ones(tile.traits.shape)
+
+    def loading_matrix(self, values: ndarray) -> Annotated[ndarray, "items traits"]:
+        """The weight of each trait in each item's predictor."""
+        matrix = np.zeros((len(self), 1 + max(map(max, self.traits))))
+        for tile in self.tiles:
+            real = slice(tile.count)
+            np.add.at(
+                matrix,
+                (tile.items[real, None], tile.traits[real]),
+                self.loadings(tile, values)[real],
+            )
+        return matrix
+
+    def curves(
+        self,
+        values: Annotated[ndarray, "entries"],
+        points: Annotated[ndarray, "axes traits nodes"],
+        axes: Annotated[ndarray, "items"],
+        orders: int = 3,
+    ) -> Annotated[ndarray, "orders cells nodes"]:
+        """The first of the `Curves`, where each item meets the points of its own axis."""
+        tables = np.empty((orders, self.first_cell[-1] + 1, points.shape[2]))
+        extended = np.append(values, 0)
+        for tile in self.tiles:
+            predictors = np.einsum(
+                "il,ilq->iq", self.loadings(tile, values), tile.points(points, axes)
+            )
+            own, run = extended[tile.entries[:, : tile.width]], _curves.given(tile.family)
+            parts = [run(own, tile.categories, part) for part in node_tiles(predictors)]
+            found = np.concatenate([np.asarray(part)[:orders] for part in parts], axis=-1)
+            tables[:, tile.cells] = found[..., : points.shape[2]]
+        return tables[:, :-1]
+
+    def at(self, values: ndarray, theta: Annotated[ndarray, "nodes"]) -> Curves:
+        """The curves of items of one trait each, whichever that is, at these abilities."""
+        points = np.broadcast_to(theta, (1, self.trait.max() + 1, len(theta)))
+        return Curves(*self.curves(values, points, np.zeros(len(self), int)))
+
+    def _tile(
+        self, shape: tuple[Family, int, int], members: list[int], widths: ndarray, loadings: ndarray
+    ) -> Tile:
+        family, most, slopes = shape
+        items = np.array(members + members[:1] * (_rows(most) - len(members)))
+        width, first, end = (
+            len(family.parameters(most)),
+            self.first_entry[items],
+            self.first_entry[-1],
+        )
+        entries = np.hstack(
+            [
+                _places(first, widths[items], width, end),
+                _places(first + widths[items], loadings[items], slopes, end),
+            ]
+        )
+        categories = self.categories[items]
+        cells = _places(self.first_cell[items], categories, most, self.first_cell[-1])
+        traits = self.trait[items, None]
+        if slopes:
+            traits = np.array([np.resize(self.traits[item], slopes) for item in items])
+        return Tile(family, len(members), width, items, categories, entries, cells, traits)
+
+
+def node_tiles(array: ndarray, edge: bool = True) -> Iterator[ndarray]:
+    """Pieces of `NODES` along the last axis. The last is padded with its edge, or with zeros."""
+    for start in range(0, array.shape[-1], NODES):
+        part = array[..., start : start + NODES]
+        if spare := NODES - part.shape[-1]:
+            part = np.concatenate([part, np.repeat(part[..., -1:] * edge, spare, axis=-1)], axis=-1)
+        yield part
+
+
+def _rows(categories: int) -> int:
+    return 32 if categories <= 4 else max(128 // categories, 2)
+
+
+def _places(first: ndarray, counts: ndarray, size: int, spare: int) -> ndarray:
+    offsets = np.arange(size)
+    return np.where(offsets < counts[:, None], first[:, None] + offsets, spare)
+
+
+@kernel(light=True)
+def _curves(
+    family: Family,
+    values: Annotated[Array, "rows parameters"],
+    categories: Annotated[Array, "rows"],
+    predictors: Annotated[Array, "rows nodes"],
+) -> Annotated[Array, "3 rows categories nodes"]:
+    def log_probs(predictors: Array) -> Array:
+        over_nodes = jax.vmap(family.log_probabilities, (None, 0, None), 1)
+        return jax.vmap(over_nodes)(values, predictors, categories)
+
+    def with_slopes(predictors: Array) -> tuple[Array, Array]:
+        return jax.jvp(log_probs, (predictors,), (jnp.ones_like(predictors),))
+
+    (logs, slopes), (_, bends) = jax.jvp(with_slopes, (predictors,), (jnp.ones_like(predictors),))
+    return jnp.stack([logs, slopes, bends])
