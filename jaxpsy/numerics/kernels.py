@@ -34,6 +34,8 @@ _SETTINGS = (
     "jax_threefry_partitionable",
     "jax_disable_most_optimizations",
 )
+# XLA sets up each call to its YNNPACK library at the first run, which takes about a millisecond.
+_NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.__version_info__ < (0, 11) else {}
 
 
 class Store(Protocol):
@@ -64,6 +66,7 @@ class Kernel(Generic[R]):
     ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._light, self._static = function, light, static
+        self._options = LIGHT_OPTIONS if light else None
         self._variants: dict[tuple[Hashable, ...], Kernel[R]] = {}
         self._lock = threading.Lock()
         self.shapes: dict[Hashable, Callable[..., R]] = {}
@@ -73,6 +76,16 @@ class Kernel(Generic[R]):
         if static not in self._variants:
             self._variants[static] = Kernel(self._function, self._light, self._static + static)
         return self._variants[static]
+
+    def on_small_arrays(self, small: bool = True) -> Kernel[R]:
+        """If `small`, a light twin that starts sooner. It comes after any `given`."""
+        return self._small if small else self
+
+    @functools.cached_property
+    def _small(self) -> Kernel[R]:
+        twin = Kernel(self._function, True, self._static)
+        twin._options = LIGHT_OPTIONS | _NO_LIBRARY
+        return twin
 
     def __call__(self, *args: Any) -> R:
         leaves, tree = jax.tree.flatten(args)
@@ -100,7 +113,7 @@ class Kernel(Generic[R]):
             return self._function(*self._static, *args)
 
         bound.__name__ = name
-        return jax.jit(bound, compiler_options=LIGHT_OPTIONS if self._light else None)
+        return jax.jit(bound, compiler_options=self._options)
 
     def _executable(self, shape: Hashable, args: tuple[Any, ...]) -> Callable[..., R]:
         store = _open_store[0]() if jax.default_backend() == "cpu" else None
@@ -112,7 +125,7 @@ class Kernel(Generic[R]):
         except _Foreign:  # its source is out of sight, so what it computes names it
             identity = self._jitted.lower(*args).as_text() + repr(shape)
         settings = list(map(_setting, _SETTINGS))
-        key = f"{identity}{self._light}{settings}{jax.local_device_count()}"
+        key = f"{identity}{self._options}{settings}{jax.local_device_count()}"
         if (payload := store.read(key)) is not None and (found := _loaded(payload, args)):
             return found
         jitted = self._jitted
@@ -229,4 +242,9 @@ def _loaded(payload: bytes, args: tuple[Any, ...]) -> Callable[..., Any] | None:
 @functools.cache
 def _link_lapack() -> None:
     """JAX finds LAPACK's routines only when it first lowers a call to one."""
-    jax.jit(jnp.linalg.cholesky).lower(np.ones((1, 1), np.float32))
+    try:
+        from jaxlib.lapack import prepare_lapack_call
+
+        prepare_lapack_call("potrf_ffi", np.dtype(np.float32))
+    except (ImportError, TypeError):  # Lowering is sure to do it, and takes 40 ms longer.
+        jax.jit(jnp.linalg.cholesky).lower(np.ones((1, 1), np.float32))

@@ -23,7 +23,7 @@ _LEEWAY = 1.15
 # and while they reach this many standard deviations from the mean.
 _LEAST_REACH = SPAN - 0.4
 # A stretch is cut short once they reach only this many, or lie this many apart.
-_OUTGROWN, _TOO_SPARSE = 3.6, 1.6
+_OUTGROWN, _TOO_SPARSE = 3.6, 1.3
 _DRAFT_STEPS = 200
 _FLOAT32_STEP = 1e-7  # rounding in a parameter, for each item that a person answers
 # In logits per standard deviation, slopes that are all below this are none.
@@ -126,8 +126,9 @@ class Ascent:
             self._stretch(early, draft=early != last, watch=bool(left))
             if not self.history:
                 return
-            found = self._survey()
-            suitable = self._nodes_suit(found)
+            # A prior that has narrowed past the nodes is likely to go on narrowing.
+            found = self._survey(3 if self.status == Status.RUNNING else 1)
+            suitable = self.status != Status.RUNNING and self._nodes_suit(found)
             if suitable or not left or not self._passes_left or self.status == Status.DIVERGED:
                 break
             self._place_nodes(found)
@@ -201,11 +202,14 @@ class Ascent:
             raise _Outgrown(Status.DIVERGED)
         sparse = np.any(self._spacing**2 * _precision(population) > _TOO_SPARSE**2)
         if (sparse and not self._finest) or not self._reaches(population, _OUTGROWN):
-            raise _Outgrown(Status.STALLED)
+            raise _Outgrown(Status.RUNNING)
 
-    def _survey(self) -> Survey:
+    def _survey(self, narrower: float = 1) -> Survey:
         values, population = self.problem.unpack(self.vector)
-        ends, precision = self.problem.population.ends(population), _precision(population)
+        ends, precision = (
+            self.problem.population.ends(population),
+            narrower * _precision(population),
+        )
         return survey_within(self.problem.items, values, *ends, precision, self.passes.longest)  # type: ignore[call-arg]
 
     def _place_nodes(self, found: Survey) -> None:

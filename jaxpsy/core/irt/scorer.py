@@ -103,11 +103,15 @@ class Scorer:
     ) -> Annotated[ndarray, "people count traits"]:
         """Draws from the posteriors of the people with these row numbers."""
         assert isinstance(self._integrator, Propagation)
-        answers, prior = self._layout.indicators(responses, self._dtype), self._priors.shared
+        # A full tile, since a product's last bits depend on its shape.
+        answers, prior = (
+            self._layout.indicators(padded(responses, self.rows), self._dtype),
+            self._priors.shared,
+        )
         standard = self._integrator.standard(self._table, answers, self._priors)
         given = standard, padded(rows.astype(np.uint32), self.rows), np.int64(seed)
         found = unpadded([draw(*given, np.uint32(number)) for number in range(count)], answers)
-        return prior.mean + prior.sd * np.stack(found, axis=1)
+        return prior.mean + prior.sd * np.stack(found, axis=1)[: len(rows)]
 
     def _use(self, integrator: Integrator) -> None:
         (log_probs,) = self._items.curves(self._values, integrator.points, self._layout.axes, 1)
