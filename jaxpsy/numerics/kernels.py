@@ -13,6 +13,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, Generic, Protocol, TypeVar, overload
@@ -66,7 +67,7 @@ class Kernel(Generic[R]):
     ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._light, self._static = function, light, static
-        self._options = LIGHT_OPTIONS if light else None
+        self._options = LIGHT_OPTIONS | _NO_LIBRARY if light else None
         self._variants: dict[tuple[Hashable, ...], Kernel[R]] = {}
         self._lock = threading.Lock()
         self.shapes: dict[Hashable, Callable[..., R]] = {}
@@ -83,9 +84,7 @@ class Kernel(Generic[R]):
 
     @functools.cached_property
     def _small(self) -> Kernel[R]:
-        twin = Kernel(self._function, True, self._static)
-        twin._options = LIGHT_OPTIONS | _NO_LIBRARY
-        return twin
+        return Kernel(self._function, True, self._static)
 
     def __call__(self, *args: Any) -> R:
         leaves, tree = jax.tree.flatten(args)
@@ -99,6 +98,17 @@ class Kernel(Generic[R]):
                 if shape not in self.shapes:
                     self.shapes[shape] = self._executable(shape, args)
         return self.shapes[shape](*args)
+
+    def ahead(self, *args: Any) -> None:
+        """Have the executable for these arguments made on another core, if there is none yet."""
+        x64, (leaves, tree) = jax.enable_x64.value, jax.tree.flatten(args)
+
+        def call() -> None:
+            with jax.enable_x64(x64), suppress(Exception):  # the real call will report it
+                self(*args)
+
+        if (tree, tuple(map(_form, leaves)), x64) not in self.shapes and not self._lock.locked():
+            threading.Thread(target=call).start()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By name, so that a Dask worker uses the executables that it already has.

@@ -105,7 +105,7 @@ def interpolate(values: Array, nodes: Array, at: Array, count: int) -> Array:
     position = jnp.clip((at - nodes[0]) / (nodes[1] - nodes[0]), 0, len(nodes) - 1)
     first = jnp.clip(position.astype(jnp.int32) + 1 - count // 2, 0, len(nodes) - count)
     rows = [jnp.take_along_axis(values, first + k, axis=0, mode="clip") for k in range(count)]
-    total, weight = rows[0], 1
+    total, weight = rows[0], jnp.ones_like(position)
     for k in range(1, count):  # Newton's forward differences
         rows = [after - before for before, after in pairwise(rows)]
         weight *= (position - first - k + 1) / k

@@ -32,7 +32,7 @@ def family(model: Model) -> Family:
 
 
 def off_the_unit(model: Model) -> Model:
-    """What a model of unit slopes becomes on another scale: one of a common slope, or of free ones."""
+    """What a model of unit slopes becomes on another scale: one of common or of free slopes."""
     kind = family(model)
     if kind.slope != "unit":
         return model

@@ -156,7 +156,7 @@ def draw_test(
 
 
 def _locations(bank: BankContents) -> list[np.ndarray]:
-    """Each item's thresholds; for a model without any, where its score is halfway between its ends."""
+    """Each item's thresholds; if it has none, where its score is halfway between its ends."""
     locations = {
         item.name: np.array(item.of_kind("location"))
         for item in bank

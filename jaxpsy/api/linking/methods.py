@@ -16,7 +16,6 @@ from jaxpsy.api.linking.delta_method import Influence, Selection, linearise
 from jaxpsy.api.linking.rescaling import require_rescalable
 from jaxpsy.api.notes import choose, listing
 from jaxpsy.core import irt, linking
-from jaxpsy.core.linking.moment_methods import is_difficulty
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.quadrature import Rule, gauss_hermite
@@ -186,7 +185,7 @@ class Problem:
 
 def difficulties(item: Item) -> list[float]:
     """An item's b, or its thresholds."""
-    return [value for name, value in item.parameters.items() if is_difficulty(name)]
+    return item.of_kind("location")
 
 
 def _require_moments(items: tuple[Item, ...]) -> None:

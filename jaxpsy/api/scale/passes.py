@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from jaxpsy.api.responses.sparse import SparseResponses
 from jaxpsy.api.scale.parts import is_dask
 from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
 from jaxpsy.core.irt.people import Chunk, Layout, People, is_sparse
@@ -33,7 +32,7 @@ class Passes:
 
     def __init__(self, people: People, categories: Any, axes: Any = None) -> None:
         values, self._cluster = people.responses, None
-        if isinstance(values, SparseResponses):
+        if hasattr(values, "matrix"):
             people = people._replace(responses=values.matrix)
         elif is_dask(values):
             from jaxpsy.api.scale.cluster import Blocks

@@ -4,7 +4,8 @@ Each item is a block, and the tied entries with the population are one more. A b
 Louis's identity. Inverting it alone treats the other blocks' parameters as known.
 """
 
-from typing import Annotated, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy import ndarray
@@ -20,12 +21,15 @@ from jaxpsy.numerics.chunking import added
 _ANSWERS_AT_ONCE = 1024
 
 
-class _CommonScores(NamedTuple):
+@dataclass
+class _CommonScores:
     """Some people's `CompleteScores` for the last block."""
 
     tied: Annotated[ndarray, "unknowns people nodes"]
     population: PopulationScores
     people: People
+    exact: bool = False
+    has_population: bool = True
 
     def of_items(self, axis: int, weights: ndarray) -> ndarray:
         return np.vecdot(self.tied, weights).T

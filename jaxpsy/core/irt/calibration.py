@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxpsy.core.irt.item_loss import Setting, item_loss, penalty
+from jaxpsy.core.irt.item_loss import Setting, item_loss, wall
 from jaxpsy.core.irt.items.mixed import Group, Items, Mixed, as_mixed, categories
 from jaxpsy.core.irt.likelihood import (
     DEFAULT_NODES,
@@ -19,7 +19,7 @@ from jaxpsy.core.irt.likelihood import (
     population_for,
     table_loglik,
 )
-from jaxpsy.core.irt.priors import Prior, as_numbers, prior_on
+from jaxpsy.core.irt.priors import Prior, as_numbers, penalties, prior_on
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.accelerated_em import em
 from jaxpsy.numerics.implicit import implicit_minimum
@@ -62,7 +62,7 @@ def calibrate(
     """
     population, mixed = population_for(start, population), as_mixed(start)
     grid, first_cells = even_nodes(population, nodes), np.cumsum([0, *categories(mixed)])
-    settings = [_setting(group, priors or {}, population) for group in mixed.groups]
+    settings = [_Penalised.of(group, priors or {}, population) for group in mixed.groups]
 
     def items_at(free: list[Array]) -> Mixed:
         groups = (group.from_free(own) for group, own in zip(mixed.groups, free, strict=True))
@@ -71,16 +71,18 @@ def calibrate(
     def loglik(table: Array) -> Array:
         return table_loglik(table, responses, mixed, log_density(population, grid), weights)
 
-    def penalties(free: list[Array]) -> Array:
-        return sum(map(_penalty, items_at(free).groups, settings), jnp.zeros((), grid.dtype))
+    def penalty(free: list[Array]) -> Array:
+        return sum(
+            map(_Penalised.total, settings, items_at(free).groups), jnp.zeros((), grid.dtype)
+        )
 
     def loss(free: list[Array]) -> Array:
-        return penalties(free) - loglik(log_table(items_at(free), grid))
+        return penalty(free) - loglik(log_table(items_at(free), grid))
 
     def update(free: list[Array]) -> tuple[Array, list[Array]]:
         value, counts = jax.value_and_grad(loglik)(log_table(items_at(free), grid))
         parts = zip(mixed.groups, settings, free, mixed.columns, strict=True)
-        return penalties(free) - value, [
+        return penalty(free) - value, [
             _maximise(group, setting, own, grid, counts[_cells(first_cells, columns, group)])
             for group, setting, own, columns in parts
         ]
@@ -95,29 +97,42 @@ def calibrate(
     found: Any = items_at(solution.params)
     if not isinstance(start, Mixed):
         found = found.groups[0] if isinstance(start, Group) else list(found.groups)
-    return Calibrated(found, penalties(solution.params) - solution.loss, *solution[2:])
+    return Calibrated(found, penalty(solution.params) - solution.loss, *solution[2:])
 
 
-def _setting(group: Group, priors: Mapping[str, Prior], population: Population) -> Setting:
-    family, dtype = group.family, population.mean.dtype
-    names = [parameter.name for parameter in family.parameters(group.categories)]
-    rows = [(*as_numbers(prior_on(name, priors, family.scaled)), 1) for name in names]
-    walls = jnp.broadcast_to(population.sd, len(names))
-    return Setting(group.categories, False, jnp.array(rows, dtype), walls, population.mean[0])  # type: ignore[arg-type]
+class _Penalised(NamedTuple):
+    """What keeps one group's items near their priors, and from running away."""
 
+    setting: Setting
+    numbers: Array
 
-def _penalty(group: Group, setting: Setting) -> Array:
-    values = group.values
-    return jax.vmap(lambda own: penalty(group.family, len(own), own, setting))(values).sum()
+    @classmethod
+    def of(cls, group: Group, priors: Mapping[str, Prior], population: Population) -> "_Penalised":
+        names = [parameter.name for parameter in group.family.parameters(group.categories)]
+        rows = [(*as_numbers(prior_on(name, priors, group.family.scaled)), 1) for name in names]
+        walls = jnp.broadcast_to(population.sd, len(names))
+        setting = Setting(group.categories, np.array(False), walls, population.mean[0])
+        return cls(setting, jnp.array(rows, walls.dtype))
+
+    def prior(self, values: Array) -> Array:
+        return penalties(self.numbers, values).sum()
+
+    def total(self, group: Group) -> Array:
+        def one(values: Array) -> Array:
+            return self.prior(values) + wall(group.family, len(values), values, self.setting)
+
+        return jax.vmap(one)(group.values).sum()
 
 
 def _cells(first_cells: np.ndarray, columns: tuple[int, ...], group: Group) -> np.ndarray:
     return first_cells[list(columns), None] + np.arange(group.categories)
 
 
-def _maximise(group: Group, setting: Setting, free: Array, grid: Array, counts: Array) -> Array:
+def _maximise(group: Group, kept: _Penalised, free: Array, grid: Array, counts: Array) -> Array:
     def loss(own: Array, counts: Array) -> Array:
-        return item_loss(group.family, len(own), own, setting, grid[None], counts)[0]
+        return item_loss(group.family, len(own), own, kept.setting, grid[None], counts, kept.prior)[
+            0
+        ]
 
     def one(own: Array, counts: Array) -> Array:
         return newton(loss, own, counts, stopping=_M_STEP, implicit=False).params

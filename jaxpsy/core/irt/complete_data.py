@@ -59,6 +59,7 @@ class Scores(NamedTuple):
     tables: Sequence[Annotated[ndarray, "nodes categories entries"]]
     owners: Sequence[Annotated[ndarray, "entries"]]
     population: PopulationScores
+    exact: bool = False
 
     def of(self, people: People) -> _OwnScores:
         return _OwnScores(self, people)
@@ -69,19 +70,21 @@ class _OwnScores:
 
     def __init__(self, scores: Scores, people: People) -> None:
         self._scores, self._people, answers = scores, people, people.answers()
+        self.exact, self.has_population = scores.exact, bool(scores.population.estimated.any())
         self._chosen = [
-            (answers[:, None, owners] == np.arange(table.shape[1], dtype=np.int8)[:, None]).astype(
-                table.dtype
-            )
+            answers.take(owners, axis=1)[:, None]
+            == np.arange(table.shape[1], dtype=np.int8)[:, None]
             for table, owners in zip(scores.tables, scores.owners, strict=True)
         ]
 
     def of_items(self, axis: int, weights: ndarray) -> ndarray:
-        table, chosen = self._scores.tables[axis], self._chosen[axis]
-        every = weights.astype(table.dtype, copy=False) @ table.reshape(len(table), -1)
-        return np.einsum(
-            "...pke,pke->...pe", every.reshape(*weights.shape[:-1], *table.shape[1:]), chosen
+        table = self._scores.tables[axis].astype(weights.dtype, copy=False)
+        if self._chosen[axis].dtype != weights.dtype:
+            self._chosen[axis] = self._chosen[axis].astype(weights.dtype)
+        every = (weights @ table.reshape(len(table), -1)).reshape(
+            *weights.shape[:-1], *table.shape[1:]
         )
+        return np.einsum("...pke,pke->...pe", every, self._chosen[axis])
 
     def of_population(self, products: ndarray) -> ndarray:
         return self._scores.population.of(self._people, products)

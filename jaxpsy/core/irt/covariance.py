@@ -19,6 +19,8 @@ from jaxpsy.core.irt.problem import Problem
 from jaxpsy.numerics.chunking import added
 
 SINGULAR = 1e-9
+# Below this, the little that is left needs every digit of the missing information.
+_NEARLY_SINGULAR = 1e-4
 # Beyond the error of any integrator, as a share of the complete information.
 _NEGATIVE = 5e-3
 
@@ -47,7 +49,15 @@ def covariance(
     integrand = point.integrand._replace(table=point.integrand.table.astype(dtype))
     unknowns, complete = problem.unknowns[data.entries], data.information()
     observed = complete - passes.total(missing_information, integrand, scores)
-    inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns))
+    try:
+        inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns), _NEARLY_SINGULAR)
+    except NoInverse:
+        exact = data.scores(np.float64)._replace(exact=True)
+        table = point.integrand.table.astype(np.float64)
+        observed = complete - passes.total(
+            missing_information, integrand._replace(table=table), exact
+        )
+        inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns), SINGULAR)
     natural = data.to_natural(data.to_natural(inverse[np.ix_(unknowns, unknowns)]).T)
     return Covariance(data.entries, natural.diagonal().copy(), (natural + natural.T) / 2)
 
@@ -70,13 +80,13 @@ def pooled(matrix: ndarray, unknowns: ndarray, axes: Iterable[int] = (0, 1)) -> 
     return matrix
 
 
-def _inverse(observed: ndarray, complete: ndarray) -> ndarray:
+def _inverse(observed: ndarray, complete: ndarray, least: float) -> ndarray:
     """It fails where, in some direction, next to none of the complete information is left."""
     scale = np.abs(complete.diagonal()).clip(np.finfo(float).tiny) ** -0.5
     scaled = observed * scale * scale[:, None]
     if not np.isfinite(scaled).all():
         raise NoInverse(False)
-    if not _above(scaled, SINGULAR):
+    if not _above(scaled, least):
         raise NoInverse(not _above(scaled, -_NEGATIVE))
     return np.linalg.inv(scaled) * scale * scale[:, None]
 

@@ -39,7 +39,7 @@ class Integrand(NamedTuple):
 
     def parts(self, chunk: Chunk) -> Iterator[tuple[People, Indicators, Priors]]:
         """A chunk in the pieces that the integrator takes."""
-        for part in chunk.parts(self.integrator.rows, self.population.apart):
+        for part in chunk.parts(self.integrator.pass_rows, self.population.apart):
             answers = part.indicators(self.table.base.dtype)
             yield part.people, answers, self.population.priors(part.people)
 

@@ -39,6 +39,7 @@ class Options(NamedTuple):
         rule: "auto", "grid" or "ep".
         dtypes: That of most passes, and that of the last ones.
         sd_limits: EM ends where the reference group's standard deviation leaves these.
+        errors_follow: Whether to get the standard errors' kernels ready meanwhile.
     """
 
     max_passes: int = 2000
@@ -46,6 +47,7 @@ class Options(NamedTuple):
     rule: str = "auto"
     dtypes: tuple[Any, Any] = (np.float64, np.float64)
     sd_limits: Annotated[Any, "2 traits"] = (0, np.inf)
+    errors_follow: bool = False
 
 
 class Point(NamedTuple):
@@ -144,9 +146,11 @@ class Ascent:
     def _stretch(
         self, dtype: Any, *, draft: bool = False, expand: bool = True, watch: bool = False
     ) -> None:
-        problem, size, latest = self.problem, len(self.vector), []
+        problem, size, latest = self.problem, len(self.vector), list[Point]()
         maximise = MStep(problem, self.integrator.points, self.passes.layout.axes, expand)
         room = bucket(size, 512)
+        for task in maximise.tasks if not self.iterations else ():
+            task.compile_ahead(self.options.errors_follow)
 
         def update(trial: Any) -> tuple[float, ndarray]:
             vector = np.array(trial)[:size]
@@ -219,10 +223,8 @@ class Ascent:
         self._finest = bool(np.any(self._spacing > 1.001 * found.spacing))
 
     def _integrator(self, found: Survey) -> tuple[Integrator, ndarray]:
-        population = self.problem.unpack(self.vector)[1]
-        return for_calibration(
-            self.problem.items, found, population, self.options.rule, self.passes.large
-        )
+        cov = self._population().cov[0]
+        return for_calibration(self.problem.items, found, cov, self.options.rule, self.passes.large)
 
     def _nodes_suit(self, found: Survey) -> bool:
         fine = np.all(self._spacing <= _LEEWAY * found.spacing)
@@ -230,7 +232,10 @@ class Ascent:
         fine = fine or np.all(
             self._spacing <= _LEEWAY * np.maximum(found.spacing, self._integrator(found)[1])
         )
-        return bool(fine) and self._reaches(self.problem.unpack(self.vector)[1], _LEAST_REACH)
+        return bool(fine) and self._reaches(self._population(), _LEAST_REACH)
+
+    def _population(self) -> Normals:
+        return self.problem.population.at(self.problem.split(self.vector).population)
 
     def _reaches(self, population: Normals, span: float) -> bool:
         low, high = self.problem.population.ends(population, span)

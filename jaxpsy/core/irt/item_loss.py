@@ -1,13 +1,14 @@
 """What an item's M-step minimises, written once, and its derivatives for a tile of items."""
 
-from typing import Annotated, NamedTuple
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpsy.core.irt import priors
-from jaxpsy.core.irt.items.family import Family
+from jaxpsy.core.irt.items.family import Family, Values, namespace
 from jaxpsy.numerics.kernels import kernel
 
 # A steep wall near these, in logits per standard deviation and in logits at the mean, stops a
@@ -22,35 +23,33 @@ class Setting(NamedTuple):
     Attributes:
         categories: Its number of them.
         direct: Whether its locations are estimated as they are, so that one can be held or tied.
-        priors: For each entry, what `priors.as_numbers` gives, and the D to take out first.
         walls: For each entry, the standard deviation of its trait, or 0 for no wall.
         centre: The mean of its predictor.
     """
 
-    categories: Array
-    direct: Array
-    priors: Annotated[Array, "entries 4"]
-    walls: Annotated[Array, "entries"]
-    centre: Array
+    categories: Any
+    direct: Any
+    walls: Annotated[Any, "entries"]
+    centre: Any
 
 
-def penalty(family: Family, width: int, values: Array, setting: Setting) -> Array:
-    """An item's negative log prior, and the walls that stop it running away."""
-    total = -priors.log_density(setting.priors[:, :3], values / setting.priors[:, 3])
+def wall(family: Family, width: int, values: Array, setting: Setting) -> Array:
+    """The penalty that stops an item running away."""
     if not family.scaled:
-        return total
+        return jnp.zeros((), values.dtype)
     own, loadings, walls = values[:width], values[width:], setting.walls
     logits = (own - setting.centre) * own[0] * family.are("location", width)
     logits += own * family.are("intercept", width)
     slopes = jnp.concatenate([own * family.are("slope", width), own[0] * loadings]) * walls
     sizes = jnp.concatenate([slopes / SLOPE_LIMIT, logits * (walls[:width] > 0) / LOGIT_LIMIT])
-    return total + jnp.sum(sizes**32)
+    return jnp.sum(sizes**32)
 
 
-def natural(family: Family, width: int, free: Array, direct: Array) -> Array:
+def natural(family: Family, width: int, free: Values, direct: Any) -> Values:
     """An item's parameters and loadings, from its entries on the scale of estimation."""
-    own = free[:width]
-    return jnp.append(jnp.where(direct, family.confine(own), family.from_free(own)), free[width:])
+    xp, own = namespace(free), free[..., :width]
+    values = xp.where(direct[..., None], family.confine(own), family.from_free(own))
+    return xp.concatenate([values, free[..., width:]], axis=-1)
 
 
 def log_probabilities(
@@ -69,11 +68,11 @@ def item_loss(
     setting: Setting,
     points: Annotated[Array, "loadings nodes"],
     counts: Annotated[Array, "categories nodes"],
-    share: Array | float = 1.0,
+    prior_penalty: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
-    """The expected negative log-likelihood with a `share` of the penalty; and that share."""
+    """The expected negative log-likelihood with the penalties; and those alone."""
     values = natural(family, width, free, setting.direct)
-    cost = share * penalty(family, width, values, setting)
+    cost = prior_penalty(values) + wall(family, width, values, setting)
     log_probs = log_probabilities(family, width, values, setting.categories, points)
     return cost - jnp.sum(counts * log_probs), cost
 
@@ -86,20 +85,38 @@ def tile_loss(
     setting: Setting,
     points: Array,
     counts: Array,
-    share: Array,
+    expansion: Annotated[Array, "rows 3 entries"],
 ) -> Annotated[Array, "rows entries+1 entries+2"]:
-    """For each item: its Hessian above its gradient, and beside that its loss and penalty."""
+    """For each item: its Hessian above its gradient, and beside that its loss and penalty.
 
-    def one(free: Array, *own: Array) -> Array:
+    The priors come as their `prior_expansion`, so that no family compiles them again.
+    """
+
+    def one(free: Array, setting: Setting, points: Array, counts: Array, terms: Array) -> Array:
+        def prior_penalty(values: Array) -> Array:
+            step = values - jax.lax.stop_gradient(values)
+            return jnp.sum(terms[0] + step * (terms[1] + step * terms[2] / 2))
+
         def gradient(free: Array) -> tuple[Array, Array]:
             found = jax.value_and_grad(item_loss, 2, has_aux=True)
-            losses, slopes = found(family, width, free, *own, share)
+            losses, slopes = found(family, width, free, setting, points, counts, prior_penalty)
             return slopes, jnp.append(slopes, jnp.stack(losses))
 
         hessian, last = jax.jacfwd(gradient, has_aux=True)(free)
         return jnp.vstack([jnp.pad(hessian, ((0, 0), (0, 2))), last])
 
-    return jax.vmap(one)(free, setting, points, counts)
+    return jax.vmap(one)(free, setting, points, counts, expansion)
+
+
+@kernel(light=True)
+def prior_expansion(numbers: Array, values: Array) -> Annotated[Array, "3 entries"]:
+    """Each value's negative log prior, and its two derivatives."""
+
+    def with_slopes(values: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: priors.penalties(numbers, x), (values,), (jnp.ones_like(values),))
+
+    (penalties, slopes), (_, bends) = jax.jvp(with_slopes, (values,), (jnp.ones_like(values),))
+    return jnp.stack([penalties, slopes, bends])
 
 
 @kernel(light=True)

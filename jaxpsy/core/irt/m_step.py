@@ -6,12 +6,14 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from jaxpsy.core.irt.item_loss import Setting, tile_loss
+from jaxpsy.core.irt.item_loss import Setting, natural, prior_expansion, tile_loss, tile_scores
 from jaxpsy.core.irt.populations import Moments
 from jaxpsy.core.irt.problem import HELD, Problem
-from jaxpsy.core.irt.tiles import Tile, node_tiles
+from jaxpsy.core.irt.tiles import NODES, Tile, node_tiles
+from jaxpsy.numerics.kernels import bucket, padded
 from jaxpsy.numerics.linear import modified_inverse
 
+_OWN = -2
 _MOST_STEPS = 12
 _MOST_HALVINGS = 20
 _LONGEST_STEP = 2.0
@@ -37,25 +39,43 @@ class Task:
         shared: For the tied ones, their number among the shared unknowns; for the rest, −1.
     """
 
-    def __init__(self, tile: Tile, setting: Setting, points: ndarray, roles: ndarray) -> None:
+    def __init__(
+        self, tile: Tile, setting: Setting, points: ndarray, roles: ndarray, priors: ndarray
+    ) -> None:
         self.tile, self.setting, self.points = tile, setting, list(node_tiles(points))
-        self.entries = tile.entries[: tile.count]
+        self.entries, self._loss = (
+            tile.entries[: tile.count],
+            tile_loss.given(tile.family, tile.width),
+        )
         self.own, self.shared = roles[self.entries] == _OWN, roles[self.entries].clip(-1)
+        self._none = np.zeros((len(tile.entries), 3, tile.entries.shape[1]))
+        # The spare last row says that there is no prior.
+        priors = priors[padded(tile.entries.ravel(), bucket(tile.entries.size, 256), fill=-1)]
+        self._priors = priors if priors[:, 0].any() else None
+
+    def compile_ahead(self, scores: bool) -> None:
+        given = np.ones(self.tile.entries.shape), self.setting, self.points[0]
+        self._loss.ahead(*given, np.zeros((*self.tile.cells.shape, NODES)), self._none)
+        if scores:
+            tile_scores.given(self.tile.family, self.tile.width).ahead(*given)
 
     def curvature(self, free: ndarray, counts: ndarray) -> Curvature:
         """At entries and expected counts that each have a spare last row of zeros."""
-        tile, pieces = self.tile, node_tiles(counts[self.tile.cells], edge=False)
-        run, own = tile_loss.given(tile.family, tile.width), free[tile.entries]
-        parts = [
-            run(own, self.setting, points, piece, np.float64(at == 0))
-            for at, (points, piece) in enumerate(zip(self.points, pieces, strict=True))
-        ]
+        tile, setting, own, terms = self.tile, self.setting, free[self.tile.entries], self._none
+        if self._priors is not None:
+            values = natural(tile.family, tile.width, own, setting.direct).ravel()
+            terms = np.asarray(prior_expansion(self._priors, padded(values, len(self._priors))))
+            terms = terms[:, : own.size].reshape(3, *own.shape).swapaxes(0, 1)
+        parts = []
+        for points, piece in zip(
+            self.points, node_tiles(counts[tile.cells], edge=False), strict=True
+        ):
+            parts.append(self._loss(own, setting, points, piece, terms))
+            # The penalties count once.
+            setting, terms = setting._replace(walls=self._none[:, 0]), self._none
         found = sum(np.asarray(part)[: tile.count] for part in parts)
         assert isinstance(found, ndarray)
         return Curvature(found[:, -1, -2], found[:, -1, -1], found[:, -1, :-2], found[:, :-1, :-2])
-
-
-_OWN = -2
 
 
 def tasks_for(problem: Problem, labels: ndarray, points: ndarray, axes: ndarray) -> list[Task]:
@@ -65,7 +85,7 @@ def tasks_for(problem: Problem, labels: ndarray, points: ndarray, axes: ndarray)
     roles = np.where(np.isin(labels, tied), np.searchsorted(tied, labels), _OWN)
     roles = np.append(np.where(labels == HELD, -1, roles), -1)
     return [
-        Task(tile, setting, tile.points(points, axes), roles)
+        Task(tile, setting, tile.points(points, axes), roles, problem.prior_numbers)
         for tile, setting in zip(problem.items.tiles, problem.settings, strict=True)
         if (roles[tile.entries] != -1).any()
     ]
@@ -85,7 +105,7 @@ class MStep:
         for trait in np.flatnonzero(self._loose[2]):
             slopes = (labels == HELD) & (problem.kinds == "slope") & (traits == trait)
             labels[slopes], self._unit_slopes[trait] = labels.max() + 1, slopes.argmax()
-        tasks = tasks_for(problem, labels, points, axes)
+        self.tasks = tasks = tasks_for(problem, labels, points, axes)
         tied = [task for task in tasks if task.shared.max() >= 0]
         self._jobs = [[task] for task in tasks if task not in tied] + [tied] * bool(tied)
 

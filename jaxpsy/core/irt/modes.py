@@ -37,7 +37,7 @@ def highest(
 
 @kernel
 def warm(sums: Annotated[Array, "3 people nodes"], nodes: Array) -> Posterior:
-    """Warm's estimates from the log-likelihood, his J and the information; NaN where none exists."""
+    """Warm's estimates from the log-likelihood, his J and the information; NaN if none."""
     loglik, skew, information = sums
     correction = warm_correction(skew, information)
     # Warm's equation may have several roots. Its integral says which is the highest maximum.
@@ -46,7 +46,7 @@ def warm(sums: Annotated[Array, "3 people nodes"], nodes: Array) -> Posterior:
     curves = loglik, correction, jnp.log(jnp.maximum(information, tiny)), nodes
     likelihood, weight, log_information, place = (around(curve, peak.centre) for curve in curves)
 
-    def step(_: int, t: Array) -> Array:
+    def step(turn: int, t: Array) -> Array:
         (_, slope, bend), (pull, rise, _), (_, spacing, widening) = (
             likelihood(t),
             weight(t),

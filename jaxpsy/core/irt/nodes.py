@@ -20,8 +20,8 @@ MOST_NODES = 4096
 MOST_BYTES = 2**30
 # Without a prior, a mode may lie far out. Wide nodes are nearly even within this many standard
 # deviations of the mean, and then spread out to about 150.
-_WIDE_CORE = 4.0
-_WIDE_REACH = 4.3
+_WIDE_CORE = 2.0
+_WIDE_REACH = 5.0
 _SPACING_IN_SDS = 1.2
 _SPACING_IN_LOGITS = 1.4
 _INTERPOLATION_IN_LOGITS = 0.5

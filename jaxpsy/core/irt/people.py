@@ -37,7 +37,7 @@ class People(NamedTuple):
         return self.responses.shape[0]
 
     def take(self, rows: slice | ndarray) -> People:
-        return People(*(None if part is None else part[rows] for part in self))  # type: ignore[arg-type]
+        return People(*(None if part is None else part[rows] for part in self))
 
     def weighing(self) -> Annotated[ndarray, "people"]:
         return np.ones(self.rows) if self.weights is None else self.weights

@@ -59,18 +59,17 @@ def prior_on(name: str, priors: Mapping[str, Prior], by_stem: bool) -> Prior | N
     return priors.get(name) or (priors.get(stem(name)) if by_stem else None)
 
 
-def as_numbers(prior: Prior | None) -> tuple[float, float, float]:
+def as_numbers(prior: Prior | None) -> tuple[float, ...]:
     """A prior as data: its kind, counted from 1, and its two parameters."""
     return (0, 1, 1) if prior is None else (1 + get_args(Prior).index(type(prior)), *prior)
 
 
-def log_density(numbers: Annotated[Array, "parameters 3"], values: Array) -> Array:
-    """The sum of the log densities that `as_numbers` stands for."""
-    kinds, first, second = numbers.T
+def penalties(numbers: Annotated[Array, "entries 4"], values: Array) -> Annotated[Array, "entries"]:
+    """The negative log densities, given `as_numbers` and what to divide each value by first."""
+    kinds, first, second, divisors = numbers.T
     total = jnp.zeros_like(values)
     for kind, prior in enumerate(get_args(Prior), 1):
         chosen = kinds == kind
-        total += chosen * prior(first, jnp.where(chosen, second, 1)).log_density(
-            jnp.where(chosen, values, 0.5)
-        )
-    return total.sum()
+        safe = prior(first, jnp.where(chosen, second, 1))
+        total -= chosen * safe.log_density(jnp.where(chosen, values / divisors, 0.5))
+    return total

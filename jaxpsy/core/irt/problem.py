@@ -117,6 +117,12 @@ class Problem:
         return np.stack([origin, scale & ~population.free_variances, scale & anywhere(unit)])
 
     @cached_property
+    def prior_numbers(self) -> Annotated[ndarray, "entries+1 4"]:
+        """The priors as `priors.penalties` takes them, with none for the spare last entry."""
+        numbers = np.array([*map(as_numbers, self.priors), as_numbers(None)], float)
+        return np.column_stack([numbers, np.append(self.divisors, 1)])
+
+    @cached_property
     def settings(self) -> list[Setting]:
         """Each tile's."""
         items, (scale, *_) = self.items, self.population.marginals(self.population.start)
@@ -124,8 +130,6 @@ class Problem:
         mean, sd = (
             np.append(x, np.full(len(items), fill)) for x, fill in ((scale.mean, 0), (scale.sd, 1))
         )
-        numbers = np.array([*map(as_numbers, self.priors), as_numbers(None)], float)
-        numbers = np.column_stack([numbers, np.append(self.divisors, 1)])
         estimated = np.logical_or.reduceat(self.labels != HELD, items.first_entry[:-1])
 
         def setting(tile: Tile) -> Setting:
@@ -133,9 +137,7 @@ class Problem:
             walled = (tile.entries < len(self.values)) & estimated[tile.items, None]
             walls = sd[traits[:, : walled.shape[1]]] * walled
             centre = np.sum(items.loadings(tile, self.values) * mean[tile.traits], axis=1)
-            return Setting(
-                tile.categories, self.direct[tile.items], numbers[tile.entries], walls, centre
-            )
+            return Setting(tile.categories, self.direct[tile.items], walls, centre)
 
         return [setting(tile) for tile in items.tiles]
 

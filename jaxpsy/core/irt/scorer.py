@@ -140,7 +140,7 @@ class Scorer:
     def _modes(self, method: str, nodes: ndarray) -> None:
         """One trait's MAP, ML or WLE."""
         self.nodes, layout, items = len(nodes), self._layout, self._items
-        self.rows, width = tile_shape(len(nodes), self._large)
+        self.rows, width = tile_shape(len(nodes), self._large, 128 if method == "MAP" else 256)
         # Padding repeats the last node, which makes no new peak.
         nodes = np.pad(nodes, (0, width - len(nodes)), mode="edge")
         curves, at = items.at(self._values, nodes), nodes.astype(self._dtype)
@@ -165,11 +165,11 @@ class Scorer:
             1 if all(family.log_concave for family in items.families) else 2
         )
 
+        warm, highest = (run.on_small_arrays(not self._large) for run in (modes.warm, highest))
+
         def score(answers: Indicators) -> Scored:
             products = table.times([*answers] * len(table.odds), self.rows)
-            found = (
-                modes.warm(products, at) if method == "WLE" else highest(products, table.base, at)
-            )
+            found = warm(products, at) if method == "WLE" else highest(products, table.base, at)
             theta, cov = unpadded(found, answers)
             if method == "ML":
                 xp, exists = namespace(theta), (sides.times(answers)[0] > 0).all(axis=1)[:, None]

@@ -10,7 +10,6 @@ from jaxpsy.core.irt.integration.points import Points
 from jaxpsy.core.irt.integration.product_grid import ProductGrid
 from jaxpsy.core.irt.integration.propagation import Propagation
 from jaxpsy.core.irt.nodes import Survey, require_room
-from jaxpsy.core.irt.populations import Normals
 from jaxpsy.core.irt.tiles import TiledItems
 
 # Up to this many nodes in all, the exact grid is affordable in every pass of a calibration.
@@ -35,7 +34,7 @@ def on_even_nodes(nodes: Annotated[ndarray, "traits nodes"], rule: str, large: b
 
 
 def for_calibration(
-    items: TiledItems, found: Survey, population: Normals, rule: str, large: bool
+    items: TiledItems, found: Survey, cov: ndarray, rule: str, large: bool
 ) -> tuple[Integrator, Annotated[ndarray, "traits"]]:
     """An integrator that suits a survey, and the spacing of its nodes."""
     traits = len(found.low)

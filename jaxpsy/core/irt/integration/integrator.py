@@ -1,7 +1,6 @@
 """What every integrator takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -71,7 +70,15 @@ class Scored(NamedTuple):
 
 
 class CompleteScores(Protocol):
-    """The derivatives of some people's complete-data log-likelihoods, as functions of ability."""
+    """The derivatives of some people's complete-data log-likelihoods, as functions of ability.
+
+    Attributes:
+        exact: Whether their covariance is needed to rounding error, and not to eight digits.
+        has_population: Whether any of the population's entries is estimated.
+    """
+
+    exact: bool
+    has_population: bool
 
     def of_items(self, axis: int, weights: Annotated[ndarray, "... people nodes"]) -> ndarray:
         """The weighted sum over nodes, for each of an axis's entries."""
@@ -99,6 +106,11 @@ class Integrator(ABC):
     width: int
 
     @property
+    def pass_rows(self) -> int:
+        """The people that `expect` and `missing` take at a time."""
+        return self.rows
+
+    @property
     def own_points(self) -> Annotated[ndarray, "axes traits nodes"]:
         """The population's traits, each on one axis only."""
         return self.points
@@ -124,9 +136,15 @@ class Integrator(ABC):
     ) -> Annotated[ndarray, "entries entries"]:
         """The weighted sum of the posterior covariances of the complete-data scores."""
 
-    def logliks(self, table: Table, answers: Indicators, priors: Priors) -> Any:
+    def logliks(
+        self,
+        table: Table,
+        answers: Indicators,
+        priors: Priors,
+        shape: tuple[int, int] | None = None,
+    ) -> Any:
         """Padded log-likelihoods less the base, times each own prior over the shared one."""
-        logliks = table.times(answers, self.rows, self.width)
+        logliks = table.times(answers, *(shape or (self.rows, self.width)))
         if priors.means is None:
             return logliks
         shared, means, pulls = priors.shared, priors.means, priors.pulls()
@@ -159,23 +177,3 @@ def unpadded(tree: T, answers: Indicators) -> T:
     if isinstance(answers[0], jax.Array):
         return tree
     return jax.tree.map(lambda part: np.asarray(part)[: answers[0].shape[0]], tree)
-
-
-def polynomials(posterior: Annotated[ndarray, "people nodes"]) -> Iterator[ndarray]:
-    """The posterior times each polynomial that is orthonormal under it, from degree 1.
-
-    This is Stieltjes's recurrence, on even nodes. A covariance is the sum of outer products of
-    a function's coefficients on these, with no cancellation to fear in float32.
-    """
-    line = np.linspace(-1, 1, posterior.shape[1], dtype=posterior.dtype)
-    # The offset keeps the far tails from becoming subnormal numbers, which are slow.
-    current = root = np.sqrt(posterior) + np.finfo(posterior.dtype).tiny ** 0.3
-    previous = np.zeros_like(root)
-    for _ in line[1:]:
-        raised = current * line
-        for earlier in (current, previous):
-            raised -= earlier * np.vecdot(raised, earlier)[:, None]
-        norm = np.sqrt(np.vecdot(raised, raised))
-        raised *= ((norm > 64 * np.finfo(norm.dtype).eps) / (norm + (norm == 0)))[:, None]
-        current, previous = raised, current
-        yield current * root

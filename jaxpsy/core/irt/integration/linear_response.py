@@ -11,7 +11,8 @@ from typing import Annotated
 import numpy as np
 from numpy import ndarray
 
-from jaxpsy.core.irt.integration.integrator import CompleteScores, Posterior, polynomials
+from jaxpsy.core.irt.integration.integrator import CompleteScores, Posterior
+from jaxpsy.core.irt.integration.polynomials import polynomials
 
 # An item's score is smooth in ability, and polynomials of this degree exhaust it.
 _DEGREE = 8

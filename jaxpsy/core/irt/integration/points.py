@@ -1,8 +1,6 @@
 """Nodes that all items share: one trait's even grid, or points scattered over several traits."""
 
-from collections.abc import Iterator
-from itertools import combinations_with_replacement
-from math import comb
+from itertools import chain, islice
 from typing import Annotated
 
 import jax
@@ -18,9 +16,14 @@ from jaxpsy.core.irt.integration.integrator import (
     Posterior,
     Priors,
     Scored,
-    polynomials,
     rows_at_once,
     unpadded,
+)
+from jaxpsy.core.irt.integration.polynomials import (
+    centred_products,
+    joint_polynomials,
+    polynomials,
+    series,
 )
 from jaxpsy.core.irt.people import Indicators, Table
 from jaxpsy.core.population import log_density_at
@@ -28,19 +31,18 @@ from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul
 
 _NO_WEIGHT = -1e30
-# Polynomials in several traits go up to the highest degree that has no more terms than this.
-_MOST_POLYNOMIALS = 36
+_BLOCK_ROWS, _BLOCKS, _BLOCK = 160, 4, 64
 
 
 def log_evidence(logliks: Annotated[Array, "people nodes"], log_weights: Array) -> Array:
     """Each person's marginal log-likelihood."""
-    return jax.nn.logsumexp(logliks + log_weights, axis=1)
+    return jax.nn.logsumexp(logliks + log_weights, axis=-1)
 
 
-def tile_shape(nodes: int, large: bool) -> tuple[int, int]:
+def tile_shape(nodes: int, large: bool, fewest: int = 128) -> tuple[int, int]:
     """People and nodes in a tile. Small jobs share one shape; large ones are worth their own."""
-    width = nodes if large else bucket(nodes, 128)
-    return rows_at_once(width, 2048 if large else 1024), width
+    width = nodes if large else bucket(nodes, fewest)
+    return rows_at_once(width, 2048 if large else 256), width
 
 
 class Points(Integrator):
@@ -62,23 +64,39 @@ class Points(Integrator):
         name: str = "grid",
         batches: int = 1,
     ) -> None:
-        self.points, self.name, self._log_volumes, self._batches = (
-            points[None],
-            name,
-            log_volumes,
-            batches,
-        )
-        self.rows, self.width = tile_shape(points.shape[1], large or batches > 1)
+        self.points, self.name, self._log_volumes = points[None], name, log_volumes
+        self._batches, count = batches, points.shape[1]
+        self.rows, self.width = tile_shape(count, large or batches > 1)
+        # In a small job's E-step, a row of a tile holds one person of many nodes, or several.
+        self._blocks = _BLOCKS if not large and count <= _BLOCKS * _BLOCK else 1
+
+    @property
+    def pass_rows(self) -> int:
+        return self.rows if self._blocks == 1 else 2048
 
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
-        logliks, (points,) = self.logliks(table, answers, priors), self.points
-        weights = padded(weights.astype(logliks.dtype), self.rows)
-        loglik, marginals, totals = _expect(logliks, self._log_weights(table, priors), weights)
-        totals = np.asarray(totals)[None, : points.shape[1]]
-        marginals = np.asarray(marginals)[:, : answers[0].shape[0], : points.shape[1]]
-        return Expected(float(loglik), marginals, totals, points * totals @ points.T)
+        (points,), blocks, people = self.points, self._blocks, len(weights)
+        shape = (self.rows, 1, self.width) if blocks == 1 else (_BLOCK_ROWS, blocks, _BLOCK)
+        each = bucket(-(-points.shape[1] // shape[2]))  # blocks a person
+        width = each * shape[2]
+        step = shape[0] * blocks // each
+        rows = step * -(-people // step)
+        logliks = self.logliks(table, answers, priors, (rows, width)).reshape(-1, *shape)
+        dtype, owner = logliks.dtype, np.arange(blocks) // each
+        log_weights = np.resize(self._log_weights(table, priors, width), shape[1:])
+        shares = np.repeat(padded(weights.astype(dtype), rows) / each, each).reshape(-1, *shape[:2])
+        together = np.where(owner == owner[:, None], 0, _NO_WEIGHT).astype(dtype)
+        run = _expect.on_small_arrays(blocks > 1)
+        found = [run(*tile, log_weights, together) for tile in zip(logliks, shares, strict=True)]
+        values, parts = zip(
+            *((float(value), np.asarray(part)) for value, part in found), strict=True
+        )
+        marginals = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        marginals = marginals.reshape(1, rows, width)[:, :people, : points.shape[1]]
+        totals = np.ones(people, dtype) @ marginals
+        return Expected(sum(values), marginals, totals, points * totals @ points.T)
 
     def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
         shared, dtype = priors.shared, table.base.dtype
@@ -86,7 +104,7 @@ class Points(Integrator):
         count = logliks.shape[2]
         standard = padded(((self.points[0].T - shared.mean) / shared.sd).astype(dtype), count)
         found = _moments.given(self._batches)(
-            logliks, self._log_weights(table, priors)[:count], standard
+            logliks, self._log_weights(table, priors, count), standard
         )
         posterior, error = unpadded(found, answers)
         error = None if error is None else error * shared.sd.astype(dtype)
@@ -101,81 +119,41 @@ class Points(Integrator):
         scores: CompleteScores,
     ) -> ndarray:
         (posterior,) = self.expect(table, answers, priors, np.ones(len(weights))).marginals
-        (points,), root = self.points, np.sqrt(weights, dtype=posterior.dtype)[:, None]
+        posterior, (points,) = np.ascontiguousarray(posterior), self.points
 
         def term(basis: ndarray) -> ndarray:
-            products = centred_products(basis, points, priors.own_means())
-            return np.hstack([scores.of_items(0, basis), scores.of_population(products)])
+            found = scores.of_items(0, basis)
+            if scores.has_population:
+                products = centred_products(basis, points, priors.own_means())
+                found = np.hstack([found, scores.of_population(products)])
+            return found * np.sqrt(weights, dtype=found.dtype)[:, None]
 
-        if len(points) == 1:
-            return series(term(basis * root) for basis in polynomials(posterior))
-        terms = np.vstack([term(basis * root) for basis in joint_polynomials(posterior, points)])
-        return terms.T @ terms
+        if len(points) > 1:
+            terms = np.vstack(list(map(term, joint_polynomials(posterior, points))))
+            return terms.T @ terms
+        if scores.exact or posterior.dtype == np.float32:
+            return series(map(term, polynomials(posterior)), 1e-12 if scores.exact else 1e-5)
+        # The first term is nearly the whole, so float32 does for the others.
+        rest = islice(polynomials(posterior.astype(np.float32)), 1, None)
+        return series(map(term, chain(islice(polynomials(posterior), 1), rest)), 1e-8)
 
-    def _log_weights(self, table: Table, priors: Priors) -> ndarray:
+    def _log_weights(self, table: Table, priors: Priors, count: int) -> ndarray:
         log_prior = log_density_at(self.points[0], priors.shared) + self._log_volumes
-        return padded(
-            (table.base[0] + log_prior).astype(table.base.dtype), self.width, fill=_NO_WEIGHT
-        )
-
-
-def series(terms: Iterator[Annotated[ndarray, "people entries"]]) -> ndarray:
-    """The sum of the terms' outer products. Scores are smooth, so a few terms exhaust them."""
-    total, captured, last, going = 0, 0, 0, True
-    for term in terms:
-        negligible = 1e-5 if term.dtype == np.float32 else 1e-12
-        term *= np.reshape(going, (-1, 1))
-        size = np.vecdot(term, term)
-        total, captured = total + term.T @ term, captured + size
-        # Over all people the terms fall about geometrically, which foretells the next.
-        if size.sum() ** 2 <= negligible * np.sum(captured) * np.sum(last):
-            break
-        # By symmetry one person's term may vanish early, so judge by two. A finished person
-        # stops for good, since the recurrence loses its orthogonality in the end.
-        going, last = going & (size + last > negligible * captured), size
-    return np.asarray(total)
-
-
-def joint_polynomials(posterior: ndarray, points: Annotated[ndarray, "traits nodes"]) -> ndarray:
-    """Like `polynomials`, in several traits and to a fixed degree: (terms, people, nodes)."""
-    traits = len(points)
-    highest = max(d for d in range(2, 6) if d == 2 or comb(traits + d, d) <= _MOST_POLYNOMIALS)
-    offsets = points[:, None] - (posterior @ points.T).T[..., None]
-    offsets /= np.sqrt(np.vecdot(offsets**2, posterior))[..., None] + np.finfo(float).tiny ** 0.1
-    root = np.sqrt(posterior)
-    powers: dict[tuple[int, ...], ndarray] = {(): root}
-    for degree in range(1, highest + 1):
-        for factors in combinations_with_replacement(range(traits), degree):
-            powers[factors] = powers[factors[1:]] * offsets[factors[0]]
-    columns = np.stack(list(powers.values()), axis=1)
-    gram = columns @ columns.mT
-    factor = np.linalg.cholesky(
-        gram * (1 + 1e-10 * np.eye(len(powers))) + 1e-12 * np.eye(len(powers))
-    )
-    return (np.linalg.inv(factor)[:, 1:] @ columns).swapaxes(0, 1) * root
-
-
-def centred_products(weights: ndarray, points: ndarray, means: ndarray) -> ndarray:
-    """Weighted sums over nodes of the products in xx′, where x = (1, θ − a person's mean)."""
-    extended = np.vstack([np.ones_like(points[:1]), points - means[0, :, None]])
-    shift = np.pad(means - means[0], ((0, 0), (1, 0)))
-    a, b = np.triu_indices(len(extended))
-    raw = weights @ (extended[a] * extended[b]).T.astype(weights.dtype)
-    first = raw[:, : len(extended)]
-    if len(means) == 1:
-        return raw
-    return (
-        raw - shift[:, a] * first[:, b] - shift[:, b] * (first[:, a] - shift[:, a] * first[:, :1])
-    )
+        return padded((table.base[0] + log_prior).astype(table.base.dtype), count, fill=_NO_WEIGHT)
 
 
 @kernel
-def _expect(logliks: Array, log_weights: Array, weights: Array) -> tuple[Array, Array, Array]:
-    def loglik(logliks: Array, log_weights: Array) -> Array:
-        return jnp.sum(weights * log_evidence(logliks[0], log_weights))
+def _expect(
+    logliks: Annotated[Array, "rows blocks nodes"],
+    weights: Array,
+    log_weights: Array,
+    together: Array,
+) -> tuple[Array, Array]:
+    def loglik(logliks: Array) -> Array:
+        by_block = log_evidence(logliks, log_weights)
+        return jnp.sum(weights * log_evidence(by_block[:, None], together))
 
-    value, gradients = jax.value_and_grad(loglik, (0, 1))(logliks, log_weights)
-    return value, *gradients
+    return jax.value_and_grad(loglik)(logliks)
 
 
 def posterior_moments(log_posterior: Array, nodes: Array) -> tuple[Array, Array]:

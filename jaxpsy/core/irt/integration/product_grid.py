@@ -50,8 +50,8 @@ class ProductGrid(Integrator):
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
         prior, logliks = self._weights(priors.shared), self.logliks(table, answers, priors)
-        loglik, marginals, slopes = _expect(logliks, table.base, prior, padded(weights, self.rows))
-        marginals = np.asarray(marginals)[:, : len(weights)]
+        loglik, shares, slopes = _expect(logliks, table.base, prior, padded(weights, self.rows))
+        marginals = np.asarray(shares)[:, : len(weights)]
         second = self._grid * (np.asarray(slopes) * prior) @ self._grid.T
         return Expected(float(loglik), marginals, marginals.sum(axis=1), second)
 

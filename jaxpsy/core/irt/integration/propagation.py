@@ -128,7 +128,7 @@ def _expect(standard: Standard, weights: Array) -> tuple[Array, Array, Posterior
 
 
 @kernel
-def _corrected(standard: Standard) -> tuple[Posterior, Array, Array]:
+def _corrected(standard: Standard) -> tuple[Posterior, Any, Any]:
     logliks, normal, settled = standard.propagated()
     posterior, log_ratio = correct(logliks, standard.nodes, normal)
     return posterior, settled, log_ratio

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import MappingProxyType, ModuleType
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -142,11 +143,11 @@ class Family:
         return 2 + max(width - two, 0) // (three - two)
 
     def parameters_of(self, width: int) -> tuple[Parameter, ...]:
-        return self.parameters(self.categories_of(width))
+        return _parameters_of(self, width)
 
     def are(self, kind: str, width: int) -> Annotated[ndarray, "parameters"]:
         """Which parameters are of this kind."""
-        return np.array([parameter.kind == kind for parameter in self.parameters_of(width)])
+        return _are(self, kind, width)
 
     def _with_locations(self, values: Values, change: Any) -> Values:
         located = self.are("location", values.shape[-1])
@@ -167,6 +168,16 @@ def register(family: Family) -> Family:
     if FAMILIES.setdefault(family.name, family) is not family:
         raise ValueError(f"There is already an item family named {family.name}.")
     return family
+
+
+@lru_cache(1024)
+def _parameters_of(family: Family, width: int) -> tuple[Parameter, ...]:
+    return family.parameters(family.categories_of(width))
+
+
+@lru_cache(1024)
+def _are(family: Family, kind: str, width: int) -> ndarray:
+    return np.array([parameter.kind == kind for parameter in family.parameters_of(width)])
 
 
 def _registered(name: str) -> Family:
@@ -212,7 +223,7 @@ class ItemArrays:
             raise TypeError(f"Items of the model {self.family.name} can't be rescaled.")
         if not isinstance(self, tuple):
             return self.family.group(self.family.rescale(self.values, A, B))
-        return self._replace(a=self.a / A, b=A * self.b + B)  # type: ignore[attr-defined]
+        return self._replace(a=self.a / A, b=A * self.b + B)
 
 
 @jax.tree_util.register_dataclass
@@ -224,7 +235,7 @@ class Named(ItemArrays):
     model: Family = field(metadata={"static": True})
 
     @property
-    def family(self) -> Family:  # type: ignore[override]
+    def family(self) -> Family:
         return self.model
 
     def named(self) -> dict[str, Any]:
