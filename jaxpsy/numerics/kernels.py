@@ -13,7 +13,6 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, Generic, Protocol, TypeVar, overload
@@ -98,17 +97,6 @@ class Kernel(Generic[R]):
                 if shape not in self.shapes:
                     self.shapes[shape] = self._executable(shape, args)
         return self.shapes[shape](*args)
-
-    def ahead(self, *args: Any) -> None:
-        """Have the executable for these arguments made on another core, if there is none yet."""
-        x64, (leaves, tree) = jax.enable_x64.value, jax.tree.flatten(args)
-
-        def call() -> None:
-            with jax.enable_x64(x64), suppress(Exception):  # the real call will report it
-                self(*args)
-
-        if (tree, tuple(map(_form, leaves)), x64) not in self.shapes and not self._lock.locked():
-            threading.Thread(target=call).start()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By name, so that a Dask worker uses the executables that it already has.

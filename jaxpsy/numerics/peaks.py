@@ -90,7 +90,9 @@ def around(values: Array, centre: Array) -> Callable[[Array], tuple[Array, Array
     """
     places = centre[:, None] + _OFFSETS.astype(np.int32)
     window = (
-        values[places] if values.ndim == 1 else jnp.take_along_axis(values, places, 1, mode="clip")
+        jnp.asarray(values)[places]
+        if values.ndim == 1
+        else jnp.take_along_axis(values, places, 1, mode="clip")
     )
     middle = window[:, REACH]
     curve = matmul(jnp.asarray(_TO_COEFFICIENTS, values.dtype), (window - middle[:, None]).T)

@@ -110,7 +110,7 @@ def calibrate(
         problem = build_problem(data, tiled, passes, spec, notes)
         if se:
             check_size(problem, passes)
-        fit = run_em(problem, passes, spec, se)
+        fit = run_em(problem, passes, spec)
         cov, loglik = covariance_of(fit, passes, notes) if se else None, fit.loglik()
     report_convergence(fit, traits, notes)
     bank = bank_from(problem, fit.vector, cov, data, spec, traits)
@@ -137,14 +137,14 @@ def calibrate(
     )
 
 
-def run_em(problem: Problem, passes: Passes, spec: Specification, se: bool = False) -> Ascent:
+def run_em(problem: Problem, passes: Passes, spec: Specification) -> Ascent:
     """EM to its end, in float32 at first where that pays."""
     several = len(problem.population.free_means) > 1
     if several and spec.precision == "float32":
         raise InputError("Several traits are calibrated in float64. Leave out precision=.")
     dtypes = (np.float64, np.float64) if several else spec.dtypes(passes.large)
     options = Options(
-        spec.max_iterations, spec.tolerance, spec.integration, dtypes, sd_limits(problem), se
+        spec.max_iterations, spec.tolerance, spec.integration, dtypes, sd_limits(problem)
     )
     with progress("Calibrating: pass") as done, refusing(GridTooLarge):
         fit = Ascent(problem, passes, options, done).run()

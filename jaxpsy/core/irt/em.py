@@ -39,7 +39,6 @@ class Options(NamedTuple):
         rule: "auto", "grid" or "ep".
         dtypes: That of most passes, and that of the last ones.
         sd_limits: EM ends where the reference group's standard deviation leaves these.
-        errors_follow: Whether to get the standard errors' kernels ready meanwhile.
     """
 
     max_passes: int = 2000
@@ -47,7 +46,6 @@ class Options(NamedTuple):
     rule: str = "auto"
     dtypes: tuple[Any, Any] = (np.float64, np.float64)
     sd_limits: Annotated[Any, "2 traits"] = (0, np.inf)
-    errors_follow: bool = False
 
 
 class Point(NamedTuple):
@@ -149,8 +147,6 @@ class Ascent:
         problem, size, latest = self.problem, len(self.vector), list[Point]()
         maximise = MStep(problem, self.integrator.points, self.passes.layout.axes, expand)
         room = bucket(size, 512)
-        for task in maximise.tasks if not self.iterations else ():
-            task.compile_ahead(self.options.errors_follow)
 
         def update(trial: Any) -> tuple[float, ndarray]:
             vector = np.array(trial)[:size]

@@ -6,10 +6,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from jaxpsy.core.irt.item_loss import Setting, natural, prior_expansion, tile_loss, tile_scores
+from jaxpsy.core.irt.item_loss import Setting, natural, prior_expansion, tile_loss
 from jaxpsy.core.irt.populations import Moments
 from jaxpsy.core.irt.problem import HELD, Problem
-from jaxpsy.core.irt.tiles import NODES, Tile, node_tiles
+from jaxpsy.core.irt.tiles import Tile, node_tiles
 from jaxpsy.numerics.kernels import bucket, padded
 from jaxpsy.numerics.linear import modified_inverse
 
@@ -52,12 +52,6 @@ class Task:
         # The spare last row says that there is no prior.
         priors = priors[padded(tile.entries.ravel(), bucket(tile.entries.size, 256), fill=-1)]
         self._priors = priors if priors[:, 0].any() else None
-
-    def compile_ahead(self, scores: bool) -> None:
-        given = np.ones(self.tile.entries.shape), self.setting, self.points[0]
-        self._loss.ahead(*given, np.zeros((*self.tile.cells.shape, NODES)), self._none)
-        if scores:
-            tile_scores.given(self.tile.family, self.tile.width).ahead(*given)
 
     def curvature(self, free: ndarray, counts: ndarray) -> Curvature:
         """At entries and expected counts that each have a spare last row of zeros."""
@@ -105,7 +99,7 @@ class MStep:
         for trait in np.flatnonzero(self._loose[2]):
             slopes = (labels == HELD) & (problem.kinds == "slope") & (traits == trait)
             labels[slopes], self._unit_slopes[trait] = labels.max() + 1, slopes.argmax()
-        self.tasks = tasks = tasks_for(problem, labels, points, axes)
+        tasks = tasks_for(problem, labels, points, axes)
         tied = [task for task in tasks if task.shared.max() >= 0]
         self._jobs = [[task] for task in tasks if task not in tied] + [tied] * bool(tied)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import jax
 import numpy as np
 from numpy import ndarray
 
@@ -96,22 +97,24 @@ class Scorer:
             self._use(Propagation(found.nodes()))
 
     def __call__(self, responses: Annotated[Any, "people items"]) -> Scored:
-        return self._score(self._layout.indicators(responses, self._dtype))
+        if not isinstance(responses, ndarray):
+            return self._score(self._layout.indicators(responses, self._dtype))
+        return jax.tree.map(lambda part: part[: len(responses)], self._score(self._full(responses)))
 
     def draws(
         self, responses: Any, rows: ndarray, seed: int, count: int
     ) -> Annotated[ndarray, "people count traits"]:
         """Draws from the posteriors of the people with these row numbers."""
         assert isinstance(self._integrator, Propagation)
-        # A full tile, since a product's last bits depend on its shape.
-        answers, prior = (
-            self._layout.indicators(padded(responses, self.rows), self._dtype),
-            self._priors.shared,
-        )
+        answers, prior = self._full(responses), self._priors.shared
         standard = self._integrator.standard(self._table, answers, self._priors)
         given = standard, padded(rows.astype(np.uint32), self.rows), np.int64(seed)
         found = unpadded([draw(*given, np.uint32(number)) for number in range(count)], answers)
         return prior.mean + prior.sd * np.stack(found, axis=1)[: len(rows)]
+
+    def _full(self, responses: ndarray) -> Indicators:
+        """A whole tile, since a product's last bits depend on its shape."""
+        return self._layout.indicators(padded(responses, self.rows), self._dtype)
 
     def _use(self, integrator: Integrator) -> None:
         (log_probs,) = self._items.curves(self._values, integrator.points, self._layout.axes, 1)
