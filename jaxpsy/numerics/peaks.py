@@ -89,11 +89,8 @@ def around(values: Array, centre: Array) -> Callable[[Array], tuple[Array, Array
     It gives the value and two derivatives. `values` may be one row for all.
     """
     places = centre[:, None] + _OFFSETS.astype(np.int32)
-    window = (
-        jnp.asarray(values)[places]
-        if values.ndim == 1
-        else jnp.take_along_axis(values, places, 1, mode="clip")
-    )
+    values = jnp.broadcast_to(values, (*centre.shape, values.shape[-1]))
+    window = jnp.take_along_axis(values, places, 1, mode="clip")
     middle = window[:, REACH]
     curve = matmul(jnp.asarray(_TO_COEFFICIENTS, values.dtype), (window - middle[:, None]).T)
     return partial(_polynomial, curve.at[0].set(middle))

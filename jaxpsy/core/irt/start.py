@@ -26,7 +26,7 @@ def rough_slopes(
     categories = np.arange(shares.shape[1])
     mean = shares @ categories
     sd = np.sqrt(np.maximum(shares @ categories**2 - mean**2, 1e-6))
-    given = (answers >= 0) * np.sqrt(weights / weights.mean(), dtype=np.float32)[:, None]
+    given = (answers >= 0) * np.sqrt(weights / min(weights.mean(), 1), dtype=np.float32)[:, None]
     centred = (answers - mean.astype(np.float32)) * given
     apart = 1 - np.eye(len(mean))
     sums, pairs = centred.T @ centred / sd / sd[:, None] * apart, given.T @ given * apart
