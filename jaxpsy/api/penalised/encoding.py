@@ -12,7 +12,7 @@ from jaxpsy.api.penalised.problem import Sample
 from jaxpsy.api.regression.columns import Rows, read_rows
 from jaxpsy.api.regression.design import Design
 from jaxpsy.api.regression.expressions import Expression
-from jaxpsy.api.regression.formulas import ModelData, parse
+from jaxpsy.api.regression.formulas import ModelData
 from jaxpsy.errors import InputError
 
 Coding = Callable[[pd.Series, Rows], np.ndarray]  # an outcome as numbers
@@ -29,9 +29,7 @@ class Encoder:
 
     @classmethod
     def learn(cls, model: ModelData, learn_coding: LearnCoding) -> Self:
-        outcome, _ = parse(model.formula, list(model.rows.frame))
-        outcome.evaluate(model.rows.frame)  # This fixes what scale() and its kin learn.
-        return cls(outcome, model.design, learn_coding(model.outcome))
+        return cls(model.left, model.design, learn_coding(model.outcome))
 
     def encode(self, rows: Rows, matrix: np.ndarray | None = None) -> Sample:
         """The numbers of rows that have no missing values; `matrix` is theirs, if it is known."""

@@ -46,6 +46,7 @@ class _File:
 
     def __init__(self, formula: str, path: str | Path) -> None:
         self.formula, self.path = formula, path
+        self.header: list[str] = []
         self.text_columns: set[str] = set()
         self.notes: dict[str, None] = {}  # the reader's, in order and once each
 
@@ -58,7 +59,8 @@ class _File:
                 rows = Rows(frame, first + np.arange(len(table)), self._place)
                 self.notes |= dict.fromkeys(table.notes)
                 if columns is None:
-                    outcome, design = parse(self.formula, list(frame))
+                    self.header = list(frame)
+                    outcome, design = parse(self.formula, self.header)
                     columns = [*outcome.columns, *design.columns]
                     floats = set(frame.select_dtypes("float"))
                 rows = rows.select(columns)
@@ -98,7 +100,7 @@ def _spooled(
     file: _File, lesson: Rows, learn_coding: LearnCoding, share: float, seed: int
 ) -> Source:
     """Learn the design from `lesson`, and write every row's numbers."""
-    model = model_data(file.formula, lesson)
+    model = model_data(file.formula, lesson, header=file.header)
     encoder = Encoder.learn(model, learn_coding)
     terms = len(model.design.names) - model.design.has_intercept
     fitted, heldout = (Sample(Spool(memory_bytes=1), Spool(memory_bytes=1)) for _ in range(2))
@@ -121,7 +123,7 @@ def _spooled(
         model.notes.warn(
             f"Dropped {len(positions):,} of {rows_read} for missing values in {where}."
         )
-    if re.search(r"\b(bs|center|poly|scale)\(", model.formula):
+    if re.search(r"\b(bs|center|poly|scale)\s*\(", model.formula):
         model.notes.append(
             f"The formula's centres, scales and knots come from {len(lesson):,} of the rows."
         )

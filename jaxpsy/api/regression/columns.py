@@ -1,6 +1,6 @@
 """The rows of a regression's table, with checks that name a fault's place."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import listing, suggestion
-from jaxpsy.api.tables import as_table
+from jaxpsy.api.tables import Table, as_table
 from jaxpsy.errors import InputError
+from jaxpsy.io.table import arrow_column
 
 _FEW_CATEGORIES = 10
+_PEEK = 200
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Rows:
         locate: Names the place of a position.
         notes: What the reader had to say of the file.
         labels: The index that the whole table came with.
+        booleans: The columns that were booleans until their gaps made numbers of them.
     """
 
     frame: pd.DataFrame
@@ -32,6 +35,7 @@ class Rows:
     locate: Callable[[int], str]
     notes: Sequence[str] = ()
     labels: pd.Index | None = None
+    booleans: Collection[str] = ()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -43,10 +47,8 @@ class Rows:
     def select(self, columns: Iterable[str]) -> "Rows":
         """Only these columns, each of which must be there once."""
         names, known = list(dict.fromkeys(columns)), self.frame.columns
+        require_columns(names, known)
         for name in names:
-            if name not in known:
-                hint = suggestion(name, known) or f" The columns are {listing(known)}."
-                raise InputError(f"The data have no column '{name}'.{hint}")
             if not known.is_unique and (known == name).sum() > 1:
                 raise InputError(f"The data have several columns named '{name}'. Rename them.")
         return replace(self, frame=self.frame[names])
@@ -118,17 +120,34 @@ class Rows:
         return numbers
 
 
+def require_columns(names: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a name that is no column's."""
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known) or f" The columns are {listing(known)}."
+            raise InputError(f"The data have no column '{name}'.{hint}")
+
+
 def read_rows(data: Any) -> Rows:
     """Every row of a path, a frame or an array."""
     locate: Callable[[int], str]
     notes: Sequence[str]
+    booleans: list[str] = []
     if isinstance(data, pd.DataFrame):
         frame, locate, notes = data, partial(_place_in_frame, data.index), ()
     else:
         table = as_table(data)
         frame, locate, notes = table.to_frame(), table.place, tuple(table.notes)
+        booleans = [name for name in frame.select_dtypes(float) if _was_boolean(table, name)]
     named = frame.set_axis([str(name) for name in frame.columns], axis=1).reset_index(drop=True)
-    return Rows(named, np.arange(len(frame)), locate, notes, frame.index)
+    return Rows(named, np.arange(len(frame)), locate, notes, frame.index, booleans)
+
+
+def _was_boolean(table: Table, name: str) -> bool:
+    if name not in table.names:
+        return False
+    cells = arrow_column(table.columns[table.names.index(name)][:_PEEK]).to_pylist()
+    return any(str(cell).lower() in ("true", "false") for cell in cells)
 
 
 def _place_in_frame(index: pd.Index, position: int) -> str:
@@ -145,6 +164,13 @@ def is_numeric(values: pd.Series) -> bool:
         kind = pd.api.types.infer_dtype(values)
         return kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
     return pd.api.types.is_numeric_dtype(values)
+
+
+def is_boolean(values: Any) -> bool:
+    """Whether values are true or false, in any of NumPy's and pandas' types."""
+    if isinstance(values, pd.Series) and values.dtype == object:
+        return pd.api.types.infer_dtype(values) == "boolean"
+    return getattr(getattr(values, "dtype", None), "kind", "") == "b"
 
 
 def refuse_stray_text(name: str, values: pd.Series, rows: Rows) -> None:

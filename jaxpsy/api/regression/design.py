@@ -1,6 +1,6 @@
 """The right side of a formula as a recipe that turns any table into the same columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import formulaic
@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
-from jaxpsy.api.notes import counted, listing, suggestion
-from jaxpsy.api.regression.columns import Rows, is_numeric, refuse_stray_text
-from jaxpsy.api.regression.expressions import Expression
+from jaxpsy.api.notes import Notes, counted, listing, suggestion
+from jaxpsy.api.regression.columns import Rows, is_boolean, is_numeric, refuse_stray_text
+from jaxpsy.api.regression.levels import positions
+from jaxpsy.api.regression.r_coding import coding_warnings
+from jaxpsy.api.regression.terms import Terms, variables
 from jaxpsy.errors import InputError
 
 INTERCEPT = "(Intercept)"
@@ -24,27 +26,40 @@ class Design:
         columns: The data's columns that the terms read.
         names: The matrix's columns, known once `learn` has run. An intercept comes first.
         has_intercept: Whether the formula keeps the intercept.
+        has_dot: Whether a dot stood for columns.
     """
 
-    def __init__(self, terms: Iterable[Term]) -> None:
-        self._terms = list(terms)
+    def __init__(self, terms: Terms) -> None:
+        self._terms = [(), *terms.products] if terms.intercept else terms.products
         self._expressions = {
-            factor.expr: expression_of(factor)
-            for term in self._terms
-            for factor in term.factors
-            if factor.eval_method is not Factor.EvalMethod.LITERAL
+            text: terms.expressions[text] for term in self._terms for text in variables(term)
         }
+        self._warnings = terms.warnings
         self._categories: dict[str, pd.Index] = {}
+        self._booleans: dict[str, str] = {}
         self._spec: formulaic.ModelSpec | None = None
         self.columns = tuple(
             dict.fromkeys(name for part in self._expressions.values() for name in part.columns)
         )
-        self.has_intercept = any(term.degree == 0 for term in self._terms)
+        self.has_intercept, self.has_dot = terms.intercept, terms.dotted
         self.names: tuple[str, ...] = ()
 
-    def learn(self, rows: Rows) -> np.ndarray:
-        """The float64 matrix of the rows to fit, which have no missing values."""
-        return self._assemble(rows, self._learn_categories)
+    @property
+    def factors(self) -> list[str]:
+        """The expressions that are categories or booleans, known once `learn` has run."""
+        return [*self._categories, *self._booleans]
+
+    def learn(self, rows: Rows, notes: Notes) -> np.ndarray:
+        """The float64 matrix of complete rows to fit, with a warning where R's would differ."""
+        matrix = self._assemble(rows, self._learn_categories)
+        terms = [variables(term) for term in self._terms if term]
+        for warning in (
+            *self._warnings,
+            *(warning for part in self._expressions.values() for warning in part.warnings),
+            *coding_warnings(terms, self.has_intercept, list(self._categories), self._booleans),
+        ):
+            notes.warn(warning)
+        return matrix
 
     def matrix(self, rows: Rows) -> np.ndarray:
         """The same columns for new rows. A row with a missing value is all NaN."""
@@ -64,11 +79,7 @@ class Design:
         """The terms that read any column behind a factor."""
         columns = set(self.columns_of(name))
         readers = {text for text, part in self._expressions.items() if columns & set(part.columns)}
-        return [
-            ":".join(factor.expr for factor in term.factors)
-            for term in self._terms
-            if any(factor.expr in readers for factor in term.factors)
-        ]
+        return [":".join(map(str, term)) for term in self._terms if not readers.isdisjoint(term)]
 
     def _assemble(self, rows: Rows, encode: Callable[[str, Any, Rows], Any]) -> np.ndarray:
         values = {
@@ -87,11 +98,11 @@ class Design:
         """The columns without formulaic's copies, if every term is one numeric vector."""
         columns: list[tuple[str, Any]] = []
         for term in self._terms:
-            name = term.factors[0].expr
-            vector = np.ones(count) if term.degree == 0 else values.get(name)
-            if len(term.factors) > 1 or type(vector) is not np.ndarray or vector.ndim != 1:
+            name = str(term[0]) if term else INTERCEPT
+            vector = values.get(name) if term else np.ones(count)
+            if len(term) > 1 or type(vector) is not np.ndarray or vector.ndim != 1:
                 return []
-            columns.append((INTERCEPT if term.degree == 0 else name, vector))
+            columns.append((name, vector))
         return columns
 
     def _expand(self, values: dict[str, Any], count: int) -> list[tuple[str, Any]]:
@@ -110,13 +121,12 @@ class Design:
 
     def _learn_categories(self, text: str, values: Any, rows: Rows) -> Any:
         if not isinstance(values, pd.Series) or is_numeric(values):
+            if is_boolean(values) or text in rows.booleans:
+                self._booleans[text] = self._expressions[text].source
             return _numbers(text, values)
         if self._expressions[text].is_column:
             refuse_stray_text(text, values, rows)
-        declared = values.astype("category").cat
-        levels = declared.remove_unused_categories().cat.categories
-        if text.startswith("relevel(") and levels[0] != declared.categories[0]:
-            raise InputError(f"The reference in '{text}' isn't one of {listing(levels)}.")
+        levels = values.astype("category").cat.remove_unused_categories().cat.categories
         if len(levels) == 1:
             raise InputError(
                 f"'{text}' is '{levels[0]}' in every row used, so it has no effect to estimate. "
@@ -135,7 +145,7 @@ class Design:
         if text not in self._categories:
             return rows.numbers(text, values) if isinstance(values, pd.Series) else values
         levels = self._categories[text]
-        codes = levels.get_indexer(values)
+        codes = positions(values, levels)
         if (codes < 0).any():
             row = int(np.argmax(codes < 0))
             unseen = values.iloc[row]
@@ -147,21 +157,17 @@ class Design:
         return pd.Series(pd.Categorical.from_codes(codes, levels))
 
 
-def expression_of(factor: Factor) -> Expression:
-    """A parsed factor, ready to be computed."""
-    return Expression(factor.expr, is_column=factor.eval_method is Factor.EvalMethod.LOOKUP)
-
-
 def _numbers(text: str, values: Any) -> Any:
     if np.isscalar(values) or getattr(values, "ndim", None) == 0:
         raise InputError(f"'{text}' is a constant. A term must use a column of the data.")
     return values.to_numpy(np.float64) if isinstance(values, pd.Series) else values
 
 
-def _as_lookups(term: Term) -> Term:
+def _as_lookups(term: tuple[str | float, ...]) -> Term:
+    # The brackets keep a number apart from a column named "1".
     return Term(
-        factor
-        if factor.eval_method is Factor.EvalMethod.LITERAL
-        else Factor(factor.expr, eval_method="lookup")
-        for factor in term.factors
+        Factor(part, eval_method="lookup")
+        if isinstance(part, str)
+        else Factor(f"({part})", eval_method="literal")
+        for part in term or (1,)
     )

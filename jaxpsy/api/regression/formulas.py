@@ -1,30 +1,30 @@
 """From an R-style formula and a table to the arrays of a fit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 
 from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.api.regression.columns import Rows, read_rows
-from jaxpsy.api.regression.design import Design, expression_of
-from jaxpsy.api.regression.expressions import QUOTED, Expression
+from jaxpsy.api.regression.columns import Rows, read_rows, require_columns
+from jaxpsy.api.regression.design import Design
+from jaxpsy.api.regression.expressions import Expression
+from jaxpsy.api.regression.syntax import Node, read_sides
+from jaxpsy.api.regression.terms import Terms, expand
 from jaxpsy.errors import InputError
 
 
 @dataclass(frozen=True)
-class ModelData:
-    """The complete rows of a table, as a formula sees them.
+class Predictors:
+    """The complete rows of a table, as a formula's right side sees them.
 
     Attributes:
         formula: The formula as written.
         design: The recipe of `x`, which names its columns and makes them for new data.
         x: The float64 predictors, (rows, terms), with the intercept first if there is one.
-        outcome: The left side, as it stands in the data; it may hold labels.
         rows: The rows used, with the formula's columns and the extra ones.
         dropped: The positions of the rows left out, from 0.
         notes: What to tell the user, so far.
@@ -33,10 +33,22 @@ class ModelData:
     formula: str
     design: Design
     x: np.ndarray
-    outcome: pd.Series
     rows: Rows
     dropped: np.ndarray
     notes: Notes
+
+
+@dataclass(frozen=True)
+class ModelData(Predictors):
+    """Predictors with their outcome.
+
+    Attributes:
+        left: The recipe of `outcome`.
+        outcome: The left side's values, which may be labels.
+    """
+
+    left: Expression
+    outcome: pd.Series
 
     @property
     def y(self) -> np.ndarray:
@@ -45,7 +57,12 @@ class ModelData:
 
 
 def model_data(
-    formula: str, data: Any, *, extra: Iterable[str] = (), weights: str | None = None
+    formula: str,
+    data: Any,
+    *,
+    extra: Iterable[str] = (),
+    weights: str | None = None,
+    header: Sequence[str] | None = None,
 ) -> ModelData:
     """Read `data`, leave out and report its incomplete rows, and build the design matrix.
 
@@ -54,66 +71,96 @@ def model_data(
         data: A path, a frame, or `Rows` already read.
         extra: Further columns that the fit needs, such as clusters. A dot leaves them out.
         weights: One more such column, whose zeros leave rows out.
+        header: The whole table's columns, if `data` has only those that the fit needs.
     """
     require_text(formula)
     table = data if isinstance(data, Rows) else read_rows(data)
     extra = [*extra] if weights is None else [*extra, weights]
-    outcome, design = parse(formula, [name for name in table.frame if name not in extra])
-    table = table.select([*outcome.columns, *design.columns, *extra])
-    notes = Notes(table.notes)
-    complete = _complete_rows(table, notes)
-    if weights is not None:
-        complete[complete] = _weighted_rows(table.take(complete), weights, notes)
-    rows = table.take(complete)
-    values = outcome.evaluate(rows.frame)
+    left, design = parse(formula, header or list(table.frame), extra)
+    table = table.select([*left.columns, *design.columns, *extra])
+    rows, dropped, notes = _usable_rows(table, weights)
+    values = left.evaluate(rows.frame)
     if np.ndim(values) != 1:
-        raise InputError(f"The outcome '{outcome.text}' must have one value for each row.")
+        raise InputError(f"The outcome '{left.text}' must have one value for each row.")
+    for warning in left.warnings:
+        notes.warn(warning)
+    outcome = pd.Series(values, index=rows.frame.index, name=left.text)
     return ModelData(
-        formula=formula,
-        design=design,
-        x=design.learn(rows),
-        outcome=pd.Series(values, index=rows.frame.index, name=outcome.text),
-        rows=rows,
-        dropped=table.positions[~complete],
-        notes=notes,
+        formula, design, design.learn(rows, notes), rows, dropped, notes, left, outcome
     )
 
 
-def parse(formula: str, columns: Sequence[str]) -> tuple[Expression, Design]:
-    """A formula's outcome and right side. `columns` are what a dot may stand for."""
+def predictors(formula: str, data: Any, *, extra: Iterable[str] = ()) -> Predictors:
+    """Like `model_data`, for a formula with no outcome, such as "~ female + factor(school)".
+
+    The matrix is `x`, `design.names` names its columns, and `rows.positions` says whose its rows
+    are. `design.matrix(read_rows(other))` gives the same columns for other people.
+    """
     require_text(formula)
-    parsed = parse_terms(formula, columns)
-    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-    if not isinstance(left, formulaic.SimpleFormula) or [len(t.factors) for t in left] != [1]:
-        raise InputError(f"The formula '{formula}' needs one outcome before a ~, as in 'y ~ x'.")
-    if not right:
-        raise InputError(f"The formula '{formula}' has no terms. For a mean alone, write 'y ~ 1'.")
-    outcome = expression_of(left[0].factors[0])
-    design = Design(right)
+    table, extra = data if isinstance(data, Rows) else read_rows(data), [*extra]
+    columns = list(table.frame)
+    with reading(formula):
+        left, right = read_sides(formula, set(columns))
+        if left is not None:
+            raise InputError(f"'{formula}' takes no outcome. Start it with ~, as in '~ x + z'.")
+        design = _design(formula, right, columns, extra)
+    rows, dropped, notes = _usable_rows(table.select([*design.columns, *extra]), None)
+    return Predictors(formula, design, design.learn(rows, notes), rows, dropped, notes)
+
+
+def parse(
+    formula: str, columns: Sequence[str], extra: Collection[str] = ()
+) -> tuple[Expression, Design]:
+    """A formula's outcome and right side. A dot stands for the `columns` that aren't `extra`."""
+    require_text(formula)
+    with reading(formula):
+        left, right = read_sides(formula, set(columns))
+        outcome = None if left is None else Expression(left)
+        if outcome is None or not outcome.columns or outcome.source == ".":
+            raise InputError(
+                f"The formula '{formula}' needs one outcome before a ~, as in 'y ~ x'."
+            )
+        require_columns(outcome.columns, columns)
+        design = _design(formula, right, columns, [*outcome.columns, *extra])
     if outcome.text in design.terms_sharing(outcome.text):
         raise InputError(f"'{outcome.text}' is on both sides of '{formula}'. Remove it from one.")
     return outcome, design
 
 
-def parse_terms(text: str, columns: Sequence[str] = ()) -> Any:
-    """Formulaic's reading of a formula or of one side, with R's ^ for powers."""
-    pieces = QUOTED.split(text)
-    pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
+def require_named_columns(terms: Terms, columns: Sequence[str]) -> None:
+    """Refuse a name that is no column's, even one that the formula only removes."""
+    known = dict.fromkeys(columns)
+    for expression in terms.expressions.values():
+        require_columns(expression.columns, known)
+
+
+@contextmanager
+def reading(text: str) -> Iterator[None]:
+    """Turn a fault in the grammar of a formula, or of a part of one, into an InputError."""
     try:
-        parsed = formulaic.Formula(
-            "".join(pieces), _context={"__formulaic_variables_available__": list(columns)}
-        )
-        if isinstance(getattr(parsed, "rhs", None), tuple):
-            raise SyntaxError("Operator `|` is misplaced")
-    except (FormulaicError, SyntaxError, ValueError, KeyError, AttributeError) as error:
-        reason = str(error).partition("\n")[0].removesuffix(" (<unknown>, line 1)").rstrip(".")
-        hint = (
-            "Random effects such as (1 | school) need `lmm`, and go in brackets."
-            if "|" in text
-            else "Put a name with spaces or symbols in backticks, as in `last year`."
-        )
-        raise InputError(f"Can't read the formula '{text}': {reason}. {hint}") from error
-    return parsed
+        yield
+    except RecursionError:
+        raise InputError(
+            "The formula has an expression too long to read. Compute it as a column of the data."
+        ) from None
+    except SyntaxError as error:
+        hint = ""
+        if error.msg.startswith("'|'"):
+            hint = (
+                " Random effects such as (1 | school) need `lmm`, and go in brackets. A logical "
+                "or goes inside I()."
+            )
+        elif "isn't allowed" in error.msg:
+            hint = " Put a name with spaces or symbols in backticks, as in `last year`."
+        raise InputError(f"Can't read the formula '{text}': {error.msg}.{hint}") from None
+
+
+def _design(formula: str, right: Node, columns: Sequence[str], used: Collection[str]) -> Design:
+    terms = expand(right, [name for name in columns if name not in used])
+    require_named_columns(terms, columns)
+    if not (terms.products or terms.intercept):
+        raise InputError(f"The formula '{formula}' has no terms. For a mean alone, write 'y ~ 1'.")
+    return Design(terms)
 
 
 def require_text(formula: object) -> None:
@@ -123,6 +170,14 @@ def require_text(formula: object) -> None:
             f"The first argument is a formula such as 'y ~ x', not a {type(formula).__name__}. "
             "The data come second."
         )
+
+
+def _usable_rows(table: Rows, weights: str | None) -> tuple[Rows, np.ndarray, Notes]:
+    notes = Notes(table.notes)
+    complete = _complete_rows(table, notes)
+    if weights is not None:
+        complete[complete] = _weighted_rows(table.take(complete), weights, notes)
+    return table.take(complete), table.positions[~complete], notes
 
 
 def _weighted_rows(rows: Rows, weights: str, notes: Notes) -> np.ndarray:

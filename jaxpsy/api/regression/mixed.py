@@ -16,7 +16,7 @@ from jaxpsy.api.regression.formulas import ModelData, model_data, require_text
 from jaxpsy.api.regression.measurement import StatedErrors
 from jaxpsy.api.regression.mixed_result import GroupFit, MixedModel
 from jaxpsy.api.regression.padding import padded, padded_structure
-from jaxpsy.api.regression.random_terms import RandomTerm, split_formula
+from jaxpsy.api.regression.random_terms import RandomTerm, split_formula, warn_of_dot
 from jaxpsy.api.regression.rank import require_full_rank, require_independent
 from jaxpsy.core import regression
 from jaxpsy.core.regression.structure import Structure, TooLargeError
@@ -75,13 +75,15 @@ def lmm(
     """
     require_text(formula)
     solver = choose("solver", solver, ("auto", "newton", "fixed-point"))
-    fixed, terms = split_formula(formula)
     stated = StatedErrors(reliability, error_se, error_cov)
     table = stated.attach(read_rows(data))
+    fixed, terms = split_formula(formula, list(table.frame))
     extra = [*(name for term in terms for name in term.columns), *stated.se_columns.values()]
     model = replace(model_data(fixed, table, extra=extra), formula=formula)
     require_full_rank(model)
-    groups = sorted((_Group(t, *t.learn(model.rows)) for t in terms), key=lambda g: -g.levels)
+    warn_of_dot(model.design, terms, model.notes)
+    groups = [_Group(term, *term.learn(model.rows, model.notes)) for term in terms]
+    groups.sort(key=lambda group: -group.levels)
     _check_groups(groups, model)
     structure = _structure(groups)
     error = stated.resolve(model) if stated.terms else None

@@ -4,14 +4,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import formulaic
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.regression.columns import Rows, is_numeric
-from jaxpsy.api.regression.design import Design, expression_of
-from jaxpsy.api.regression.expressions import QUOTED, Expression
-from jaxpsy.api.regression.formulas import parse_terms
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.regression.columns import Rows
+from jaxpsy.api.regression.design import Design
+from jaxpsy.api.regression.expressions import Expression
+from jaxpsy.api.regression.formulas import reading, require_named_columns
+from jaxpsy.api.regression.levels import positions
+from jaxpsy.api.regression.syntax import QUOTED, read_sides
+from jaxpsy.api.regression.terms import Terms, expand, variables
 from jaxpsy.errors import InputError
 
 
@@ -50,7 +53,7 @@ class RandomTerm:
         sets = ([len(d.names)] if joint else [1] * len(d.names) for d, joint in self.designs)
         return tuple(size for sizes in sets for size in sizes)
 
-    def learn(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def learn(self, rows: Rows, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
         """Each fitted row's level, and what its effects multiply."""
         coded = [pd.factorize(values, sort=True) for values in self._labels_of(rows)]
         codes = coded[0][0]
@@ -63,12 +66,21 @@ class RandomTerm:
             [inner[example] for inner, _ in coded],
             verify_integrity=False,
         )
-        return codes, np.column_stack([design.learn(rows) for design, _ in self.designs])
+        z = np.column_stack([design.learn(rows, notes) for design, _ in self.designs])
+        for design, correlated in self.designs:
+            if design.factors and not correlated:
+                notes.warn(
+                    f"With ||, no two effects by '{self.name}' are correlated. R's lmer gives "
+                    f"each level of a factor or boolean ({listing(design.factors)}) an effect, "
+                    "and correlates those. For its model, write a term such as "
+                    f"(0 + factor(f) | {self.name}); for this one, use columns of 0 and 1."
+                )
+        return codes, z
 
     def apply(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """The same for new rows, with −1 for a level that is unseen or missing."""
         labels = zip(self._labels_of(rows.select(self.columns)), self.levels.levels, strict=True)
-        codes = [_positions(values, known) for values, known in labels]
+        codes = [positions(values, known) for values, known in labels]
         wanted = pd.MultiIndex(self.levels.levels, codes, verify_integrity=False)
         z = np.column_stack([design.matrix(rows) for design, _ in self.designs])
         return self.levels.get_indexer(wanted), z
@@ -81,8 +93,11 @@ class RandomTerm:
         return [pd.Series(label.evaluate(rows.frame)) for label in self.labels]
 
 
-def split_formula(formula: str) -> tuple[str, list[RandomTerm]]:
-    """A mixed model's formula without its random terms, and those terms by grouping."""
+def split_formula(formula: str, columns: Sequence[str] = ()) -> tuple[str, list[RandomTerm]]:
+    """A mixed model's formula without its random terms, and those terms by grouping.
+
+    Their names are checked against the table's `columns`, if those are given.
+    """
     plain = _unquoted(formula)
     terms: dict[frozenset[str], RandomTerm] = {}
     fixed, end = "", 0
@@ -96,16 +111,28 @@ def split_formula(formula: str) -> tuple[str, list[RandomTerm]]:
         fixed += formula[end : len(before) - 1] + ("~ 1" if before.endswith("~") else "")
         end = stop + 1
         correlated = plain[bar + 1] != "|"
-        for labels in _groupings(formula[bar + (1 if correlated else 2) : stop]):
+        for labels in _groupings(formula[bar + (1 if correlated else 2) : stop], columns):
             key = frozenset(label.text for label in labels)
             term = terms.setdefault(key, RandomTerm(labels))
-            term.designs.append((Design(_side(formula[start + 1 : bar], "effects")), correlated))
+            effects = _side(formula[start + 1 : bar], "effects", columns)
+            term.designs.append((Design(effects), correlated))
     if not terms:
         raise InputError(
             f"The formula '{formula}' has no random term. Add one in brackets, such as "
             "+ (1 | school), or use ols."
         )
     return fixed + formula[end:], list(terms.values())
+
+
+def warn_of_dot(fixed: Design, terms: Sequence[RandomTerm], notes: Notes) -> None:
+    """R's dot takes in the columns of the random terms too, and ours doesn't."""
+    slopes = (name for term in terms for design, _ in term.designs for name in design.columns)
+    omitted = [name for name in dict.fromkeys(slopes) if name not in fixed.columns]
+    if fixed.has_dot and omitted:
+        notes.warn(
+            f"The dot leaves out the columns of the random terms, where R's takes them in, so "
+            f"{listing(omitted)} has a random slope and no fixed one. Add it by name."
+        )
 
 
 def has_random_terms(formula: str) -> bool:
@@ -129,36 +156,28 @@ def _bracketed_bars(text: str) -> list[tuple[int, int, int]]:
             bar = bar or position
         elif character == ")" and depth == 0 and bar:
             found.append((start, bar, position))
-    # A bar in a function's argument, as in I(a | b), is a logical or.
+    # A bar in the outcome, or in a function's argument as in I(a | b), is a logical or.
+    found = [places for places in found if "~" not in text[places[2] :]]
     return [places for places in found if not re.search(r"\w$", text[: places[0]])]
 
 
-def _groupings(text: str) -> list[list[Expression]]:
+def _groupings(text: str, columns: Sequence[str]) -> list[list[Expression]]:
     """The groupings that `a`, `a:b` or `a/b` stands for. Nested ones are named inner first."""
-    terms = [term for term in _side(text, "grouping") if term.degree]
-    if not terms:
+    terms = _side(text, "grouping", columns)
+    if not terms.products:
         raise InputError(f"'{text.strip()}' is no grouping. Name a column, as in (1 | school).")
-    order = -1 if "/" in _unquoted(text) else 1
-    return [[expression_of(factor) for factor in term.factors][::order] for term in terms]
+    order = -1 if "/" in _unquoted(text).replace("%/%", "") else 1
+    return [[terms.expressions[name] for name in variables(t)][::order] for t in terms.products]
 
 
-def _side(text: str, role: str) -> formulaic.SimpleFormula:
-    parsed = parse_terms(text) if text.strip() else None
-    if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
-        raise InputError(
-            f"Can't read '{text.strip()}' as the {role} of a random term, such as (x | school)."
-        )
-    return parsed
-
-
-def _positions(values: pd.Series, known: pd.Index) -> np.ndarray:
-    """Each value's place among the known labels. The number 7 and the text "7" are one label."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = pd.Series(np.asarray(values))
-    if is_numeric(pd.Series(known)) and not is_numeric(values):
-        values = pd.to_numeric(values, errors="coerce")
-    elif is_numeric(values) and pd.api.types.is_string_dtype(known):
-        numbers = pd.Index(pd.to_numeric(known, errors="coerce"))
-        (usable,) = np.nonzero(numbers.notna() & ~numbers.duplicated(keep=False))
-        return np.append(usable, -1)[numbers[usable].get_indexer(values)]
-    return known.get_indexer(values)
+def _side(text: str, role: str, columns: Sequence[str]) -> Terms:
+    if text.strip() and "~" not in _unquoted(text):
+        with reading(text.strip()):
+            terms = expand(read_sides(text, columns)[1], dot=None)
+        if columns:
+            require_named_columns(terms, columns)
+        if terms.products or terms.intercept:
+            return terms
+    raise InputError(
+        f"Can't read '{text.strip()}' as the {role} of a random term, such as (x | school)."
+    )
