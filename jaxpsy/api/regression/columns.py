@@ -11,7 +11,7 @@ import pandas as pd
 from jaxpsy.api.notes import listing, suggestion
 from jaxpsy.api.tables import Table, as_table
 from jaxpsy.errors import InputError
-from jaxpsy.io.table import arrow_column
+from jaxpsy.io.columns import arrow_column
 
 _FEW_CATEGORIES = 10
 _PEEK = 200

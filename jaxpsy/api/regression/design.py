@@ -24,6 +24,7 @@ class Design:
 
     Attributes:
         columns: The data's columns that the terms read.
+        removed: Those that the formula names only in terms that it takes out.
         names: The matrix's columns, known once `learn` has run. An intercept comes first.
         has_intercept: Whether the formula keeps the intercept.
         has_dot: Whether a dot stood for columns.
@@ -41,6 +42,8 @@ class Design:
         self.columns = tuple(
             dict.fromkeys(name for part in self._expressions.values() for name in part.columns)
         )
+        named = (name for part in terms.expressions.values() for name in part.columns)
+        self.removed = set(named).difference(self.columns)
         self.has_intercept, self.has_dot = terms.intercept, terms.dotted
         self.names: tuple[str, ...] = ()
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxpsy.api.notes import listing
 from jaxpsy.api.regression import functions, operators
+from jaxpsy.api.regression.columns import is_boolean
 from jaxpsy.api.regression.syntax import (
     Brackets,
     Call,
@@ -52,7 +53,7 @@ class Expression:
         """The values for each row. The first call fixes what `scale` and its kin have learnt."""
         try:
             with np.errstate(all="ignore"):
-                return operators.per_row(self._value(self._tree, frame))
+                values = operators.per_row(self._value(self._tree, frame))
         except InputError as error:
             raise InputError(f"'{self.text}' can't be computed: {error}") from None
         except (TypeError, ValueError, AttributeError, RuntimeError, OverflowError) as error:
@@ -60,6 +61,7 @@ class Expression:
                 f"'{self.text}' can't be computed: {error}. Check its arguments, and that "
                 f"{listing(self.columns)} holds what the function needs."
             ) from error
+        return pd.Series(values, frame.index) if is_boolean(values) and values.ndim else values
 
     def _columns_in(self, node: Node) -> Iterator[str]:
         """The columns under a node, refusing any function that isn't listed."""

@@ -77,8 +77,9 @@ def model_data(
     table = data if isinstance(data, Rows) else read_rows(data)
     extra = [*extra] if weights is None else [*extra, weights]
     left, design = parse(formula, header or list(table.frame), extra)
-    table = table.select([*left.columns, *design.columns, *extra])
-    rows, dropped, notes = _usable_rows(table, weights)
+    used = table.select([*left.columns, *design.columns, *extra])
+    rows, dropped, notes = _usable_rows(used, weights)
+    _warn_of_removed_gaps(table, rows, design, notes)
     values = left.evaluate(rows.frame)
     if np.ndim(values) != 1:
         raise InputError(f"The outcome '{left.text}' must have one value for each row.")
@@ -178,6 +179,20 @@ def _usable_rows(table: Rows, weights: str | None) -> tuple[Rows, np.ndarray, No
     if weights is not None:
         complete[complete] = _weighted_rows(table.take(complete), weights, notes)
     return table.take(complete), table.positions[~complete], notes
+
+
+def _warn_of_removed_gaps(table: Rows, used: Rows, design: Design, notes: Notes) -> None:
+    """R drops a row for a gap even in a column that the formula takes out."""
+    removed = [name for name in table.frame if name in design.removed and name not in used.frame]
+    if not removed:
+        return
+    gaps = table.frame[removed].isna()[np.isin(table.positions, used.positions)]
+    if count := int(gaps.any(axis=1).sum()):
+        notes.warn(
+            f"The fit keeps {counted(count, 'row')} with missing values only in "
+            f"{listing(gaps.columns[gaps.any()])}, which the formula takes out. R would drop them. "
+            "The two agree once the data lack such columns."
+        )
 
 
 def _weighted_rows(rows: Rows, weights: str, notes: Notes) -> np.ndarray:

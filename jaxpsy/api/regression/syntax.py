@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 # Names in backticks and strings in quotes, inside which no character is an operator.
@@ -162,7 +163,7 @@ class _Reader:
             return Name(word, word)
         if word in _CONSTANTS:
             return Constant(_CONSTANTS[word], word)
-        for number in (int, float) if re.match(r"\.?[0-9]", word) else ():
+        for number in (partial(int, base=0), float) if re.match(r"\.?[0-9]", word) else ():
             with suppress(ValueError):
                 return Constant(value := number(word.removesuffix("L")), repr(value))
         return Name(word, word)

@@ -56,7 +56,7 @@ class _Algebra:
         self.intercept, self.dotted = True, False
         self.named: dict[str, Expression] = {}
         self.warnings: list[str] = []
-        self._dot, self._adding = dot, True
+        self._dot, self._adding, self._ones = dot, True, 0
 
     def terms(self, node: Node) -> _TermSet:
         # A loop, since a sum of a thousand columns is a tree too deep to recurse into.
@@ -107,6 +107,7 @@ class _Algebra:
                 if value not in (0, 1):
                     raise SyntaxError(f"{text} is no term, and arithmetic goes inside I()")
                 self.intercept = bool(value) == self._adding
+                self._ones += self.intercept
                 return {}
         return self._variable(node)
 
@@ -125,8 +126,14 @@ class _Algebra:
 
     def _product(self, operator: str, *sides: Node) -> _TermSet:
         read = self._multiplier if operator == ":" else self.terms
+        ones = self._ones
         left, right = (list(read(side).values()) for side in sides)
         if operator == ":":
+            if self._ones > ones:
+                self.warnings.append(
+                    "As in R, a 1 inside an interaction adds no term, so (1 + x):g is x:g. To "
+                    "have g too, write g + x:g."
+                )
             return _collected(a + b for a in left for b in right)
         if not (left and right):
             raise SyntaxError(f"'{operator}' needs a term on each side")

@@ -4,7 +4,7 @@ import pytest
 
 import jaxpsy as jp
 from jaxpsy.api.regression.columns import read_rows
-from jaxpsy.api.regression.formulas import model_data
+from jaxpsy.api.regression.formulas import model_data, predictors
 from jaxpsy.api.regression.random_terms import has_random_terms, split_formula
 
 
@@ -30,12 +30,74 @@ def test_categories_and_interactions_are_coded_as_in_r(pupils):
         ("scale(x)", lambda d: (d.x - d.x.mean()) / d.x.std()),
         ("I(small * small)", lambda d: d.school**2),
         ("log", lambda d: d.z),
+        ("log(w, 2)", lambda d: np.log2(d.w)),
+        ("scale(x, TRUE, F)", lambda d: d.x - d.x.mean()),
+        ("I(x > 0 & z < 1 | !w > 1)", lambda d: (d.x > 0) & (d.z < 1) | (d.w <= 1)),
+        ("I(-school %% 3)", lambda d: -d.school % 3),
+        ("I(track %in% c('arts', 'trade'))", lambda d: d.track != "science"),
+        ("I(x * T)", lambda d: d.x * d.z),
     ],
 )
 def test_expressions(pupils, term, expected):
-    more = {"last year": pupils.w, "Last.Year": pupils.w, "log": pupils.z}
+    more = {"last year": pupils.w, "Last.Year": pupils.w, "log": pupils.z, "T": pupils.z}
     table = pupils.assign(**more, small=pupils.school.astype("int8"))
     np.testing.assert_allclose(model_data(f"y ~ {term}", table).x[:, 1], expected(pupils))
+
+
+@pytest.mark.parametrize(
+    ("left", "expected"),
+    [("y - z", lambda d: d.y - d.z), ("y^2 / w", lambda d: d.y**2 / d.w), ("-y", lambda d: -d.y)],
+)
+def test_the_outcome_is_arithmetic(pupils, left, expected):
+    np.testing.assert_allclose(model_data(f"{left} ~ x", pupils).y, expected(pupils))
+
+
+def test_a_dot_leaves_out_every_column_of_the_outcome(pupils):
+    model = model_data("I(y - z) ~ .", pupils[["y", "z", "x"]])
+    assert model.design.names == ("(Intercept)", "x")
+
+
+def test_a_number_in_relevel_is_a_value_and_warns_where_r_counts(pupils):
+    table = pupils.assign(k=pupils.school % 3)
+
+    def others(ref):
+        return [name[-2] for name in model_data(f"y ~ relevel(k, {ref})", table).design.names[1:]]
+
+    assert others("'1'") == ["0", "2"]
+    assert others(0) == ["1", "2"]
+    with pytest.warns(jp.DataWarning, match="unquoted 1 as a position, and would take '0'"):
+        assert others(1) == ["0", "2"]
+
+
+@pytest.mark.parametrize("right", ["old / x", "x:old", "0 + old"])
+def test_a_boolean_stays_a_number_and_warns_where_r_differs(pupils, right):
+    table = pupils.assign(old=pupils.z > 0)
+    with pytest.warns(jp.DataWarning, match=r"boolean 'old' .* write factor\(old\)"):
+        x = model_data(f"y ~ {right}", table).x
+    np.testing.assert_array_equal(x, model_data(f"y ~ {right}", table.astype({"old": int})).x)
+    assert not model_data("y ~ old * x", table).notes
+
+
+def test_a_one_inside_an_interaction_warns(pupils):
+    with pytest.warns(jp.DataWarning, match="adds no term"):
+        assert model_data("y ~ (1 + x):z", pupils).design.names == ("(Intercept)", "x:z")
+
+
+def test_a_formula_without_an_outcome(pupils):
+    pupils.loc[4, "x"] = np.nan
+    with pytest.warns(jp.DataWarning, match="Dropped 1 of 200"):
+        found = predictors("~ x + track", pupils)
+    assert found.design.names == ("(Intercept)", "x", "track[T.science]", "track[T.trade]")
+    np.testing.assert_array_equal(found.x[:, 1], pupils.x.dropna())
+    assert found.dropped.tolist() == [4]
+    with pytest.raises(jp.InputError, match="takes no outcome"):
+        predictors("y ~ x", pupils)
+
+
+def test_new_rows_may_spell_a_level_as_text(pupils):
+    model = model_data("y ~ factor(school)", pupils)
+    new = read_rows(pupils[8:10].astype({"school": str}))
+    np.testing.assert_array_equal(model.design.matrix(new), model.x[8:10])
 
 
 def test_new_rows_reuse_what_the_fit_learnt(pupils):
@@ -70,6 +132,14 @@ def test_incomplete_rows_are_counted(pupils):
         ("y ~ print(x)", "Unknown function 'print'"),
         ("y ~ x.sum()", "Unknown function 'x.sum'"),
         ("y ~ I(x[0])", "isn't allowed"),
+        ("y - trak ~ x", "no column 'trak'"),
+        ("y ~ . - Name", "no column 'Name'. Did you mean 'name'"),
+        ("y ~ x - z:log(ww)", "no column 'ww'"),
+        ("y ~ x + z > 0", r"put it in I\(\)"),
+        ("y ~ I(0 < x < 1)", "join them with &"),
+        ("y ~ scale(x, middle=T)", "scale takes x, center, scale, ddof, once each, and no middle"),
+        ("y ~ I(x * c(1, 2))", "may only follow %in%"),
+        ("y ~ factor(track, levels=c('arts', 'trade'))", "the levels lack science"),
         ("y ~ x +", "Can't read the formula"),
         ("y ~ x + (1 | school)", "need `lmm`"),
         ("x + z", "needs one outcome"),
