@@ -13,3 +13,7 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped before it converged, or an estimate ran to a limit."""
+
+
+class MarkedTextWarning(DataWarning):
+    """Text in a delimited file was marked, so that a spreadsheet won't run it as a formula."""

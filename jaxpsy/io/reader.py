@@ -36,9 +36,10 @@ def read_source(
     """An open source's table, whole or in batches. Each reader is imported only if needed."""
     kind = file_kind(source)
     if kind == "text":
+        from jaxpsy.io.formula_cells import unmarked
         from jaxpsy.io.text import read_text_table
 
-        yield from read_text_table(source, options, batch_bytes)
+        yield from map(unmarked, read_text_table(source, options, batch_bytes))
     elif kind == "workbook":
         from jaxpsy.io.excel import read_workbook
 

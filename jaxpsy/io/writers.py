@@ -6,6 +6,7 @@ import io
 import itertools
 import json
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -13,9 +14,10 @@ from typing import IO, Any
 import pandas as pd
 import pyarrow as pa
 
-from jaxpsy.errors import InputError
+from jaxpsy.errors import InputError, MarkedTextWarning
 from jaxpsy.io import limits
 from jaxpsy.io.columns import arrow_column
+from jaxpsy.io.formula_cells import marked
 from jaxpsy.io.json_files import plain
 from jaxpsy.io.output import FilePath, atomic_write
 
@@ -66,7 +68,11 @@ def write_batches(
 def write_delimited(
     frames: Iterable[pd.DataFrame], stream: IO[bytes], delimiter: str = ","
 ) -> None:
-    """Write frames as UTF-8 text under one header, with every digit of every number."""
+    """Write frames as UTF-8 text under one header, with every digit of every number.
+
+    Warns:
+        DataWarning: Once, if text had to be marked so that a spreadsheet won't run it.
+    """
     from pyarrow import csv as arrow_csv
 
     def rendered(table: pa.Table, quoting: str) -> pa.Buffer:
@@ -77,7 +83,9 @@ def write_delimited(
         arrow_csv.write_csv(table, sink, options)
         return sink.getvalue()
 
-    for position, table in enumerate(map(_arrow_table, frames)):
+    example = None
+    for position, (table, formula) in enumerate(map(marked, map(_arrow_table, frames))):
+        example = example or formula
         if position == 0:
             header = io.StringIO()
             csv.writer(header, delimiter=delimiter, lineterminator="\n").writerow(
@@ -88,6 +96,14 @@ def write_delimited(
             stream.write(rendered(table, "none"))
         except pa.ArrowInvalid:  # some cell holds a delimiter, a quote or a line end
             stream.write(rendered(table, "needed"))
+    if example:
+        warnings.warn(
+            f"A spreadsheet would run text such as {example[:40]!r} as a formula, so it was "
+            "written with an apostrophe in front, which jaxpsy takes off when it reads the file. "
+            "For other programs, .xlsx, .parquet and .json hold the text unchanged.",
+            MarkedTextWarning,
+            stacklevel=2,
+        )
 
 
 def _arrow_table(frame: pd.DataFrame) -> pa.Table:

@@ -11,6 +11,7 @@ from jaxpsy.io import atomic_write, check_output, read_json, write_batches, writ
 SCORES = pd.DataFrame({"id": ["007", "=1+1", 'a,"b"'], "theta": [1 / 3, np.nan, -2.5e-9]})
 
 
+@pytest.mark.filterwarnings("ignore:A spreadsheet would run")
 @pytest.mark.parametrize("extension", [".csv", ".CSV", ".csv.gz", ".xlsx", ".parquet", ".json"])
 def test_batches_read_back_as_one_table(tmp_path, extension):
     path = tmp_path / f"scores{extension}"
