@@ -13,6 +13,7 @@ import jaxpsy
 from jaxpsy.cli import thurstonian
 from jaxpsy.cli.bands import bands
 from jaxpsy.cli.calibrate import calibrate
+from jaxpsy.cli.console import prepare_console
 from jaxpsy.cli.demo import demo
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
@@ -54,6 +55,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         # Commands print a result's notes, which hold these warnings too.
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
+        prepare_console()
         try:
             app(arguments, prog_name="jaxpsy")
         except InputError as error:
