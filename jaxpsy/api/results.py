@@ -13,8 +13,9 @@ from jaxpsy.deferred import pd
 _BRIEF_ROWS = 20
 _SUMMARY_ROWS = 500
 
+# The classes stop a notebook's MathJax from setting a name such as $a_b$ as mathematics.
 _HTML = """\
-<div><p><strong>{{ title }}</strong></p>
+<div class="tex2jax_ignore mathjax_ignore"><p><strong>{{ title }}</strong></p>
 {% if facts %}<table>{% for name, value in facts.items() %}
 <tr><th style="text-align:left">{{ name }}</th><td style="text-align:left">{{ value }}</td></tr>
 {% endfor %}</table>{% endif %}
