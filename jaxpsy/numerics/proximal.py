@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import solve_modified
 from jaxpsy.numerics.solver import (
     Solution,
     State,
+    Status,
     Stopping,
     advance,
-    begin,
     iterate,
     largest,
     relative_change,
@@ -35,7 +36,7 @@ class Quadratic(NamedTuple):
 
 
 class _Memory(NamedTuple):
-    direction: Array
+    trial: Array  # the point to evaluate next
     halvings: Array
     change: Array
 
@@ -47,7 +48,7 @@ def soft_threshold(x: Array, threshold: Array) -> Array:
 
 def proximal_newton(
     expand: Callable[[Any], Quadratic],
-    start: ArrayLike,
+    start: Array | np.ndarray,
     l1: Array | None = None,
     *,
     stopping: Stopping = Stopping(),
@@ -69,8 +70,7 @@ def proximal_newton(
     """
 
     def step(state: State) -> State:
-        trial = _trial(state)
-        state = _absorb(state, trial, expand(trial), l1, stopping)
+        state = _absorb(state, expand(state.memory.trial), l1, stopping)
         if monitor is not None:
             monitor(state.solution)
         return state
@@ -78,24 +78,19 @@ def proximal_newton(
     return iterate(step, _begin(start), compiled=compiled).solution
 
 
-@jax.jit
-def _begin(start: Array) -> State:
-    unknown = jnp.full((), jnp.inf, start.dtype)
-    return begin(start, unknown, _Memory(jnp.zeros_like(start), jnp.int32(0), unknown))
+def _begin(start: Any) -> State:
+    """The first state, in NumPy, which compiles nothing."""
+    unknown: Any = np.full((), np.inf, start.dtype)
+    zero: Any = np.int32(0)
+    running: Any = np.int32(Status.RUNNING)
+    return State(Solution(start, unknown, zero, running), _Memory(start, zero, unknown))
 
 
-@jax.jit
-def _trial(state: State) -> Array:
-    direction, halvings, _ = state.memory
-    return state.solution.params + jnp.ldexp(direction, -halvings)
-
-
-@jax.jit
-def _absorb(
-    state: State, trial: Array, local: Quadratic, l1: Array | None, stopping: Stopping
-) -> State:
+@kernel
+def _absorb(state: State, local: Quadratic, l1: Array | None, stopping: Stopping) -> State:
     """Accept the trial point and aim the next step from it, or halve the last."""
     best, memory = state
+    trial = memory.trial
     if l1 is None:
         loss, direction = local.value, -solve_modified(local.hessian, local.gradient)
     else:
@@ -108,8 +103,8 @@ def _absorb(
     noise &= change <= jnp.finfo(trial.dtype).eps ** (1 / 3)
     after = select(
         accepted,
-        _Memory(direction, jnp.int32(0), change),
-        memory._replace(halvings=memory.halvings + 1),
+        _Memory(trial + direction, jnp.int32(0), change),
+        memory._replace(trial=(best.params + trial) / 2, halvings=memory.halvings + 1),
     )
     solution = advance(
         best,

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from jax.tree_util import Partial
-from scipy import special
 
 from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.api.penalised.encoding import Encoder
@@ -37,6 +36,8 @@ class LogisticRegression(PenalisedRegression):
 
     def predict(self, data: Any) -> np.ndarray:
         """Each row's probability of `classes[1]`; NaN where a predictor is missing."""
+        from scipy import special
+
         return special.expit(self.log_odds(data))
 
     def log_odds(self, data: Any) -> np.ndarray:
@@ -59,7 +60,7 @@ class LogisticRegression(PenalisedRegression):
         sample = self._encoder.held_out(data, Notes())
         coef, intercept = self.coef.to_numpy(), self._design.has_intercept
         log_odds = coef[0] * intercept + sample.x @ coef[int(intercept) :]
-        return float(-special.log_expit((2 * sample.y - 1) * log_odds).mean())
+        return float(np.logaddexp(0, (1 - 2 * sample.y) * log_odds).mean())
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ def logistic_family(sample: Sample, intercept: bool) -> Family:
     if not 0 < share < 1:
         raise InputError("The rows left after the holdout have only one class. Hold out fewer.")
     share = share if intercept else 0.5
-    return Family(Partial(log_loss), special.logit(share), share * (1 - share), can_separate=True)
+    log_odds = float(np.log(share / (1 - share)))
+    return Family(Partial(log_loss), log_odds, share * (1 - share), can_separate=True)
 
 
 @in_float64

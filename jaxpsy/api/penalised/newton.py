@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxpsy.api.penalised.problem import Problem
 from jaxpsy.core.regression.penalties import Penalty, Scaling
+from jaxpsy.numerics.kernels import padded
 from jaxpsy.numerics.proximal import proximal_newton
 from jaxpsy.numerics.solver import Solution, Stopping
 
@@ -39,10 +40,11 @@ def solve_from(problem: Problem, start: np.ndarray, monitor: Monitor | None = No
     def counting_moves(solution: Solution) -> Solution:
         """The solver's first step only evaluates the start."""
         solution = jax.device_get(solution)
-        return solution._replace(steps=solution.steps - 1)
+        return solution._replace(params=solution.params[: problem.size], steps=solution.steps - 1)
 
+    wide = problem.padded
     solution = proximal_newton(
-        problem.expand, start, problem.penalty.l1, stopping=stopping, compiled=False,
+        wide.expand, padded(start, wide.size), wide.penalty.l1, stopping=stopping, compiled=False,
         monitor=None if monitor is None else lambda solution: monitor(counting_moves(solution)),
     )  # fmt: skip
     return counting_moves(solution)

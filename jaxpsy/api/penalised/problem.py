@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +14,15 @@ from jax.tree_util import Partial
 from jaxpsy.core.regression.penalties import Penalty, Scaling, expand
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import sum_rows
+from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.proximal import Quadratic
 
 BLOCK = 256  # rows that are read together
 _CHUNK = 4096  # rows that are computed together, and stay in the processor's cache
 _WIDE = 512
 _MAX_WHITENED = 512  # beyond this, whitening costs a step more than its batch does
+_FEW_ROWS, _FEW_TERMS = 2**16, 128  # up to which a problem is padded to one of a few shapes
+_TILE = 1024
 
 
 @dataclass(frozen=True)
@@ -28,22 +31,23 @@ class Sample:
 
     x: Any
     y: Any
+    tile: int | None = None  # a chunk size that doesn't depend on the number of rows
 
     def __len__(self) -> int:
         return len(self.y)
 
     @property
     def chunk_size(self) -> int:
-        return BLOCK if len(self) <= BLOCK or self.x.shape[1] > _WIDE else _CHUNK
+        return self.tile or (BLOCK if len(self) <= BLOCK or self.x.shape[1] > _WIDE else _CHUNK)
 
-    def total(self, kernel: Callable[..., Any]) -> Any:
-        """The sum over chunks of `kernel(x, y, present)`; `present` is 0 for padding."""
+    def total(self, of_chunk: Callable[..., Any]) -> Any:
+        """The sum over chunks of `of_chunk(x, y, present)`; `present` is 0 for padding."""
         present = np.broadcast_to(1.0, len(self))
         fill = (self.x[:1], self.y[:1], 0.0)
-        return sum_rows(kernel, (self.x, self.y, present), size=self.chunk_size, fill=fill)
+        return sum_rows(of_chunk, (self.x, self.y, present), size=self.chunk_size, fill=fill)
 
-    def mean(self, kernel: Callable[..., Any]) -> Any:
-        return jax.tree.map(lambda total: total / len(self), self.total(kernel))
+    def mean(self, of_chunk: Callable[..., Any]) -> Any:
+        return jax.tree.map(lambda total: total / len(self), self.total(of_chunk))
 
     def outcome_mean(self, of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> float:
         """The mean of the outcome, or of a function of it, without reading the predictors."""
@@ -115,18 +119,46 @@ class Problem:
         slopes = (params[int(self.has_intercept) :].T / scale).T
         return slopes if centre is None else np.concatenate([params[:1] - centre @ slopes, slopes])
 
+    @cached_property
+    def _padded(self) -> "Problem | None":
+        if self.sample.tile or len(self.sample) > _FEW_ROWS or self.size > _FEW_TERMS:
+            return None
+        size = bucket(self.size, 16)
+        terms, (centre, scale), (l1, l2) = size - self.has_intercept, self.scaling, self.penalty
+        return replace(
+            self,
+            sample=_tiled(self.sample, terms),
+            scaling=Scaling(
+                None if centre is None else padded(centre, terms), padded(scale, terms, fill=1)
+            ),
+            penalty=Penalty(None if l1 is None else padded(l1, size), padded(l2, size, fill=1)),
+        )
+
+    @property
+    def padded(self) -> "Problem":
+        """The same problem, if small, with columns of zeros whose parameters a ridge holds at 0."""
+        return self._padded or self
+
     def expand(self, params: np.ndarray) -> Quadratic:
         """The mean loss and the ridge penalty, to second order."""
-        model = (self.family.row_loss, self.scaling, self.penalty, params)
-        return self.sample.mean(partial(_expand, *model))
+        wide, loss, own = self.padded, self.family.row_loss, slice(self.size)
+        model = (loss.args, wide.scaling, wide.penalty.l2, padded(params, wide.size))
+        value, gradient, hessian = wide.sample.mean(partial(_expand.given(loss.func), *model))
+        return Quadratic(value, gradient[own], hessian[own, own])
 
     def loss_and_gradient(
         self, params: np.ndarray, sample: Sample | None = None
     ) -> tuple[float, np.ndarray]:
         """The mean loss with no penalty, on the fitted rows or on others."""
-        kernel = partial(_loss_and_gradient, params, self.family.row_loss, self.scaling)
-        loss, gradient = (self.sample if sample is None else sample).mean(kernel)
-        return float(loss), gradient
+        wide = self.padded if sample is None or len(sample) <= _FEW_ROWS else self
+        loss = self.family.row_loss
+        if sample is None:
+            sample = wide.sample
+        elif wide is not self:
+            sample = _tiled(sample, wide.sample.x.shape[1])
+        model = (loss.args, wide.scaling, padded(params, wide.size))
+        value, gradient = sample.mean(partial(_loss_and_gradient.given(loss.func), *model))
+        return float(value), gradient[: self.size]
 
 
 def standardise(sample: Sample, intercept: bool, names: Sequence[str]) -> Scaling:
@@ -154,6 +186,11 @@ def _power_sums(
     return np.einsum("ij->j", x), np.einsum("ij,ij->j", x, x)
 
 
+def _tiled(sample: Sample, terms: int) -> Sample:
+    x = np.asarray(sample.x[:], np.float64)
+    return Sample(padded(x, len(x), terms), np.asarray(sample.y[:], np.float64), _TILE)
+
+
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
     """Rows joined in memory aligned to 64 bytes, which JAX reads without another copy."""
     shape = (sum(map(len, parts)), *parts[0].shape[1:])
@@ -163,16 +200,30 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return np.concatenate(parts, out=spare[first : first + cells].reshape(shape))
 
 
-@jax.jit
+@kernel
 def _expand(
-    row_loss: Partial, scaling: Scaling, penalty: Penalty, params: Array, x: Array, *rest: Array
+    loss: Callable[..., Array],
+    constants: tuple[float, ...],
+    scaling: Scaling,
+    l2: Array,
+    params: Array,
+    x: Array,
+    *rest: Array,
 ) -> Quadratic:
-    return expand(row_loss, penalty._replace(l1=None), params, scaling.design(x), *rest)
+    return expand(partial(loss, *constants), Penalty(None, l2), params, scaling.design(x), *rest)
 
 
-@jax.jit
-@jax.value_and_grad
+@kernel
 def _loss_and_gradient(
-    params: Array, row_loss: Partial, scaling: Scaling, x: Array, y: Array, present: Array
-) -> Array:
-    return (present * row_loss(scaling.predictor(params, x), y)).sum()
+    loss: Callable[..., Array],
+    constants: tuple[float, ...],
+    scaling: Scaling,
+    params: Array,
+    x: Array,
+    y: Array,
+    present: Array,
+) -> tuple[Array, Array]:
+    def total(params: Array) -> Array:
+        return (present * loss(*constants, scaling.predictor(params, x), y)).sum()
+
+    return jax.value_and_grad(total)(params)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.penalised.encoding import Encoder, LearnCoding, Source, as_numbers, split
-from jaxpsy.api.penalised.streaming import stream_source
 from jaxpsy.api.regression.formulas import model_data
 from jaxpsy.errors import InputError
 
@@ -32,6 +31,8 @@ def read_source(
             f"holdout is {holdout}, and must be a share of the rows such as 0.2, or a table."
         )
     if _streams(data, stream):
+        from jaxpsy.api.penalised.streaming import stream_source
+
         source = stream_source(formula, data, learn_coding, share, seed)
     else:
         model = model_data(formula, data)

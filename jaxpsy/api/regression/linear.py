@@ -7,18 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from jaxpsy.api.notes import choose, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.regression.columns import Rows, read_rows
+from jaxpsy.api.regression.error_covariance import error_covariance
 from jaxpsy.api.regression.formulas import ModelData, model_data, require_text
 from jaxpsy.api.regression.measurement import StatedErrors
-from jaxpsy.api.regression.padding import padded
+from jaxpsy.api.regression.padding import Padding, trimmed
 from jaxpsy.api.regression.rank import require_full_rank
 from jaxpsy.api.regression.result import Regression
-from jaxpsy.core import regression
-from jaxpsy.core.regression.least_squares import STANDARD_ERRORS
+from jaxpsy.core.regression import least_squares
 from jaxpsy.errors import InputError
 
 _FEW_CLUSTERS = 20
@@ -72,7 +71,10 @@ def gls(formula: str, data: Any, cov: Any) -> LinearRegression:
     """
     model = model_data(formula, data)
     require_full_rank(model)
-    fit = regression.gls(model.x, model.y, _error_covariance(cov, model))
+    pad = Padding.for_covariance(model.x)
+    matrix = pad.covariance(error_covariance(cov, model))
+    used = pad.column(np.ones(len(model.x), bool))
+    fit = least_squares.padded_gls(pad.design(model.x), pad.column(model.y), matrix, used, pad.blank)
     return _result("Generalised least squares", model, fit, "classical", None, None)
 
 
@@ -113,18 +115,10 @@ def eiv(
     table, clusters = _with_clusters(stated.attach(read_rows(data)), cluster)
     model = model_data(formula, table, extra=[*stated.se_columns.values(), *clusters])
     require_full_rank(model)
-    error, codes, ones = (
-        stated.resolve(model),
-        _cluster_codes(model, clusters),
-        np.ones(len(model.x)),
-    )
-    fit = regression.eiv(
-        padded(model.x),
-        padded(model.y),
-        error._replace(se=jax.tree.map(padded, error.se)),
-        weights=padded(ones),
-        cluster=jax.tree.map(padded, codes),
-    )
+    pad, ones = Padding.of(model.x), np.ones(len(model.x))
+    error, codes = pad.error(stated.resolve(model)), _cluster_codes(model, clusters)
+    y, w, labels = jax.tree.map(pad.column, (model.y, ones, codes))
+    fit = least_squares.padded_eiv(pad.design(model.x), y, error, w, labels, pad.blank)
     if float(fit.residual_variance) <= 0:
         model.notes.warn(
             "The stated measurement error accounts for more than all the residual variance, so "
@@ -138,7 +132,7 @@ def weighted_fit(
     title: str, formula: str, data: Any, weights: Any, se: str, cluster: Any
 ) -> LinearRegression:
     require_text(formula)
-    se = choose("se", se, STANDARD_ERRORS)
+    se = choose("se", se, least_squares.STANDARD_ERRORS)
     if cluster is not None and se == "HC3":
         raise InputError("Clustered standard errors have no HC3 form here. Leave out se.")
     table, extra = _with_clusters(read_rows(data), cluster)
@@ -151,11 +145,10 @@ def weighted_fit(
         values = model.rows.numbers(name)
     require_full_rank(model)
     codes = _cluster_codes(model, extra)
-    x, y, w, clusters = jax.tree.map(padded, (model.x, model.y, values, codes))
-    if weights is None and len(w) == len(values):
-        fit = regression.ols(x, y, se=se, cluster=clusters)
-    else:
-        fit = regression.wls(x, y, w, se=se, cluster=clusters)
+    pad = Padding.of(model.x)
+    unweighted = weights is None and pad.blank is None
+    rows = jax.tree.map(pad.column, (model.y, None if unweighted else values, codes))
+    fit = least_squares.padded_wls.given(se)(pad.design(model.x), *rows, pad.blank)
     return _result(title, model, fit, "robust (HC1)" if se == "robust" else se, codes, values)
 
 
@@ -182,42 +175,16 @@ def _cluster_codes(model: ModelData, names: list[str]) -> np.ndarray | None:
     return codes
 
 
-def _error_covariance(cov: Any, model: ModelData) -> np.ndarray:
-    """The part of `cov` that belongs to the rows used."""
-    total, used = len(model.rows) + len(model.dropped), model.rows.positions
-    try:
-        matrix = np.asarray(cov.toarray() if hasattr(cov, "toarray") else cov, float)
-    except (TypeError, ValueError):
-        raise InputError("cov must be a matrix of numbers.") from None
-    if matrix.shape != (total, total):
-        raise InputError(
-            f"cov has shape {matrix.shape}, and the data have {counted(total, 'row')}: it needs "
-            "a row and a column for each. For variances alone, use wls with their inverses."
-        )
-    matrix = matrix[np.ix_(used, used)] if len(model.dropped) else matrix
-    if not np.isfinite(matrix).all():
-        raise InputError("cov has missing or infinite entries. Fill them in.")
-    if not linalg.issymmetric(matrix, atol=1e-7 * np.abs(matrix).max()):
-        raise InputError("cov isn't symmetric. Give the whole matrix, not a triangle or a factor.")
-    if failed_at := linalg.lapack.dpotrf(matrix)[1]:
-        place = model.rows.place(failed_at - 1)
-        raise InputError(
-            f"{place}: cov isn't positive definite, for it leaves this row no variance given "
-            "those before. Check the row's variance and correlations."
-        )
-    return matrix
-
-
 def _result(
     title: str,
     model: ModelData,
-    fit: regression.LinearFit,
+    fit: least_squares.LinearFit,
     se: str,
     clusters: np.ndarray | None,
     weights: np.ndarray | None,
     facts: Mapping[str, object] | None = None,
 ) -> LinearRegression:
-    fit, y = jax.device_get(fit), model.y
+    fit, y = trimmed(fit, model.x), model.y
     if not fit.identified:
         raise InputError(
             "The terms are collinear once the rows are weighted or corrected. Check for weights, "

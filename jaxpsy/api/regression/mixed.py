@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,18 +14,17 @@ from jaxpsy.api.regression.columns import read_rows
 from jaxpsy.api.regression.formulas import ModelData, model_data, require_text
 from jaxpsy.api.regression.measurement import StatedErrors
 from jaxpsy.api.regression.mixed_result import GroupFit, MixedModel
-from jaxpsy.api.regression.padding import padded, padded_structure
+from jaxpsy.api.regression.padding import Padding, padded_structure, trimmed
 from jaxpsy.api.regression.random_terms import RandomTerm, split_formula, warn_of_dot
 from jaxpsy.api.regression.rank import require_full_rank, require_independent
 from jaxpsy.core import regression
+from jaxpsy.core.regression.mixed import padded_lmm
 from jaxpsy.core.regression.structure import Structure, TooLargeError
 from jaxpsy.core.regression.variances import LARGE_BLOCK
 from jaxpsy.errors import ConvergenceWarning, InputError
-from jaxpsy.numerics.compiling import light_jit
+from jaxpsy.numerics.kernels import padded
 
 _STARTS = (2.0, 1e4)
-
-_lmm = light_jit(regression.lmm, static_argnames="solver")
 
 
 class _Group(NamedTuple):
@@ -123,17 +121,16 @@ def _fit(
             "The fixed-point update estimates no correlations. Write (x || group) for "
             "uncorrelated effects, or leave solver out."
         )
-    rows = (model.x, model.y, [g.z for g in groups], np.ones(len(model.x)), error and error.se)
-    if not structure.crossed:
-        rows, structure = jax.tree.map(padded, rows), padded_structure(structure)
-    x, y, z, weights, se = rows
-    options = {"reml": reml, "weights": weights, "error": error and error._replace(se=se)}
+    large = structure.crossed_size > LARGE_BLOCK
+    pad = Padding.for_mixed(model.x, structure)
+    structure, free = padded_structure(structure, pad, widen=solver != "fixed-point")
+    z = [padded(g.z, pad.rows, s.width) for g, s in zip(groups, structure.shapes, strict=True)]
+    weights, error = pad.column(np.ones(len(model.x))), error and pad.error(error)
+    data = (pad.design(model.x), pad.column(model.y), structure, z, weights, error, reml)
 
     def attempt(solver: str, start: float) -> regression.MixedFit:
-        fit = _lmm(x, y, structure, z, solver=solver, start=start, **options)
-        return jax.device_get(fit)
+        return trimmed(padded_lmm.given(solver)(*data, start, pad.blank, free), model.x)
 
-    large = structure.crossed_size > LARGE_BLOCK
     if solver == "auto" and large and not correlated:
         fit = attempt("fixed-point", _STARTS[0])
         if fit.converged:
@@ -270,10 +267,11 @@ def _result(
     for group, cov, effects, effect_cov in zip(
         groups, fit.variances, fit.effects, fit.effect_cov, strict=True
     ):
-        variances = np.diagonal(effect_cov[: group.levels], axis1=1, axis2=2)
+        levels, own = slice(group.levels), slice(group.z.shape[1])
+        variances = np.diagonal(effect_cov[levels, own, own], axis1=1, axis2=2)
         se = np.sqrt(np.maximum(variances, 0))
-        parts.append(GroupFit(group.term, np.array(cov), np.array(effects[: group.levels]), se))
-        fitted += np.sum(group.z * effects[group.codes], axis=1)
+        parts.append(GroupFit(group.term, cov[own, own].copy(), effects[levels, own].copy(), se))
+        fitted += np.sum(group.z * parts[-1].effects[group.codes], axis=1)
     sizes = ", ".join(f"{group.term.name} ({group.levels:,})" for group in groups)
     return MixedModel._from_arrays(
         model, fit.coef, fit.cov, loglik=float(fit.loglik), converged=bool(fit.converged),

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpsy.api.regression.columns import read_rows
 from jaxpsy.api.regression.design import INTERCEPT, Design
@@ -103,6 +102,8 @@ def coefficient_table(
     coef: pd.Series, se: pd.Series, level: float, df: float = np.inf
 ) -> pd.DataFrame:
     """A row for each term, with its Wald test and interval."""
+    from scipy import special
+
     statistic, reach = coef / se, critical_value(level, df) * se
     p = 2 * special.stdtr(df, -statistic.abs())
     columns = {"coef": coef, "se": se, "statistic": statistic, "p": p}
@@ -120,6 +121,8 @@ def printed_coefficients(table: pd.DataFrame, df: float = np.inf) -> pd.DataFram
 
 def critical_value(level: float, df: float = np.inf) -> float:
     """How many standard errors a two-sided interval reaches."""
+    from scipy import special
+
     if not 0 < level < 1:
         raise InputError(f"level is {level}, and must lie between 0 and 1, as 0.95 does.")
     return float(special.stdtrit(df, (1 + level) / 2))

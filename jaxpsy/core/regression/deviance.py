@@ -30,6 +30,7 @@ class Problem(NamedTuple):
     df: Array  # the rows, less p under REML
     reml: Array
     correction: Any = None
+    free: Any = None  # which parameters may leave 0, if not all
 
 
 def parameter_places(shape: Shape) -> np.ndarray:
@@ -63,6 +64,13 @@ def relative_factors(params: Array, shapes: Sequence[Shape]) -> list[Array]:
     return factors
 
 
+def free_cells(shapes: Sequence[Shape], free: Array | None) -> list[Array]:
+    """Which cells of each grouping's Λ may leave 0, given which parameters may."""
+    if free is None:
+        return [jnp.asarray(parameter_places(shape) > 0) for shape in shapes]
+    return [factor != 0 for factor in relative_factors(free * 1.0, shapes)]
+
+
 def reduce(params: Array, problem: Problem, probes: int = 0) -> Reduced:
     """log |V| and D′V⁻¹D, less the share of measurement error in the latter."""
     structure, sums, correction = problem.structure, problem.sums, problem.correction
@@ -91,4 +99,8 @@ def deviance_parts(reduced: Reduced, problem: Problem) -> Array:
 
 def deviance(params: Array, problem: Problem, probes: int = 0) -> Array:
     """−2 × the profiled log-likelihood, or its restricted form."""
-    return jnp.sum(deviance_parts(reduce(params, problem, probes), problem))
+    if problem.free is None:
+        return jnp.sum(deviance_parts(reduce(params, problem, probes), problem))
+    # The others leave the model, and a parabola holds them at 0.
+    held = jnp.where(problem.free, 0, params)
+    return deviance(params - held, problem._replace(free=None), probes) + jnp.sum(held**2)

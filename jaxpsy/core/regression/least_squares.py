@@ -1,4 +1,8 @@
-"""Ordinary, weighted, generalised and errors-in-variables least squares."""
+"""Ordinary, weighted, generalised and errors-in-variables least squares.
+
+The `padded_` kernels are the same fits for arrays grown to a few fixed sizes. A column marked in
+`blank` is all zeros: its coefficient comes out as 0, and costs no degree of freedom.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +13,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from jaxpsy.core.regression.measurement import MeasurementError, deviations, error_sources
 from jaxpsy.numerics.cholesky import cross_product, triangularise
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 
 STANDARD_ERRORS = ("classical", "robust", "HC3")
@@ -48,8 +53,7 @@ def ols(x: Array, y: Array, *, se: str = "classical", cluster: Array | None = No
         cluster: Each row's cluster, as integers from 0 and below the number of rows. It
             gives clustered errors (CR1), whatever `se` says.
     """
-    x, y = as_floats(x, y)
-    return _fit_whitened(x, y, jnp.ones(len(y), bool), 0, se, cluster)
+    return padded_wls.given(se)(x, y, None, cluster, None)
 
 
 @jax.jit(static_argnames="se")
@@ -57,20 +61,13 @@ def wls(
     x: Array, y: Array, weights: Array, *, se: str = "classical", cluster: Array | None = None
 ) -> LinearFit:
     """Weighted least squares, as `ols` of scaled rows. A row of weight 0 doesn't count."""
-    x, y, weights = as_floats(x, y, weights)
-    root, log_weight = weight_terms(weights)
-    return _fit_whitened(x * root[:, None], y * root, weights > 0, -log_weight, se, cluster)
+    return padded_wls.given(se)(x, y, weights, cluster, None)
 
 
 @jax.jit
 def gls(x: Array, y: Array, cov: Array) -> LinearFit:
     """Generalised least squares, as `ols` of whitened rows. `cov` is known up to a factor."""
-    x, y, cov = as_floats(x, y, cov)
-    factor = jnp.linalg.cholesky(cov)
-    white = solve_triangular(factor, jnp.column_stack([x, y]), lower=True)
-    logdet = 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
-    used = jnp.ones(len(y), bool)
-    return _fit_whitened(white[:, :-1], white[:, -1], used, logdet, "classical", None)
+    return padded_gls(x, y, cov, jnp.ones(len(y), bool), None)
 
 
 @jax.jit
@@ -87,12 +84,49 @@ def eiv(
     The residual variance is net of measurement error. The log-likelihood is that of y given
     the observed x, which the correction leaves as it was. A row of weight 0 doesn't count.
     """
-    x, y, weights = as_floats(x, y, jnp.ones(len(y), y.dtype) if weights is None else weights)
+    weights = jnp.ones(len(y), y.dtype) if weights is None else weights
+    return padded_eiv(x, y, error, weights, cluster, None)
+
+
+@kernel
+def padded_wls(
+    se: str, x: Array, y: Array, weights: Array | None, cluster: Array | None, blank: Array | None
+) -> LinearFit:
+    """`wls`, or `ols` if there are no weights."""
+    if weights is None:
+        x, y = as_floats(x, y)
+        return _fit_whitened(x, y, jnp.ones(len(y), bool), 0, se, cluster, blank)
+    x, y, weights = as_floats(x, y, weights)
+    root, log_weight = weight_terms(weights)
+    return _fit_whitened(x * root[:, None], y * root, weights > 0, -log_weight, se, cluster, blank)
+
+
+@kernel
+def padded_gls(x: Array, y: Array, cov: Array, used: Array, blank: Array | None) -> LinearFit:
+    """`gls`. The rows that aren't `used` are zeros, with the identity for their covariance."""
+    x, y, cov = as_floats(x, y, cov)
+    factor = jnp.linalg.cholesky(cov)
+    white = solve_triangular(factor, jnp.column_stack([x, y]), lower=True)
+    logdet = 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+    return _fit_whitened(white[:, :-1], white[:, -1], used, logdet, "classical", None, blank)
+
+
+@kernel
+def padded_eiv(
+    x: Array,
+    y: Array,
+    error: MeasurementError,
+    weights: Array,
+    cluster: Array | None,
+    blank: Array | None,
+) -> LinearFit:
+    """`eiv`."""
+    x, y, weights = as_floats(x, y, weights)
     count, terms = jnp.sum(weights > 0), x.shape[1]
     # Each row's own squared deviation carries the sampling error of var(x) into the sandwich.
     sources = error_sources(error, deviations(error, x, weights) ** 2, terms)
     root, log_weight = weight_terms(weights)
-    upper, projected = triangularise(x * root[:, None], y * root)
+    upper, projected = _triangle(x * root[:, None], y * root, blank)
     total = sources.total(weights)
     # X′X − S = R′(I − R′⁻¹SR⁻¹)R, so that X′X is never formed.
     share = solve_triangular(upper, solve_triangular(upper, total, trans=1).T, trans=1)
@@ -105,7 +139,7 @@ def eiv(
     return LinearFit(
         coef,
         _sandwich(matmul(inner.T, upper), scores, weights > 0, cluster),
-        net / (count - terms),
+        net / (count - real_terms(x, blank)),
         _loglik(jnp.sum(weights * naive**2), count, -log_weight),
         _full_rank(upper) & jnp.isfinite(inner).all(),
     )
@@ -123,18 +157,37 @@ def weight_terms(weights: Array) -> tuple[Array, Array]:
     return jnp.where(weights == 0, 0, jnp.sqrt(safe)), jnp.sum(jnp.log(safe))
 
 
+def real_terms(x: Array, blank: Array | None) -> Array | int:
+    """How many columns aren't padding."""
+    return x.shape[1] if blank is None else jnp.sum(~blank)
+
+
+def _triangle(x: Array, y: Array, blank: Array | None) -> tuple[Array, Array]:
+    """`triangularise`, with a row that holds each blank column's coefficient at 0."""
+    if blank is None:
+        return triangularise(x, y)
+    props = jnp.diag(blank.astype(x.dtype))
+    return triangularise(jnp.concatenate([x, props]), jnp.pad(y, (0, len(blank))))
+
+
 def _fit_whitened(
-    x: Array, y: Array, used: Array, logdet: Array | float, se: str, cluster: Array | None
+    x: Array,
+    y: Array,
+    used: Array,
+    logdet: Array | float,
+    se: str,
+    cluster: Array | None,
+    blank: Array | None,
 ) -> LinearFit:
     """Least squares on rows whose errors are alike; `logdet` is log |Σ| before whitening."""
     if se not in STANDARD_ERRORS:
         raise ValueError(f"se must be one of {STANDARD_ERRORS}, not {se!r}")
-    upper, projected = triangularise(x, y)
+    upper, projected = _triangle(x, y, blank)
     coef = solve_triangular(upper, projected)
     residuals = y - matmul(x, coef)
     squares = jnp.sum(residuals**2)
     count = jnp.sum(used).astype(x.dtype)
-    df = count - len(coef)
+    df = count - real_terms(x, blank)
     if cluster is not None:
         cov = _sandwich(upper, x * residuals[:, None], used, cluster) * (count - 1) / df
     elif se == "robust":

@@ -14,12 +14,12 @@ from jaxpsy.core.regression.deviance import (
     Problem,
     deviance_parts,
     diagonal_parameters,
-    parameter_places,
+    free_cells,
     reduce,
     relative_factors,
 )
 from jaxpsy.core.regression.elimination import products
-from jaxpsy.core.regression.least_squares import as_floats, weight_terms
+from jaxpsy.core.regression.least_squares import as_floats, real_terms, weight_terms
 from jaxpsy.core.regression.measurement import (
     ErrorSources,
     MeasurementError,
@@ -29,6 +29,7 @@ from jaxpsy.core.regression.measurement import (
 from jaxpsy.core.regression.structure import Shape, Structure
 from jaxpsy.core.regression.variances import by_fixed_point, by_newton
 from jaxpsy.numerics.cholesky import cross_product, whitener
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.solver import Status
 
@@ -104,27 +105,55 @@ def lmm(
     ones = jnp.ones(len(y), jnp.result_type(float, x, y))
     x, y, weights = as_floats(x, y, ones if weights is None else weights)
     z = [ones[:, None]] * len(structure.shapes) if z is None else as_floats(x, *z)[1:]
+    return padded_lmm.given(solver)(x, y, structure, z, weights, error, reml, start, None, None)
+
+
+@kernel(light=True)
+def padded_lmm(
+    solver: str,
+    x: Array,
+    y: Array,
+    structure: Structure,
+    z: Sequence[Array],
+    weights: Array,
+    error: MeasurementError | None,
+    reml: bool | Array,
+    start: float | Array,
+    blank: Array | None,
+    free: Array | None,
+) -> MixedFit:
+    """`lmm` for padded arrays, so that unlike models share their compiled code.
+
+    `blank` marks the columns of `x` that are padding, and all zeros. `free` marks the parameters
+    of Λ that the model has, for Newton's method. An effect with none is a column of zeros in `z`.
+    """
     count, terms = jnp.sum(weights > 0).astype(x.dtype), x.shape[1]
+    shapes = structure.shapes
+    cells = free_cells(shapes, free)
+    props = 0 if blank is None else jnp.diag(jnp.pad(blank, (0, 1)).astype(x.dtype))
 
     dense = jnp.column_stack([x, y])
     # The fit runs on well-scaled columns. It is the same in any basis, which needs no derivative.
-    basis = whitener(cross_product(dense * weights[:, None], dense) / count)
+    basis = whitener(cross_product(dense * weights[:, None], dense) / count + props)
     z_bases = [
         _effect_basis(*group, weights)
-        for group in zip(z, structure.codes, structure.shapes, strict=True)
+        for group in zip(z, structure.codes, shapes, cells, strict=True)
     ]
     z = [matmul(*pair) for pair in zip(z, z_bases, strict=True)]
     dense = matmul(dense, basis)
 
     sources = None if error is None else _pooled_sources(error, x, weights)
     reml = jnp.asarray(reml, x.dtype)
-    problem = Problem(structure, products(structure, z, dense, weights), count - reml * terms, reml)
+    sums = products(structure, z, dense, weights)
+    sums = sums._replace(dense=sums.dense + props)
+    problem = Problem(structure, sums, count - reml * real_terms(x, blank), reml, free=free)
     if sources is not None:
         problem = problem._replace(correction=_correction(sources, structure, z, basis, weights))
     first = jnp.arcsinh(jnp.sqrt(jnp.asarray(start, x.dtype)))
-    solution = SOLVERS[solver](problem, first * diagonal_parameters(structure.shapes))
+    moving = diagonal_parameters(shapes) & (True if free is None else free)
+    solution = SOLVERS[solver](problem, first * moving)
     params = jnp.where(jnp.abs(solution.params) < _ZERO, 0, solution.params)
-    factors = relative_factors(params, structure.shapes)
+    factors = relative_factors(params, shapes)
 
     # Back to the caller's basis, with R′R = X′V⁻¹X and σ² = r′V⁻¹r / df.
     reduced = reduce(params, problem)
@@ -149,6 +178,7 @@ def lmm(
         strict=True,
     )
     roots = [matmul(*pair) for pair in zip(z_bases, factors, strict=True)]
+    zeros = [jnp.diagonal((f == 0) & own) for f, own in zip(factors, cells, strict=True)]
     return MixedFit(
         coef=coef,
         cov=cov,
@@ -157,22 +187,21 @@ def lmm(
         variances=tuple(scale * matmul(r, r.T) for r in roots),
         effects=means,
         effect_cov=covs,
-        singular=jnp.stack([jnp.any(jnp.diagonal(factor) == 0) for factor in factors]),
+        singular=jnp.stack([jnp.any(found) for found in zeros]),
         steps=solution.steps,
         status=solution.status,
     )
 
 
-def _effect_basis(z: Array, codes: Array, shape: Shape, weights: Array) -> Array:
+def _effect_basis(z: Array, codes: Array, shape: Shape, cells: Array, weights: Array) -> Array:
     """The change of a grouping's columns that makes an average level's Z′Z the identity.
 
     Only correlated effects may be mixed; the rest are merely scaled.
     """
     gram = cross_product(z * weights[:, None], z) / (jnp.max(codes) + 1)
-    free = parameter_places(shape) > 0
     if shape.shared:
         gram = jnp.mean(jnp.diagonal(gram))
-    return whitener(gram * (free | free.T))
+    return whitener(jnp.where(cells | cells.T, gram, jnp.eye(shape.width, dtype=z.dtype)))
 
 
 def _pooled_sources(error: MeasurementError, x: Array, weights: Array) -> ErrorSources:

@@ -100,6 +100,16 @@ def mixed_structure(groupings: Sequence[Grouping]) -> Structure:
         (_chain_from(first, codes, shapes) for first in range(len(codes))),
         key=lambda found: sum(shapes[g].levels * shapes[g].width for g in found[0]),
     )
+    return arranged(codes, parents, shapes, chain)
+
+
+def arranged(
+    codes: tuple[np.ndarray, ...],
+    parents: tuple[np.ndarray, ...],
+    shapes: tuple[Shape, ...],
+    chain: tuple[int, ...],
+) -> Structure:
+    """The structure for a known chain. Shapes may have more levels than the codes use."""
     crossed = tuple(g for g in range(len(codes)) if g not in chain)
     if not crossed:
         return Structure(codes, parents, None, (), shapes, chain, crossed)
