@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxpsy.api.penalised.fitting import fit
@@ -13,7 +12,7 @@ from jaxpsy.api.penalised.problem import Family, Sample
 from jaxpsy.api.penalised.result import PenalisedRegression
 from jaxpsy.api.penalised.sources import read_source
 from jaxpsy.api.precision import in_float64
-from jaxpsy.core.regression.penalties import squared_loss
+from jaxpsy.core.regression.passes import scaled_loss
 
 
 @in_float64
@@ -32,7 +31,7 @@ def penalised_ols(
     centre, unit = _outcome_scaling(sample, design.has_intercept)
     l1, l2 = options.l1_ratio / unit, 1 - options.l1_ratio
     scaled = replace(options, penalty=options.penalty * (l1 + l2), l1_ratio=l1 / (l1 + l2))
-    family = Family(Partial(_scaled_loss, centre, unit), intercept=0.0, curvature=1.0)
+    family = Family(Partial(scaled_loss, centre, unit), intercept=0.0, curvature=1.0)
     found = fit(sample, family, design.names, scaled, source.model.notes, heldout=source.heldout)
 
     rows, df = len(sample), len(sample) - len(design.names)
@@ -56,7 +55,3 @@ def _outcome_scaling(sample: Sample, intercept: bool) -> tuple[float, float]:
     centre = sample.outcome_mean() if intercept else 0.0
     variance = sample.outcome_mean(lambda y: (y - centre) ** 2)
     return centre, variance**0.5 or 1.0
-
-
-def _scaled_loss(centre: float, unit: float, predictor: Array, y: Array) -> Array:
-    return squared_loss(predictor, (y - centre) / unit)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -183,7 +183,7 @@ def logistic(
     sample, model = source.sample, source.model
     family = logistic_family(sample, model.design.has_intercept)
     found = fit(sample, family, model.design.names, options, model.notes, heldout=source.heldout)
-    other, event = Labels.learn(model.outcome, event).classes.tolist()
+    other, event = cast(Labels, source.encoder.coding).classes.tolist()
     return LogisticRegression._from_fit(
         source, found, options, {"Event": f"{model.outcome.name} is {event}, not {other}"},
         loglik=-found.loss * len(sample), classes=(other, event), _encoder=source.encoder,

@@ -39,7 +39,7 @@ def solve_from(problem: Problem, start: np.ndarray, monitor: Monitor | None = No
 
     def counting_moves(solution: Solution) -> Solution:
         """The solver's first step only evaluates the start."""
-        solution = jax.device_get(solution)
+        solution = Solution(*map(np.asarray, solution))  # type: ignore[arg-type]
         return solution._replace(params=solution.params[: problem.size], steps=solution.steps - 1)
 
     wide = problem.padded

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
-from jaxpsy.core.regression.penalties import Penalty, Scaling, expand
+from jaxpsy.core.regression import passes
+from jaxpsy.core.regression.penalties import Penalty, Scaling
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import sum_rows
-from jaxpsy.numerics.kernels import bucket, kernel, padded
+from jaxpsy.numerics.kernels import bucket, padded
 from jaxpsy.numerics.proximal import Quadratic
 
 BLOCK = 256  # rows that are read together
@@ -143,7 +143,7 @@ class Problem:
         """The mean loss and the ridge penalty, to second order."""
         wide, loss, own = self.padded, self.family.row_loss, slice(self.size)
         model = (loss.args, wide.scaling, wide.penalty.l2, padded(params, wide.size))
-        value, gradient, hessian = wide.sample.mean(partial(_expand.given(loss.func), *model))
+        value, gradient, hessian = wide.sample.mean(partial(passes.expansion.given(loss.func), *model))
         return Quadratic(value, gradient[own], hessian[own, own])
 
     def loss_and_gradient(
@@ -157,7 +157,7 @@ class Problem:
         elif wide is not self:
             sample = _tiled(sample, wide.sample.x.shape[1])
         model = (loss.args, wide.scaling, padded(params, wide.size))
-        value, gradient = sample.mean(partial(_loss_and_gradient.given(loss.func), *model))
+        value, gradient = sample.mean(partial(passes.loss_and_gradient.given(loss.func), *model))
         return float(value), gradient[: self.size]
 
 
@@ -198,32 +198,3 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     spare = np.empty(cells + 8)
     first = -spare.ctypes.data % 64 // 8
     return np.concatenate(parts, out=spare[first : first + cells].reshape(shape))
-
-
-@kernel
-def _expand(
-    loss: Callable[..., Array],
-    constants: tuple[float, ...],
-    scaling: Scaling,
-    l2: Array,
-    params: Array,
-    x: Array,
-    *rest: Array,
-) -> Quadratic:
-    return expand(partial(loss, *constants), Penalty(None, l2), params, scaling.design(x), *rest)
-
-
-@kernel
-def _loss_and_gradient(
-    loss: Callable[..., Array],
-    constants: tuple[float, ...],
-    scaling: Scaling,
-    params: Array,
-    x: Array,
-    y: Array,
-    present: Array,
-) -> tuple[Array, Array]:
-    def total(params: Array) -> Array:
-        return (present * loss(*constants, scaling.predictor(params, x), y)).sum()
-
-    return jax.value_and_grad(total)(params)

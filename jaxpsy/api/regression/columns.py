@@ -1,5 +1,6 @@
 """The rows of a regression's table, with checks that name a fault's place."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -46,12 +47,13 @@ class Rows:
 
     def select(self, columns: Iterable[str]) -> "Rows":
         """Only these columns, each of which must be there once."""
-        names, known = list(dict.fromkeys(columns)), self.frame.columns
-        require_columns(names, known)
+        names, known = list(dict.fromkeys(columns)), self.frame.columns.tolist()
+        counts = Counter(known)
+        require_columns(names, counts)
         for name in names:
-            if not known.is_unique and (known == name).sum() > 1:
+            if counts[name] > 1:
                 raise InputError(f"The data have several columns named '{name}'. Rename them.")
-        return replace(self, frame=self.frame[names])
+        return self if names == known else replace(self, frame=self.frame[names])
 
     def attach(self, values: Any, argument: str) -> tuple["Rows", str]:
         """An argument that is a column's name or a value for each row, as a column and its name."""
@@ -77,7 +79,7 @@ class Rows:
         """Whether each row has a value in all of these columns."""
         present = np.ones(len(self), bool)
         for _, values in self.select(columns).frame.items():
-            present &= values.notna().to_numpy()
+            present &= ~values.array.isna()
         return present
 
     def numbers(self, name: str, values: pd.Series | None = None) -> np.ndarray:
@@ -139,7 +141,9 @@ def read_rows(data: Any) -> Rows:
         table = as_table(data)
         frame, locate, notes = table.to_frame(), table.place, tuple(table.notes)
         booleans = [name for name in frame.select_dtypes(float) if _was_boolean(table, name)]
-    named = frame.set_axis([str(name) for name in frame.columns], axis=1).reset_index(drop=True)
+    # Names held as objects are looked up several times as fast as in Arrow.
+    names = pd.Index([str(name) for name in frame.columns.tolist()], object)
+    named = frame.set_axis(names, axis=1).reset_index(drop=True)
     return Rows(named, np.arange(len(frame)), locate, notes, frame.index, booleans)
 
 

@@ -129,7 +129,8 @@ class Design:
             return _numbers(text, values)
         if self._expressions[text].is_column:
             refuse_stray_text(text, values, rows)
-        levels = values.astype("category").cat.remove_unused_categories().cat.categories
+        coded = pd.Categorical(values).remove_unused_categories()
+        levels = coded.categories
         if len(levels) == 1:
             raise InputError(
                 f"'{text}' is '{levels[0]}' in every row used, so it has no effect to estimate. "
@@ -142,7 +143,9 @@ class Design:
                 f"it is an identifier, or make it a random effect: (1 | {text})."
             )
         self._categories[text] = levels
-        return self._known_categories(text, values, rows)
+        if (coded.codes < 0).any():
+            return self._known_categories(text, values, rows)
+        return pd.Series(coded.as_unordered())
 
     def _known_categories(self, text: str, values: Any, rows: Rows) -> Any:
         if text not in self._categories:
