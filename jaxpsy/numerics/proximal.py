@@ -25,6 +25,7 @@ from jaxpsy.numerics.solver import (
 
 _MAX_HALVINGS = 40
 _MAX_SWEEPS = 5000
+_FEW = 16
 
 
 class Quadratic(NamedTuple):
@@ -69,8 +70,10 @@ def proximal_newton(
         compiled: False runs the loop in Python, for a loss that can't be traced.
     """
 
+    absorb = _absorb.on_small_arrays(len(start) <= _FEW)
+
     def step(state: State) -> State:
-        state = _absorb(state, expand(state.memory.trial), l1, stopping)
+        state = absorb(state, expand(state.memory.trial), l1, stopping)
         if monitor is not None:
             monitor(state.solution)
         return state

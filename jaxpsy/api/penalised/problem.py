@@ -22,7 +22,7 @@ _CHUNK = 4096  # rows that are computed together, and stay in the processor's ca
 _WIDE = 512
 _MAX_WHITENED = 512  # beyond this, whitening costs a step more than its batch does
 _FEW_ROWS, _FEW_TERMS = 2**16, 128  # up to which a problem is padded to one of a few shapes
-_TILE = 1024
+_TILE, _LEAST_TERMS = 1024, 16
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Problem:
     def _padded(self) -> "Problem | None":
         if self.sample.tile or len(self.sample) > _FEW_ROWS or self.size > _FEW_TERMS:
             return None
-        size = bucket(self.size, 16)
+        size = bucket(self.size, _LEAST_TERMS)
         terms, (centre, scale), (l1, l2) = size - self.has_intercept, self.scaling, self.penalty
         return replace(
             self,
@@ -143,7 +143,9 @@ class Problem:
         """The mean loss and the ridge penalty, to second order."""
         wide, loss, own = self.padded, self.family.row_loss, slice(self.size)
         model = (loss.args, wide.scaling, wide.penalty.l2, padded(params, wide.size))
-        value, gradient, hessian = wide.sample.mean(partial(passes.expansion.given(loss.func), *model))
+        small = wide.sample.tile is not None and wide.size == _LEAST_TERMS
+        of_chunk = passes.expansion.given(loss.func).on_small_arrays(small)
+        value, gradient, hessian = wide.sample.mean(partial(of_chunk, *model))
         return Quadratic(value, gradient[own], hessian[own, own])
 
     def loss_and_gradient(

@@ -74,7 +74,9 @@ def gls(formula: str, data: Any, cov: Any) -> LinearRegression:
     pad = Padding.for_covariance(model.x)
     matrix = pad.covariance(error_covariance(cov, model))
     used = pad.column(np.ones(len(model.x), bool))
-    fit = least_squares.padded_gls(pad.design(model.x), pad.column(model.y), matrix, used, pad.blank)
+    fit = least_squares.padded_gls(
+        pad.design(model.x), pad.column(model.y), matrix, used, pad.blank
+    )
     return _result("Generalised least squares", model, fit, "classical", None, None)
 
 
@@ -118,7 +120,8 @@ def eiv(
     pad, ones = Padding.of(model.x), np.ones(len(model.x))
     error, codes = pad.error(stated.resolve(model)), _cluster_codes(model, clusters)
     y, w, labels = jax.tree.map(pad.column, (model.y, ones, codes))
-    fit = least_squares.padded_eiv(pad.design(model.x), y, error, w, labels, pad.blank)
+    solve = least_squares.padded_eiv.on_small_arrays(pad.is_small)
+    fit = solve(pad.design(model.x), y, error, w, labels, pad.blank)
     if float(fit.residual_variance) <= 0:
         model.notes.warn(
             "The stated measurement error accounts for more than all the residual variance, so "
@@ -148,7 +151,8 @@ def weighted_fit(
     pad = Padding.of(model.x)
     unweighted = weights is None and pad.blank is None
     rows = jax.tree.map(pad.column, (model.y, None if unweighted else values, codes))
-    fit = least_squares.padded_wls.given(se)(pad.design(model.x), *rows, pad.blank)
+    solve = least_squares.padded_wls.given(se).on_small_arrays(pad.is_small)
+    fit = solve(pad.design(model.x), *rows, pad.blank)
     return _result(title, model, fit, "robust (HC1)" if se == "robust" else se, codes, values)
 
 

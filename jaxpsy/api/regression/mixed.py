@@ -129,7 +129,8 @@ def _fit(
     data = (pad.design(model.x), pad.column(model.y), structure, z, weights, error, reml)
 
     def attempt(solver: str, start: float) -> regression.MixedFit:
-        return trimmed(padded_lmm.given(solver)(*data, start, pad.blank, free), model.x)
+        solve = padded_lmm.given(solver).on_small_arrays(pad.is_small)
+        return trimmed(solve(*data, start, pad.blank, free), model.x)
 
     if solver == "auto" and large and not correlated:
         fit = attempt("fixed-point", _STARTS[0])

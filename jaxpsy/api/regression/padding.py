@@ -49,7 +49,12 @@ class Padding(NamedTuple):
     @classmethod
     def for_mixed(cls, x: np.ndarray, structure: Structure) -> Self:
         """For a mixed model, which is padded unless it is crossed and more than small."""
-        small = len(x) <= _SMALL_ROWS and structure.crossed_size <= _MOST_CROSSED
+        crossed = (structure.shapes[g] for g in structure.crossed)
+        small = (
+            len(x) <= _SMALL_ROWS
+            and structure.shapes[structure.chain[0]].levels <= 2 * _SMALL_LEVELS
+            and sum(bucket(s.levels, _SMALL_CROSSED) * s.width for s in crossed) <= _MOST_CROSSED
+        )
         return cls.of(x) if small or not structure.crossed else cls(len(x), None)
 
     @classmethod
@@ -58,7 +63,8 @@ class Padding(NamedTuple):
             return cls(len(x), None)
         columns = x.shape[1] + 1
         if columns <= _MOST_COLUMNS:
-            columns = bucket(columns, _SMALL_COLUMNS) if rows <= _SMALL_ROWS else bucket(columns, 4, 2)
+            least, steps = (_SMALL_COLUMNS, 1) if rows <= _SMALL_ROWS else (4, 2)
+            columns = bucket(columns, least, steps)
         return cls(rows, np.arange(columns - 1) >= x.shape[1])
 
     @property
@@ -109,13 +115,13 @@ def padded_structure(
         _padded_shape(shape, g in structure.crossed, pad.is_small, widen)
         for g, shape in enumerate(structure.shapes)
     )
-    steps = zip(structure.parents, structure.chain, strict=False)
-    parents = tuple(padded(parent, shapes[g].levels) for parent, g in steps)
+    chain = zip(structure.parents, structure.chain, strict=False)
+    parents = tuple(padded(parent, shapes[g].levels) for parent, g in chain)
     grown = arranged(structure.codes, parents, shapes, structure.chain)
     grown = replace(grown, codes=tuple(map(pad.column, grown.codes)))
     if grown.crossed:
-        columns = pad.column(grown.columns)
-        links = (_padded_links(own, columns.size, not step, pad) for step, own in enumerate(grown.links))
+        columns, steps = pad.column(grown.columns), enumerate(grown.links)
+        links = (_padded_links(own, columns.size, not step, pad) for step, own in steps)
         grown = replace(grown, columns=columns, links=tuple(links))
     free = [_free(*pair) for pair in zip(structure.shapes, shapes, strict=True)]
     return grown, np.concatenate(free) if widen else None

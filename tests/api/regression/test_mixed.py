@@ -126,8 +126,8 @@ def test_the_summary_and_the_caterpillar(fit):
 
 
 def test_a_fit_that_stops_early_says_so(sleep, monkeypatch):
-    solve = mixed._lmm
-    monkeypatch.setattr(mixed, "_lmm", lambda *a, **k: solve(*a, **k)._replace(status=1))
+    trimmed = mixed.trimmed
+    monkeypatch.setattr(mixed, "trimmed", lambda *given: trimmed(*given)._replace(status=1))
     with pytest.warns(jp.ConvergenceWarning, match="had not converged"):
         assert not jp.lmm(SLEEP, sleep).converged
 
