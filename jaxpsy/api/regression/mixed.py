@@ -271,8 +271,9 @@ def _result(
         levels, own = slice(group.levels), slice(group.z.shape[1])
         variances = np.diagonal(effect_cov[levels, own, own], axis1=1, axis2=2)
         se = np.sqrt(np.maximum(variances, 0))
-        parts.append(GroupFit(group.term, cov[own, own].copy(), effects[levels, own].copy(), se))
-        fitted += np.sum(group.z * parts[-1].effects[group.codes], axis=1)
+        means = np.array(effects[levels, own])
+        parts.append(GroupFit(group.term, np.array(cov[own, own]), means, se))
+        fitted += np.sum(group.z * means[group.codes], axis=1)
     sizes = ", ".join(f"{group.term.name} ({group.levels:,})" for group in groups)
     return MixedModel._from_arrays(
         model, fit.coef, fit.cov, loglik=float(fit.loglik), converged=bool(fit.converged),

@@ -95,9 +95,7 @@ class _Algebra:
                 return self._power(self.terms(base), power)
             case Infix(operator, left, right) if operator in _PRODUCTS:
                 return self._product(operator, left, right)
-            case Infix(_, Infix(), _) | Infix(_, _, Infix()) | Prefix(_, Infix()) if _is_logical(
-                node
-            ):
+            case Infix(_, Infix()) | Infix(_, _, Infix()) | Prefix(_, Infix()) if _is_logical(node):
                 raise SyntaxError(f"it is unclear how far '{node[0]}' reaches, so put it in I()")
             case Name(".", "."):
                 return self._other_columns()
@@ -145,7 +143,7 @@ class _Algebra:
 
     def _multiplier(self, node: Node) -> _TermSet:
         match node:
-            case Constant(int(value) | float(value), text) if value and not text.isidentifier():
+            case Constant(int() | float() as value, text) if value and not text.isidentifier():
                 self.warnings.append(
                     f"The {text} beside ':' multiplies its term by {text}, which R doesn't do. "
                     f"If that is meant, write I({text} * x)."

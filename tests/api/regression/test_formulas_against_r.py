@@ -1,6 +1,7 @@
 """Generated formulas, against what R's lm and lmer made of them (tests/samples/formulas).
 
-The likelihoods are worked out here in NumPy from the formula's matrices, so nothing compiles.
+The likelihoods are worked out here in NumPy from the formula's matrices, so that no formula
+compiles anything.
 """
 
 import json
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import linalg
 
 import jaxpsy as jp
@@ -72,3 +74,18 @@ def test_each_formula_agrees_with_r_or_warns_or_is_refused():
     sound = ("agrees", "warns", "refused by both")
     assert {formula: found for formula, found in verdicts.items() if found not in sound} == {}
     assert Counter(verdicts.values())["agrees"] > 300
+
+
+@pytest.mark.filterwarnings("ignore::jaxpsy.DataWarning", "ignore:The fit is singular")
+def test_lmm_finds_lmers_maximum():
+    """Models of one grouping with up to two effects, which share their compiled code."""
+    gaps = {}
+    for in_r in FITS:
+        blocks = in_r.get("blocks", [])
+        effects = sum(len(block["cov"]) for block in blocks)
+        if len({block["group"] for block in blocks}) == 1 and effects <= 2 and in_r["rank"] < 16:
+            fit = jp.lmm(in_r["formula"], PUPILS, reml=False)
+            if not any(phrase in note for phrase in ANOTHER_MODEL for note in fit.notes):
+                gaps[in_r["formula"]] = fit.loglik - in_r["loglik"]
+    assert len(gaps) > 25
+    assert gaps == pytest.approx(dict.fromkeys(gaps, 0), abs=1e-4)
