@@ -31,7 +31,7 @@ class Sample:
 
     x: Any
     y: Any
-    tile: int | None = None  # a chunk size that doesn't depend on the number of rows
+    tile: int | None = None  # the chunk size of a padded sample
 
     def __len__(self) -> int:
         return len(self.y)
@@ -190,7 +190,8 @@ def _power_sums(
 
 def _tiled(sample: Sample, terms: int) -> Sample:
     x = np.asarray(sample.x[:], np.float64)
-    return Sample(padded(x, len(x), terms), np.asarray(sample.y[:], np.float64), _TILE)
+    tile = _TILE if len(x) <= 2 * _CHUNK else _CHUNK
+    return Sample(padded(x, len(x), terms), np.asarray(sample.y[:], np.float64), tile)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
