@@ -123,7 +123,7 @@ class Problem:
     def _padded(self) -> "Problem | None":
         if self.sample.tile or len(self.sample) > _FEW_ROWS or self.size > _FEW_TERMS:
             return None
-        size = bucket(self.size, _LEAST_TERMS)
+        size = bucket(self.size, _LEAST_TERMS, 2)
         terms, (centre, scale), (l1, l2) = size - self.has_intercept, self.scaling, self.penalty
         return replace(
             self,
