@@ -4,7 +4,7 @@ The mark is an apostrophe in front. Such text that has apostrophes there already
 so that taking one off always gives the original.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ _WORDS = r"[\pL\pM\pN_., ]"
 # Numbers, lone signs, and ids such as -17b or @ann-lee.
 _HARMLESS = rf"^'*\s*(?:{NUMBER}%?|=|[+-]+|[+-]{_WORDS}+|@(?:{_WORDS}|[@-])*)\s*$"
 _REFERENCE = r"^'*\s*[+-]+\s*[A-Za-z]{1,3}[0-9]+\s*$"
+_NOTE = "Took off the apostrophe that keeps a spreadsheet from running text such as =1+1."
 
 
 def marked(table: pa.Table) -> tuple[pa.Table, str | None]:
@@ -33,14 +34,27 @@ def marked(table: pa.Table) -> tuple[pa.Table, str | None]:
     return pa.table(columns[1:], names=columns[0].to_pylist()), example
 
 
-def unmarked(table: Table) -> Table:
-    """A table from a text file, as it was before `marked`."""
-    names = _without_mark(pa.array(table.names, pa.string())).to_pylist()
-    columns = [_by_chunk(_without_mark, c) if is_text(c) else c for c in table.columns]
-    row_names = table.row_names
-    if row_names is not None:
-        row_names = _without_mark(pa.array(row_names)).to_pandas().rename(row_names.name)
-    return replace(table, names=tuple(names), columns=columns, row_names=row_names)
+def unmarked(tables: Iterable[Table]) -> Iterator[Table]:
+    """A text file's tables as they were before `marked`, with a note once any had a mark."""
+    found = False
+
+    def plain(text: pa.Array) -> pa.Array:
+        nonlocal found
+        result = _without_mark(text)
+        found |= result is not text
+        return result
+
+    def by_chunk(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        return pa.chunked_array(list(map(plain, column.chunks)), column.type)
+
+    for table in tables:
+        names = tuple(plain(pa.array(table.names, pa.string())).to_pylist())
+        columns = [by_chunk(column) if is_text(column) else column for column in table.columns]
+        row_names = table.row_names
+        if row_names is not None:
+            row_names = plain(pa.array(row_names)).to_pandas().rename(row_names.name)
+        restored = replace(table, names=names, columns=columns, row_names=row_names)
+        yield restored.noting(_NOTE) if found else table
 
 
 def _formulas(text: pa.Array) -> pa.Array | None:
@@ -61,8 +75,7 @@ def _without_mark(text: pa.Array) -> pa.Array:
     quoted = pc.starts_with(text, "'")
     if not pc.any(quoted).as_py() or (found := _formulas(text)) is None:
         return text
-    return pc.if_else(pc.and_(quoted, found), pc.utf8_slice_codeunits(text, 1), text)
-
-
-def _by_chunk(function: Callable[[pa.Array], pa.Array], column: pa.ChunkedArray) -> pa.ChunkedArray:
-    return pa.chunked_array([function(chunk) for chunk in column.chunks], column.type)
+    marks = pc.and_(quoted, found)
+    if not pc.any(marks).as_py():
+        return text
+    return pc.if_else(marks, pc.utf8_slice_codeunits(text, 1), text)

@@ -39,7 +39,7 @@ def read_source(
         from jaxpsy.io.formula_cells import unmarked
         from jaxpsy.io.text import read_text_table
 
-        yield from map(unmarked, read_text_table(source, options, batch_bytes))
+        yield from unmarked(read_text_table(source, options, batch_bytes))
     elif kind == "workbook":
         from jaxpsy.io.excel import read_workbook
 

@@ -25,7 +25,9 @@ def test_formulas_are_marked_with_one_warning_and_read_back(tmp_path):
     assert len(caught) == 1
     marked = [f"'{text.strip()}" for text in FORMULAS]
     assert first_column(tmp_path / "a.csv") == ["'=name()", *ORDINARY, *marked]
-    pd.testing.assert_frame_equal(jp.read_table(tmp_path / "a.csv").to_frame(), frame)
+    table = jp.read_table(tmp_path / "a.csv")
+    pd.testing.assert_frame_equal(table.to_frame(), frame)
+    assert "Took off the apostrophe" in table.notes[-1]
 
 
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
@@ -39,6 +41,7 @@ def test_ordinary_ids_bring_no_warning(tmp_path):
     with warnings.catch_warnings(action="error"):
         write_table(pd.DataFrame({"id": ORDINARY}), tmp_path / "a.csv")
     assert first_column(tmp_path / "a.csv")[1:] == ORDINARY
+    assert "apostrophe" not in repr(jp.read_table(tmp_path / "a.csv"))
 
 
 @pytest.mark.filterwarnings("ignore:A spreadsheet would run")
@@ -53,4 +56,5 @@ def test_a_bank_keeps_its_items_names(tmp_path):
     bank = jp.read_bank(pd.DataFrame({"item": ["=1+1", "-2"], "a": 1.0, "b": [0, 1]}), D=1)
     with pytest.warns(jp.DataWarning, match="apostrophe"):
         bank.save(tmp_path / "bank.csv")
-    assert jp.read_bank(tmp_path / "bank.csv").to_frame()["item"].tolist() == ["=1+1", "-2"]
+    with warnings.catch_warnings(action="error"):
+        assert jp.read_bank(tmp_path / "bank.csv").to_frame()["item"].tolist() == ["=1+1", "-2"]

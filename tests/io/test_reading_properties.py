@@ -4,12 +4,13 @@ import contextlib
 import csv
 import gzip
 import io
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import jaxpsy as jp
@@ -56,6 +57,8 @@ def assert_reads_back(path, frame):
 def test_any_text_file_reads_back(
     folder, frame, delimiter, encoding, line_end, blank, number, quoting, title, packed
 ):
+    # An apostrophe before a formula is a mark, which the reader takes off.
+    assume(not any(re.match(r"'+ *[=-]", id) for id in frame["id"]))
     if delimiter == " ":  # neither an empty cell nor a title can be told from the rest
         blank, title = blank or "NA", ""
     text = io.StringIO(newline="")
@@ -69,6 +72,7 @@ def test_any_text_file_reads_back(
     assert_reads_back(folder / "table", frame)
 
 
+@pytest.mark.filterwarnings("ignore:A spreadsheet would run")
 @settings(max_examples=40)
 @given(tables(), st.sampled_from([".csv", ".csv.gz", ".tsv", ".xlsx", ".parquet", ".json"]))
 def test_any_written_table_reads_back(folder, frame, extension):
@@ -76,6 +80,7 @@ def test_any_written_table_reads_back(folder, frame, extension):
     assert_reads_back(folder / f"table{extension}", frame)
 
 
+@pytest.mark.filterwarnings("ignore:A spreadsheet would run")
 @given(tables())
 def test_any_long_table_reads_back(folder, frame):
     write_table(frame.melt("id", var_name="item", value_name="response"), folder / "long.csv")
