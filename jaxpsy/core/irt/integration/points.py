@@ -126,7 +126,7 @@ class Points(Integrator):
             if scores.has_population:
                 products = centred_products(basis, points, priors.own_means())
                 found = np.hstack([found, scores.of_population(products)])
-            return found * np.sqrt(weights, dtype=found.dtype)[:, None]
+            return found * np.sqrt(weights, dtype=posterior.dtype)[:, None]
 
         if len(points) > 1:
             terms = np.vstack(list(map(term, joint_polynomials(posterior, points))))
