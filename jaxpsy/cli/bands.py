@@ -40,11 +40,14 @@ def bands(
         ),
     ] = None,
     D: common.BankD = None,
+    model: common.BankModel = None,
+    columns: common.BankColumns = None,
+    attributes: common.BankAttributes = None,
 ) -> None:
     """Write each item's curve with its confidence band."""
     common.check_table_output(output, [bank])
     found = jp.confidence_bands(
-        common.read_bank(bank, D),
+        common.read_bank(bank, D, model, columns, attributes),
         common.comma_list(items),
         common.comma_numbers(theta, "--theta"),
         level=level,

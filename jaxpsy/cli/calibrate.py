@@ -72,6 +72,9 @@ def calibrate(
     fixed: Annotated[
         Path | None, Option("--fixed", metavar="BANK", help="A bank whose items are held.")
     ] = None,
+    columns: common.BankColumns = None,
+    attributes: common.BankAttributes = None,
+    lowest_code: common.LowestCode = None,
     dimensions: Annotated[
         list[str] | None,
         Option(
@@ -110,7 +113,7 @@ def calibrate(
             codes=common.comma_list(codes),
             weights=weights,
             priors=_priors(prior),
-            fixed=None if fixed is None else common.read_bank(fixed),
+            fixed=fixed and common.read_bank(fixed, None, None, columns, attributes, lowest_code),
             dimensions=items_by_trait(dimensions),
             se=se,
             integration=integration,

@@ -35,6 +35,26 @@ Weights = Annotated[
 BankD = Annotated[
     float | None, typer.Option("--D", "-D", help="The bank's D, where its file doesn't record it.")
 ]
+BankModel = Annotated[
+    str | None,
+    typer.Option("--model", metavar="MODEL", help="For a bank that names none: GRM, GPCM, Rasch."),
+]
+BankColumns = Annotated[
+    list[str] | None,
+    typer.Option("--columns", metavar="PAIRS", help="What a bank's columns mean, such as disc=a."),
+]
+BankAttributes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--attributes", metavar="COLUMNS", help="A bank's columns that aren't parameters."
+    ),
+]
+LowestCode = Annotated[
+    int | None,
+    typer.Option(
+        "--lowest-code", metavar="N", help="1 if a bank counts from 0 and answers from 1."
+    ),
+]
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -120,11 +140,25 @@ def _flag(name: str, kind: Any, metavar: str, help: str) -> inspect.Parameter:
     )
 
 
-def read_bank(path: str | Path, D: float | None = None) -> "Bank":
+def read_bank(
+    path: str | Path,
+    D: float | None = None,
+    model: str | None = None,
+    columns: list[str] | None = None,
+    attributes: list[str] | None = None,
+    lowest_code: int | None = None,
+) -> "Bank":
     """A bank. What its reader warns of is printed, since no result's notes will hold it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        bank = jaxpsy.read_bank(path, D=D)
+        bank = jaxpsy.read_bank(
+            path,
+            D=D,
+            model=model,
+            columns=comma_pairs(columns, "--columns"),
+            attributes=comma_list(attributes),
+            lowest_code=lowest_code,
+        )
     print_notes(str(warning.message) for warning in caught if warning.category is DataWarning)
     return bank
 

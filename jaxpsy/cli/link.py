@@ -73,6 +73,9 @@ def link(
         str | None,
         Option("--D", "-D", metavar="D", help="Where files don't record it: one, or one a bank."),
     ] = None,
+    model: common.BankModel = None,
+    columns: common.BankColumns = None,
+    attributes: common.BankAttributes = None,
     compare: Annotated[bool, Option("--compare", help="Print every method's A and B.")] = False,
     constants: Annotated[Path | None, _file("Write A, B and their standard errors.")] = None,
     diagnostics: Annotated[Path | None, _file("Write each anchor's drift and effect.")] = None,
@@ -97,7 +100,7 @@ def link(
     from jaxpsy.api.bank.files import save_bank
 
     _check_outputs(banks, [output, constants, diagnostics, true_scores, observed_scores], plot)
-    forms = _read(banks, D)
+    forms = _read(banks, D, model, columns, attributes)
     options: dict[str, Any] = {
         "exclude": common.comma_list(exclude),
         "population": None if mean is sd is None else common.population(forms[-1], mean, sd),
@@ -163,13 +166,13 @@ def _check_outputs(banks: list[Path], tables: list[Path | None], plot: Path | No
         raise InputError(f"Two outputs would both go to {shared[0]}. Give each its own file.")
 
 
-def _read(paths: list[Path], D: str | None) -> "list[jp.Bank]":
+def _read(paths: list[Path], D: str | None, *flags: Any) -> "list[jp.Bank]":
     given: list[Any] = common.comma_numbers(D, "--D") or [None]
     if len(given) not in (1, len(paths)):
         raise InputError(f"--D takes one number, or one for each of the {len(paths)} banks.")
     sources = list(zip(paths, given * (len(paths) // len(given)), strict=True))
     # A file that closes a circle is read once, and so counts as one calibration.
-    banks = {source: common.read_bank(*source) for source in dict.fromkeys(sources)}
+    banks = {source: common.read_bank(*source, *flags) for source in dict.fromkeys(sources)}
     return [banks[source] for source in sources]
 
 

@@ -32,13 +32,17 @@ def report(
     missing: common.Missing = None,
     weights: common.Weights = None,
     D: common.BankD = None,
+    model: common.BankModel = None,
+    columns: common.BankColumns = None,
+    attributes: common.BankAttributes = None,
+    lowest_code: common.LowestCode = None,
 ) -> None:
     """Write one HTML page on a bank's fit, flags and curves."""
     from jaxpsy.api.report.page import checked_path
 
     path = checked_path(output, [bank, responses]) if common.is_file(output) else None
     page = jp.report(
-        common.read_bank(bank, D),
+        common.read_bank(bank, D, model, columns, attributes, lowest_code),
         None if responses is None else read(responses),
         level=level,
         title=title,

@@ -24,6 +24,10 @@ def score(
         str, Option("--method", metavar="METHOD", help="EAP, MAP, ML or WLE.")
     ] = "EAP",
     D: common.BankD = None,
+    model: common.BankModel = None,
+    columns: common.BankColumns = None,
+    attributes: common.BankAttributes = None,
+    lowest_code: common.LowestCode = None,
     id: common.Id = None,
     missing: common.Missing = None,
     mean: Annotated[float | None, Option(help="The prior's mean, in place of the bank's.")] = None,
@@ -66,7 +70,7 @@ def score(
     common.check_table_output(output, inputs)
     if sum_scores == (responses is not None):
         raise InputError("Give either a file of responses to score, or --sum-scores.")
-    loaded = common.read_bank(bank, D)
+    loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     loaded = replace(loaded, population=common.population(loaded, mean, sd))
     if responses is None:
         common.emit(loaded.sum_score_table(), output, inputs)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank import curves
@@ -116,26 +117,40 @@ def read_bank(
     population: Population | None = None,
     model: str | None = None,
     models: Iterable[irt.Family] = (),
+    columns: Mapping[str, str] | None = None,
+    attributes: Iterable[str] | None = None,
+    lowest_code: int | None = None,
 ) -> Bank:
     """Read a bank that jaxpsy saved, a table of parameters, or another program's file.
 
     Args:
-        path_or_frame: jaxpsy's JSON; a table with one row an item, as a path or a frame;
+        path_or_frame: jaxpsy's JSON; a table with one row an item, as a path or a frame,
+            in our columns or those of mirt, ltm, catR, PROsetta, TestDesign, NAEP or Winsteps;
             flexMIRT's `-prm.txt`; or PARSCALE's or BILOG-MG's `.PAR`.
         D: The scaling constant, where the source neither records nor implies one.
         population: Replaces the source's own, which is standard normal if it has none.
-        model: "GRM" or "GPCM", for a table's items that have thresholds but name no model.
+        model: For a table that names no model: "GRM" or "GPCM" for its items with thresholds, or
+            "Rasch" or "PCM" for items without slopes.
         models: The custom models that the bank's items name.
+        columns: What a table's unknown columns stand for, such as `{"disc": "a"}`.
+        attributes: A table's columns that are no parameters. They go to `bank.attributes`.
+        lowest_code: The response that means the lowest category of the items whose codes are
+            0, 1, 2, …; give 1 for answers coded from 1.
+
+    Returns:
+        The bank, with a table's other columns as its `attributes`.
 
     Raises:
-        InputError: The source is damaged or ambiguous, or holds an impossible value.
+        InputError: The source is damaged or ambiguous, holds an impossible value, or has an
+            unknown column that could be a parameter.
     """
     bank = path_or_frame
     if not isinstance(bank, Bank):
         from jaxpsy.api.bank.files import read_contents
 
         models = [models] if isinstance(models, irt.Family) else models
-        found = read_contents(path_or_frame, D, model, {one.name: one for one in models})
+        custom = {one.name: one for one in models}
+        found = read_contents(bank, D, custom, model=model, columns=columns, attributes=attributes)
         bank = Bank(*(getattr(found, part.name) for part in fields(found)))
     for item in bank:
         if D is not None and family(item.model).scaled and item.D != D:
@@ -143,4 +158,14 @@ def read_bank(
                 f"D= (--D) is {D}, but the bank itself has D = {item.D:g} for '{item.name}'. "
                 "Leave the option out: it is only for files that don't say."
             )
+    if lowest_code is not None:
+        bank = replace(bank, items=tuple(_coded_from(item, lowest_code) for item in bank))
     return bank if population is None else replace(bank, population=population)
+
+
+def _coded_from(item: Item, lowest: Any) -> Item:
+    if not isinstance(lowest, Integral):
+        raise InputError(f"lowest_code= takes a whole number such as 1, not {lowest!r}.")
+    if item.key or item.codes != tuple(range(item.categories)):
+        return item
+    return replace(item, codes=tuple(range(int(lowest), int(lowest) + item.categories)))

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -87,6 +87,24 @@ class BankContents:
         traits = [(self.traits.index(item.dimension),) for item in self.items]
         categories = [item.categories for item in self.items]
         return TiledItems(families, categories, traits), engine_values(self.items)
+
+    @property
+    def attributes(self) -> pd.DataFrame:
+        """The items' other columns, such as content area: a new frame, indexed by their names."""
+        from jaxpsy.api.bank.attributes import attribute_frame
+
+        return attribute_frame(self.items)
+
+    def with_attributes(self, attributes: Any) -> Self:
+        """A copy of the bank with more attributes, which replace any of the same name.
+
+        Args:
+            attributes: A path or a frame, with the items' names in a column `item` or as its
+                index. It needs a row for each item, and may have others.
+        """
+        from jaxpsy.api.bank.attributes import columns_by_item, described
+
+        return replace(self, items=described(self.items, columns_by_item(attributes, self.names)))
 
     def to_arrays(self) -> irt.Mixed:
         """The items for `jaxpsy.core.irt`, with D folded into the slopes."""

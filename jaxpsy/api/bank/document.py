@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.bank.attributes import plain_value
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, model_name
 from jaxpsy.api.notes import placed
@@ -44,7 +45,12 @@ def _item_record(item: Item) -> dict[str, Any]:
         "se": item.se,
         "codes": item.codes,
         "key": item.key,
+        **({"attributes": _attributes(item)} if item.attributes else {}),
     }
+
+
+def _attributes(item: Item) -> dict[str, Any]:
+    return {name: plain_value(value) for name, value in item.attributes.items()}
 
 
 def is_saved(document: Any) -> bool:
@@ -110,7 +116,9 @@ def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> 
         key = _member(record, "key", list, of=str, default=None)
         se = _member(record, "se", dict, of=(*_NUMBER, type(None)), default={})
         se = dict(zip(se, _array(list(se.values()), "se", (len(se),)).tolist(), strict=True))
-    return Item(name, model, parameters, scale, dimension, codes, tuple(key) if key else None, se)
+        attributes = _member(record, "attributes", dict, default={})
+    key = tuple(key) if key else None
+    return Item(name, model, parameters, scale, dimension, codes, key, se, attributes=attributes)
 
 
 def _array(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -21,18 +21,18 @@ def save_bank(bank: BankContents, path: FilePath, inputs: Iterable[object] = ())
         json_files.write_json(bank_json.to_document(bank), path, inputs)
     else:
         from jaxpsy.api.bank.item_table import to_table
+        from jaxpsy.api.bank.other_columns import with_attribute_columns
         from jaxpsy.io.writers import write_table
 
-        write_table(to_table(bank), path, inputs)
+        write_table(with_attribute_columns(to_table(bank), bank), path, inputs)
 
 
 def read_contents(
-    path: Any, D: float | None, model: str | None, custom: Mapping[str, Family]
+    data: Any, D: float | None, custom: Mapping[str, Family], **of_tables: Any
 ) -> BankContents:
-    """What a frame, or a file of any kind, says of a bank."""
-    table = path
-    if isinstance(path, str | os.PathLike):
-        with open_source(path) as source:
+    """What a frame, or a file of any kind, says of a bank. `of_tables` are the other `Hints`."""
+    if isinstance(data, str | os.PathLike):
+        with open_source(data) as source:
             kind = file_kind(source)
             text = read_text(source) if kind in ("json", "text") else ""
             if kind == "json":
@@ -40,11 +40,12 @@ def read_contents(
                 if bank_json.is_saved(document):
                     return bank_json.from_document(document, source.name, custom)
             from jaxpsy.api.bank.other_programs import from_vendor
-            from jaxpsy.io.vendor_banks import vendor_reader
+            from jaxpsy.io import vendor_banks, winsteps
 
-            if kind == "text" and (read := vendor_reader(text)):
+            if kind == "text" and (read := vendor_banks.vendor_reader(text)):
                 return from_vendor(read(text, source.name), source.name, D)
-            (table,) = read_source(source, ReadOptions())
-    from jaxpsy.api.bank.tables import from_table
+            if (data := winsteps.item_file(text, source.name)) is None:
+                (data,) = read_source(source, ReadOptions())
+    from jaxpsy.api.bank.other_columns import Hints, bank_from_table
 
-    return from_table(as_table(table), D, model, custom)
+    return bank_from_table(as_table(data), Hints(D, custom=custom, **of_tables))

@@ -59,6 +59,7 @@ class Item:
         codes: The responses that mean its categories, lowest first; 0, 1, … by default.
         key: The right choices, where responses are raw choices.
         se: Standard errors by parameter, for those that have one.
+        attributes: Whatever else is known of it, such as its content area.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Item:
     codes: tuple[Code, ...] = ()
     key: tuple[str, ...] | None = None
     se: Mapping[str, float] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         try:

@@ -56,8 +56,8 @@ def from_table(
     table: Table, D: float | None, model: str | None, custom: Mapping[str, Family]
 ) -> BankContents:
     """The bank in a table. `D` and `model` serve the rows that lack their own."""
-    labels = _label_columns(table)
-    values, errors = _parameter_columns(table)
+    labels = label_columns(table)
+    values, errors = parameter_columns(table)
     if not table.named or not (values or custom or any(labels["model"])):
         raise InputError(
             f"{table.source} is not an item bank, which needs columns such as item, a, b and c. "
@@ -102,12 +102,44 @@ def from_table(
         return BankContents(tuple(items), population)
 
 
-def _label_columns(table: Table) -> dict[str, list[str]]:
-    """The text of each column that describes items; empty where there is none."""
+def is_label(header: str, role: str | None = None) -> bool:
+    """Whether a header is that of the items' names, models or the like; or of one such role."""
+    return any(bare(header) in names for one, names in _LABELS.items() if role in (None, one))
+
+
+def has_meaning(header: str) -> bool:
+    """Whether a header stands for a parameter, its standard error or the population."""
+    of_population = re.fullmatch("population(mean|sd)", bare(header))
+    return bool(of_population) or any(re.fullmatch(key, bare(_stem(header))) for key in _PARAMETERS)
+
+
+def understood(table: Table, custom: Mapping[str, Family]) -> set[str]:
+    """The headers of the columns that `from_table` reads."""
+    labels, names = label_columns(table), table.names
+    own = [se + name for model in custom.values() for name in model.start for se in ("", "se_")]
+    own += [f"correlation_{trait}" for trait in set(labels["dimension"])]
+    positions = {*_label_positions(table).values(), *match_names(own, names)}
+    if names and labels["item"] == list(map(cell_text, arrow_column(table.columns[0]).to_pylist())):
+        positions.add(0)
+    return {name for at, name in enumerate(names) if at in positions or has_meaning(name)}
+
+
+def _stem(header: str) -> str:
+    return re.sub(r"^se[\W_]+|[\W_]se\W?$", "", folded(header))
+
+
+def _label_positions(table: Table) -> dict[str, int | None]:
     headers = [bare(name) for name in table.names]
+    return {
+        role: next((headers.index(name) for name in spellings if name in headers), None)
+        for role, spellings in _LABELS.items()
+    }
+
+
+def label_columns(table: Table) -> dict[str, list[str]]:
+    """The text of each column that describes items; empty where there is none."""
     labels = {}
-    for role, spellings in _LABELS.items():
-        at = next((headers.index(name) for name in spellings if name in headers), None)
+    for role, at in _label_positions(table).items():
         cells = [None] * len(table) if at is None else arrow_column(table.columns[at]).to_pylist()
         texts = [cell_text(cell) for cell in cells]
         keeps_marks = role in ("item", "dimension")
@@ -124,7 +156,7 @@ def _unlabelled_names(table: Table) -> list[str]:
         names = [cell_text(name) for name in table.row_names]
         if names not in (numbers[1:], numbers[:-1]):
             return names
-    elif table.names and bare(table.names[0]) not in sum(_LABELS.values(), ()):
+    elif table.names and not is_label(table.names[0]):
         names = [cell_text(name) for name in arrow_column(table.columns[0]).to_pylist()]
         if len(set(names)) == len(names) and all(name[:1].isalpha() for name in names):
             return names
@@ -134,12 +166,12 @@ def _unlabelled_names(table: Table) -> list[str]:
 Columns = list[tuple[str, np.ndarray]]
 
 
-def _parameter_columns(table: Table) -> tuple[Columns, Columns]:
+def parameter_columns(table: Table) -> tuple[Columns, Columns]:
     """The columns of parameters and of their standard errors, under standard names."""
     values: Columns = []
     errors: Columns = []
     for at, name in enumerate(table.names):
-        stem = re.sub(r"^se[\W_]+|[\W_]se\W?$", "", folded(name))
+        stem = _stem(name)
         for pattern, parameter in _PARAMETERS.items():
             if match := re.fullmatch(pattern, bare(stem)):
                 column = (match.expand(parameter), table.numbers(at))
