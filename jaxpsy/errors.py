@@ -1,5 +1,8 @@
 """The error and the warnings that jaxpsy raises."""
 
+import sys
+import warnings
+
 __all__ = ["ConvergenceWarning", "DataWarning", "InputError"]
 
 
@@ -17,3 +20,10 @@ class ConvergenceWarning(UserWarning):
 
 class MarkedTextWarning(DataWarning):
     """Text in a delimited file was marked, so that a spreadsheet won't run it as a formula."""
+
+def warn(text: str, category: type[Warning] = DataWarning) -> None:
+    """Raise a warning from the user's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxpsy."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, category, stacklevel=level)

@@ -1,12 +1,10 @@
 """What a call tells its user beside the numbers, and the phrases that messages share."""
 
 import difflib
-import sys
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from jaxpsy.errors import DataWarning, InputError
+from jaxpsy.errors import DataWarning, InputError, warn
 
 
 class Notes(list[str]):
@@ -15,10 +13,7 @@ class Notes(list[str]):
     def warn(self, text: str, category: type[Warning] = DataWarning) -> None:
         """Record a sentence, and raise it as a warning from the user's own line."""
         self.append(text)
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxpsy."):
-            level, frame = level + 1, frame.f_back
-        warnings.warn(text, category, stacklevel=level)
+        warn(text, category)
 
 
 class Unheard(Notes):

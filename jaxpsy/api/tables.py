@@ -31,6 +31,7 @@ def read_table(
     id_width: int | None = None,
     answers_start: int | None = None,
     answer_width: int | None = None,
+    id_start: int | None = None,
 ) -> Table:
     """Read a table, with options for what its file leaves open.
 
@@ -51,6 +52,7 @@ def read_table(
         id_width: For strings of answers: the characters that the id takes, or 0 for none.
         answers_start: For strings of answers: the position of the first, counted from 1.
         answer_width: For strings of answers: the characters that each takes; 1 by default.
+        id_start: For strings of answers: the position of the id from 1, if it follows them.
 
     Returns:
         A table to pass as data. Its `to_frame()` gives a pandas frame.
@@ -60,7 +62,7 @@ def read_table(
     """
     options = ReadOptions(
         delimiter, encoding, decimal, header, skip, sheet, long, id_width, answers_start,
-        answer_width,
+        answer_width, id_start,
     )  # fmt: skip
     if isinstance(source, str | os.PathLike):
         from jaxpsy.io.reader import file_tables

@@ -76,6 +76,7 @@ _READING_FLAGS: dict[str, tuple[type, str, str]] = {
     "long": (str, "PERSON,ITEM,RESPONSE", "The columns of data with one row an answer."),
     "id_width": (int, "N", "Strings of answers: the characters that the id takes."),
     "answers_start": (int, "N", "Strings of answers: the position of the first, from 1."),
+    "id_start": (int, "N", "Strings of answers: the position of an id that follows them."),
     "answer_width": (int, "N", "Strings of answers: the characters that each takes."),
 }
 
@@ -159,7 +160,7 @@ def read_bank(
             attributes=comma_list(attributes),
             lowest_code=lowest_code,
         )
-    print_notes(str(warning.message) for warning in caught if warning.category is DataWarning)
+    print_notes(dict.fromkeys(str(one.message) for one in caught if one.category is DataWarning))
     return bank
 
 

@@ -9,24 +9,56 @@ import numpy as np
 
 from jaxpsy.deferred import pa
 from jaxpsy.errors import InputError
+from jaxpsy.io.cells import bare, cell_text, names_an_id
 from jaxpsy.io.columns import arrow_column, as_text, compact, is_text
 from jaxpsy.io.table import Table, check_width
 
 FEWEST_EVIDENT = 5  # a shorter string may well be one number
+_SAMPLE_ROWS = 200
 
 
-def holds_strings(table: Table) -> bool:
-    """Whether a table is only an id and a column of strings such as 01101 or BDACA."""
+def strings_column(table: Table) -> int | None:
+    """Where a table of only ids and strings such as 01101 or BDACA has those: at −1 or −2."""
     if len(table.names) + (table.row_names is not None) != 2 or table.matrix is not None:
-        return False
-    column = arrow_column(table.columns[-1])
+        return None
+    samples = [arrow_column(column[:_SAMPLE_ROWS]) for column in table.columns]
     pattern = re.compile(f"[0-9A-Ha-h .*?_-]{{{FEWEST_EVIDENT},}}")
-    return is_text(column) and all(pattern.fullmatch(x or "") for x in column[:20].to_pylist())
+    fits = [
+        is_text(sample) and all(pattern.fullmatch(x or "") for x in sample[:20].to_pylist())
+        for sample in samples
+    ]
+    if len(fits) == 2 and fits[0] and not (table.named and names_an_id(table.names[0])):
+        first, last = ([cell_text(cell) for cell in sample.to_pylist()] for sample in samples)
+        if names_an_id(table.names[1]) or (fits[1] and id_comes_last(first, last)):
+            return -2
+    return -1 if fits[-1] else None
 
 
-def split_strings(table: Table) -> Table:
-    """A table for which `holds_strings` is true, with one column for each answer."""
-    strings = as_text(arrow_column(table.columns[-1])).fill_null("").to_pylist()
+def id_comes_last(first: list[str], last: list[str]) -> bool:
+    """Whether, of two fields, the last holds the ids and the first the answers."""
+    return _look_like_ids(last) and not _look_like_ids(first)
+
+
+def _look_like_ids(texts: list[str]) -> bool:
+    """All different; and in order, or with one start, or of more characters than answers use."""
+    texts = [text for text in texts if not is_key_label(text)]
+    if len(set(texts)) < len(texts) or len(texts) < 2:
+        return False
+    characters = set("".join(texts).upper())
+    in_order = len(texts) >= 8 and texts in (sorted(texts), sorted(texts, reverse=True))
+    one_start = len(texts) >= 12 and len({text[:3] for text in texts}) == 1
+    lettered = bool(characters - set("0123456789ABCDEFGH .*?_-X"))
+    return in_order or one_start or lettered or len(characters & set("0123456789")) == 10
+
+
+def is_key_label(text: object) -> bool:
+    """Whether an id marks the row of right answers."""
+    return bare(text) in ("key", "answerkey")
+
+
+def split_strings(table: Table, position: int) -> Table:
+    """The table with one column for each answer of the strings at `strings_column`."""
+    strings = as_text(arrow_column(table.columns[position])).fill_null("").to_pylist()
     length = len(strings[0])
     check_width(length, table.source)
     for row, string in enumerate(strings):
@@ -35,14 +67,17 @@ def split_strings(table: Table) -> Table:
                 f"{table.place(row)}: a ragged row, with {len(string)} characters of answers "
                 f"where the first has {length}. Mark missing answers with a point."
             )
-    cells = characters_of(strings, length)
-    note = f"Read '{table.names[-1]}' of {table.source} as strings of {length} answers."
+    cells, name = characters_of(strings, length), table.names[position]
+    ids = [at for at, other in enumerate(table.names) if other != name]
+    id_names = [table.names[at] if table.named or position == -1 else "id" for at in ids]
+    items = [f"item{number + 1}" for number in range(length)]
     return replace(
-        table.noting(note),
-        names=(*table.names[:-1], *(f"item{number + 1}" for number in range(length))),
-        columns=[*table.columns[:-1], *(item_column(cells[:, [at]]) for at in range(length))],
+        table.noting(f"Read '{name}' of {table.source} as strings of {length} answers."),
+        names=(*id_names, *items),
+        columns=[table.columns[at] for at in ids] + [item_column(c[:, None]) for c in cells.T],
         named=False,
         frame=None,
+        key=table.key and dict(zip(items, table.key.get(name, ""), strict=False)),
     )
 
 

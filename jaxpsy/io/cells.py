@@ -33,6 +33,20 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
+def look_alikes(place: str, labels: Iterable[object]) -> str | None:
+    """A warning's text, if some labels differ only in letter case or spaces."""
+    spellings: dict[str, dict[str, None]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            spellings.setdefault(folded(label).replace(" ", ""), {})[label] = None
+    if not (alike := [" and ".join(map(repr, s)) for s in spellings.values() if len(s) > 1]):
+        return None
+    return (
+        f"{place} has labels that differ only in letter case or spaces: {'; '.join(alike[:5])}. "
+        "They count as different. If they mean the same, spell them alike."
+    )
+
+
 def bare(name: object) -> str:
     """A folded name without spaces and punctuation, to compare with customary headers."""
     return re.sub(r"[\W_]+", "", folded(name))

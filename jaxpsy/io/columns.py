@@ -14,6 +14,8 @@ from jaxpsy.io.cells import MISSING_MARKS, NUMBER, cell_text, names_an_id
 Column = Any  # a NumPy array of numbers, a pandas Series or an Arrow ChunkedArray
 
 _GROUPED = r"[+-]?[1-9][0-9]{0,2}(?:%s[0-9]{3})+"
+_GAPS = "[ \u00a0\u202f\u2009'’]"  # spaces of any width, and the Swiss apostrophe
+_SPACED = rf"[-+−]?[1-9][0-9]{{0,2}}(?:{_GAPS}[0-9]{{3}})+(?:[.,][0-9]+)?"
 _EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}%s[0-9]{3}"
 
 
@@ -64,7 +66,7 @@ def as_series(column: Column, name: str, setting: Setting, typed: bool) -> pd.Se
         else:
             numbers = _parsed(text, setting)
             column = numbers if numbers.null_count == text.null_count else text
-            if column is numbers and _all_match(text, r"-?[0-9]{1,15}"):
+            if column is numbers and _all_match(text, rf"-?(?:[0-9]{_GAPS}?){{1,15}}"):
                 column = numbers.cast(pa.int64())
     if pa.types.is_decimal(column.type) or (pa.types.is_boolean(column.type) and column.null_count):
         column = column.cast(pa.float64())
@@ -110,12 +112,19 @@ def _parsed(text: pa.ChunkedArray, setting: Setting) -> pa.ChunkedArray:
     """The numbers in a column of text, with null for the cells that hold none."""
     comma = pc.any(pc.match_substring(text, ",")).as_py()
     if comma or setting.decimal == "," or _all_match(text, _EITHER_WAY % r"\." + "|-?[0-9]{1,3}"):
-        text = _with_decimal_point(text, setting)
+        text = _with_decimal_point(_without_gaps(text), setting)
     try:
         return text.cast(pa.float64())
     except pa.ArrowInvalid:
-        text = pc.replace_substring(text, "−", "-")
+        text = pc.replace_substring(_without_gaps(text), "−", "-")
         return pc.if_else(_matches(text, NUMBER), text, None).cast(pa.float64())
+
+
+def _without_gaps(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Numbers such as 1 035 with their thousands closed up."""
+    if not (spaced := _matches(text, _SPACED)).any():
+        return text
+    return pc.if_else(spaced, pc.replace_substring_regex(text, _GAPS, ""), text)
 
 
 def _with_decimal_point(text: pa.ChunkedArray, setting: Setting) -> pa.ChunkedArray:

@@ -1,4 +1,4 @@
-"""Strings of answers after an id, as BILOG and Winsteps users keep them."""
+"""Strings of answers beside an id, as BILOG and Winsteps users keep them."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxpsy.errors import InputError
-from jaxpsy.io.answer_strings import FEWEST_EVIDENT, characters_of, item_column
+from jaxpsy.io.answer_strings import FEWEST_EVIDENT, characters_of, id_comes_last, item_column
 from jaxpsy.io.cells import names_an_id
 from jaxpsy.io.grid import Block
 from jaxpsy.io.header import SAMPLE_RECORDS, Header
@@ -22,8 +22,9 @@ _MOST_CHARACTERS = 1 << 26
 class Strings:
     """Where the id and the answers stand in each line, in characters from 0."""
 
-    id_width: int
+    id: slice | None
     start: int
+    stop: int | None  # where the answers end, if the id follows them
     gap: slice  # positions that were taken to be blank in every line
     answer_width: int
     items: int
@@ -31,7 +32,7 @@ class Strings:
 
     def header(self, first_line: int, source: str) -> Header:
         """Names for the columns, and a note of the layout."""
-        names = ["id"] * bool(self.id_width) + [f"item{n}" for n in range(1, self.items + 1)]
+        names = ["id"] * bool(self.id) + [f"item{n}" for n in range(1, self.items + 1)]
         note = f"Read {source} as strings of {self.items} answers from character {self.start + 1}."
         return Header(tuple(names), False, [], first_line, (note,))
 
@@ -39,9 +40,14 @@ class Strings:
 def find_strings(lines: list[str], options: ReadOptions, source: str) -> Strings | None:
     """The layout that the options give or that is evident; None for another kind of file."""
     lines = [line for line in lines if line.strip()]
-    if not lines or (names_an_id(lines[0].split()[0]) and not options.fixed_width):
+    if not lines:
         return None
-    if options.answers_start is not None:
+    words = lines[0].split()
+    if not options.fixed_width and (names_an_id(words[0]) or names_an_id(words[-1])):
+        return None
+    if (stop := _start_of_last_id(lines, options)) is not None:
+        start = gap_start = (options.answers_start or 1 + _indent(lines)) - 1
+    elif options.answers_start is not None:
         start = gap_start = options.answers_start - 1
     elif options.id_width is not None:
         gap_start = options.id_width
@@ -51,18 +57,39 @@ def find_strings(lines: list[str], options: ReadOptions, source: str) -> Strings
     else:
         return None
     id_width = start if options.id_width is None else options.id_width
-    answers = [line[start:].rstrip() for line in lines]
-    has_blanks = any(" " in line[start:] for line in lines)
+    id = slice(0, id_width) if id_width else None
+    if stop is not None:
+        id, id_width = slice(stop, stop + options.id_width if options.id_width else None), 0
+    answers = [line[start:stop].rstrip() for line in lines]
+    has_blanks = stop is not None or any(" " in line[start:] for line in lines)
     lengths = [len(answer) for answer in answers]
     length = max(lengths) if has_blanks else max(set(lengths), key=lambda n: (lengths.count(n), n))
     if id_width > start or not length:
         raise InputError(
-            f"{source} has no answers after an id of {id_width} characters. "
-            "Check read_table's id_width= (--id-width) and answers_start= (--answers-start)."
+            f"{source} has no answers beside an id of {id_width} characters. Check read_table's "
+            "id_width= (--id-width), id_start= (--id-start) and answers_start= (--answers-start)."
         )
     width = options.answer_width or 1
     check_width(items := -(-length // width), source)
-    return Strings(id_width, start, slice(gap_start, start), width, items, has_blanks)
+    return Strings(id, start, stop, slice(gap_start, start), width, items, has_blanks)
+
+
+def _start_of_last_id(lines: list[str], options: ReadOptions) -> int | None:
+    """The position of an id that follows the answers, as given or where blanks show it."""
+    if options.id_start is not None:
+        return options.id_start - 1 or None
+    if options.id_width is not None or options.answers_start is not None:
+        return None
+    sample = lines[:: 1 + len(lines) // SAMPLE_RECORDS]
+    used = (characters_of(sample, max(map(len, sample))) != ord(" ")).any(axis=0)
+    gaps = np.flatnonzero(used[:-1] & ~used[1:]) + 1
+    if not len(gaps):
+        return None
+    first = [line[: gaps[0]].strip() for line in sample]
+    last = [line[gaps[0] :].strip() for line in sample]
+    one_field = len(gaps) == 1 or all(re.search("[a-z]{2}", text) for text in last)
+    evident = one_field and _look_like_answers(first) and id_comes_last(first, last)
+    return int(gaps[0]) if evident else None
 
 
 def _indent(texts: Iterable[str]) -> int:
@@ -91,7 +118,7 @@ def _evident_start(lines: list[str], source: str, asked: bool) -> int | None:
     raise InputError(
         f"{source} looks like strings of answers, and nothing shows where an id ends. "
         "Give its number of characters with read_table's id_width= (--id-width), "
-        "or 0 if there is none."
+        "or 0 if there is none; or, if it follows the answers, id_start= (--id-start)."
     )
 
 
@@ -124,7 +151,7 @@ def parse_blocks(
                     f"{strings.start + 1}, where the answers seemed to start. "
                     "Give their start with read_table's answers_start= (--answers-start)."
                 )
-        answers = [line[strings.start :].rstrip() for line in lines]
+        answers = [line[strings.start : strings.stop].rstrip() for line in lines]
         lengths = np.array([len(answer) for answer in answers], np.int64)
         ragged = (lengths > length) | ((lengths < length) & (not strings.has_blanks))
         if ragged.any():
@@ -134,9 +161,11 @@ def parse_blocks(
                 f"characters of answers where other lines have {length}. Mend the line, or "
                 "check read_table's id_width= (--id-width) and skip= (--skip)."
             )
-        ids = pa.chunked_array([[line[: strings.id_width].strip() for line in lines]], pa.string())
+        ids = pa.chunked_array(
+            [[line[strings.id or slice(0)].strip() for line in lines]], pa.string()
+        )
         cells = characters_of(answers, length).reshape(-1, strings.items, strings.answer_width)
         columns = [item_column(cells[:, item]) for item in range(strings.items)]
         empty = np.zeros(len(lines), bool)
-        yield Block([ids] * bool(strings.id_width) + columns, first_line + numbers, empty)
+        yield Block([ids] * bool(strings.id) + columns, first_line + numbers, empty)
         first_line += len(every)

@@ -1,5 +1,6 @@
 """From records of text to a tidy table: the steps that delimited files and sheets share."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,11 +11,14 @@ import pyarrow.compute as pc
 
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
-from jaxpsy.io.cells import cell_value, folded, names_an_id
+from jaxpsy.io.answer_strings import is_key_label
+from jaxpsy.io.cells import cell_text, cell_value, folded, names_an_id
 from jaxpsy.io.columns import as_text, compact, joined
 from jaxpsy.io.header import Header, Record
 from jaxpsy.io.table import Table
 
+_CHOICES = re.compile(r"\S(?:[|;, ]\S)*")
+_STRING = re.compile("[0-9A-Ha-h]{5,}")
 _TOTALS = ("total", "totals", "grand total")
 
 
@@ -63,6 +67,13 @@ def tables_from_blocks(
     labelled = _has_labels(header)
     first_row, skipped, pending = 0, 0, iter(blocks)
     block = next(pending, None)
+    if block is not None and (key := _key_row(block, header)):
+        note = (
+            f"Took {template.line_word} {block.lines[0]} of {template.source} for the answer key, "
+            "and not for a person."
+        )
+        template = replace(template.noting(note), key=key)
+        block = Block([column[1:] for column in block.columns], block.lines[1:], block.empty[1:])
     while block is not None:
         following = next(pending, None)
         table = replace(template, named=header.named, typed=False, first_row=first_row)
@@ -72,6 +83,23 @@ def tables_from_blocks(
         note = f"Skipped the empty rows of {table.source}: {skipped:,}."
         yield table.noting(note) if skipped else table  # the last batch's notes cover them all
         block = following
+
+
+def _key_row(block: Block, header: Header) -> dict[str, str]:
+    """The right answers by column, if the first row's id is KEY and the rest of it are choices."""
+    if len(block.lines) < 2:
+        return {}
+    last = len(block.columns) - 1
+    for at in (0, last):
+        label, following = map(cell_text, block.columns[at][:2].to_pylist())
+        # Among names, Key may be a person's.
+        if is_key_label(label) and (label.isupper() or re.search("[0-9]", following)):
+            cells = [cell_text(column[0].as_py()) for column in block.columns]
+            key = {name: cell for name, cell in zip(header.names, cells, strict=True) if cell}
+            del key[header.names[at]]
+            choices = _STRING if last == 1 else _CHOICES
+            return key if all(map(choices.fullmatch, key.values())) else {}
+    return {}
 
 
 def _has_labels(header: Header) -> bool:

@@ -84,7 +84,7 @@ def _kind(cell: str) -> int | None:
     value = cell_value(cell)
     if not isinstance(value, str):
         return None if value is None else _NUMBER
-    return _NUMBER if re.fullmatch(r"[-+0-9.,]*[0-9]", value) else min(len(value), _WORD)
+    return _NUMBER if re.fullmatch(r"[-+0-9.,\s]*[0-9]", value) else min(len(value), _WORD)
 
 
 def _count_titles(records: Sequence[Record]) -> int:
@@ -95,8 +95,8 @@ def _count_titles(records: Sequence[Record]) -> int:
     for at, (_, cells) in enumerate(records[:-1]):
         texts = [cell for cell in cells if cell]
         following = (record.cells for record in records[at + 1 : at + 12])
-        names = next((row for row in following if _is_full_header(row, width)), None)
-        if _is_full_header(cells, width) and (len(cells) <= usual or names is None):
+        names = next((row for row in following if is_full_header(row, width)), None)
+        if is_full_header(cells, width) and (len(cells) <= usual or names is None):
             return at
         if names is not None and (len(texts) < width or len(cells) != usual):
             if len(texts) == width - 1 and not cells[0] and width > 1:
@@ -107,10 +107,10 @@ def _count_titles(records: Sequence[Record]) -> int:
         lone = cells[0] and (" " in cells[0] or (len(texts) == 1 and len(cells) < usual - 1))
         if not (sparse and lone and all(_kind(text) == _WORD for text in texts)):
             return at
-    return len(records) - 1 if _is_full_header(records[-1].cells, width) else 0
+    return len(records) - 1 if is_full_header(records[-1].cells, width) else 0
 
 
-def _is_full_header(cells: Sequence[str], width: int) -> bool:
+def is_full_header(cells: Sequence[str], width: int) -> bool:
     texts = [cell for cell in cells if cell]
     spans = len(texts) >= width or (len(texts) == width - 1 > 1)
     if not spans or any(_kind(text) in (_NUMBER, None) for text in texts):

@@ -14,6 +14,8 @@ from jaxpsy.io import limits
 from jaxpsy.io.output import FilePath, atomic_write
 from jaxpsy.io.source import open_source, read_text
 
+_TWO_RECORDS = re.compile(r"\s*\{.*\}[ \t]*\n\s*\{")  # how JSON Lines start
+
 
 def read_json(path: FilePath) -> Any:
     """The document in a JSON file, of any encoding and gzipped or not."""
@@ -22,7 +24,7 @@ def read_json(path: FilePath) -> Any:
 
 
 def parse_json(text: str, name: str) -> Any:
-    """The document in `text`. `name` says in messages where it came from."""
+    """The document in `text`, or a list for JSON Lines. `name` says where it came from."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):
@@ -30,6 +32,8 @@ def parse_json(text: str, name: str) -> Any:
             raise InputError(f"{name} gives {repeated!r} twice in one JSON object. Keep one.")
         return members
 
+    if _TWO_RECORDS.match(text):
+        text = "[" + re.sub(r"\}(?=[ \t]*\n\s*\{)", "},", text) + "]"
     if _depth(text) > limits.JSON_DEPTH:
         raise InputError(f"{name} nests JSON deeper than the limit of {limits.JSON_DEPTH} levels.")
     try:

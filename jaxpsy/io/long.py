@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.deferred import pa, pc
-from jaxpsy.errors import InputError
+from jaxpsy.errors import InputError, warn
 from jaxpsy.io import limits
-from jaxpsy.io.cells import bare, cell_text, folded, names_a_person, names_an_id
+from jaxpsy.io.cells import bare, cell_text, folded, look_alikes, names_a_person, names_an_id
 from jaxpsy.io.columns import arrow_column, as_text, is_text
 from jaxpsy.io.table import Table, check_width
 
@@ -132,16 +132,28 @@ def widen(table: Table, person: int, item: int, response: int) -> Table:
 
     id_name = table.names[person] if names_a_person(table.names[person]) else "id"
     note = f"Read {table.source} as long data: {len(people):,} people and {len(names):,} items."
+    alike = _alike_people(people, table.place(column=person))
     return Table(
         ("person_id" if id_name in number else id_name, *number),
         LongColumns(people, answers, labels, table.source),
         table.source,
-        (*table.notes, note),
+        (*table.notes, *alike, note),
         table.path,
         typed=table.typed,
         decimal=table.decimal,
         locate=locate,
     )
+
+
+def _alike_people(people: pa.Array, place: str) -> list[str]:
+    """Warn where one person's answers may have been split between two spellings of the id."""
+    if not is_text(people):
+        return []
+    plain = pc.replace_substring(pc.utf8_lower(people), " ", "")
+    if len(plain.unique()) == len(people) or not (text := look_alikes(place, people.to_pylist())):
+        return []
+    warn(text)
+    return [text]
 
 
 def _encoded(table: Table, position: int) -> tuple[np.ndarray, pa.Array]:

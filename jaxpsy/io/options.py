@@ -22,6 +22,7 @@ class ReadOptions:
     id_width: int | None = None
     answers_start: int | None = None
     answer_width: int | None = None
+    id_start: int | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -42,6 +43,7 @@ class ReadOptions:
             "id_width": 0,
             "answers_start": 1,
             "answer_width": 1,
+            "id_start": 1,
         }.items():
             value = getattr(self, name)
             if value is not None and not (hasattr(value, "__index__") and value >= least):
@@ -53,4 +55,4 @@ class ReadOptions:
     @property
     def fixed_width(self) -> bool:
         """Whether the user described strings of answers."""
-        return (self.id_width, self.answers_start, self.answer_width) != (None, None, None)
+        return {self.id_width, self.answers_start, self.answer_width, self.id_start} != {None}

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxpsy.errors import InputError
-from jaxpsy.io.answer_strings import holds_strings, split_strings
+from jaxpsy.io.answer_strings import split_strings, strings_column
 from jaxpsy.io.table import Table
 
 T = TypeVar("T")
@@ -23,8 +23,8 @@ class Parts(ABC):
     """
 
     def __init__(self, head: Table) -> None:
-        self._split = holds_strings(head)
-        self.head = split_strings(head) if self._split else head
+        self._split = strings_column(head)
+        self.head = split_strings(head, self._split) if self._split else head
         self._notes = self.head.notes
 
     @abstractmethod
@@ -48,9 +48,9 @@ class Parts(ABC):
 
 
 def apply_to_alike(
-    function: Callable[[Table], T], names: tuple[str, ...], split: bool, table: Table
+    function: Callable[[Table], T], names: tuple[str, ...], split: int | None, table: Table
 ) -> T:
-    table = split_strings(table) if split else table
+    table = split_strings(table, split) if split else table
     if table.names != names:
         raise InputError(
             f"{table.place(0)}: from about here on the columns differ from those of the first "

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from jaxpsy.errors import InputError
+from jaxpsy.errors import InputError, warn
 from jaxpsy.io import limits
 from jaxpsy.io.output import FilePath
 
@@ -189,7 +189,7 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _code_page(source: Source, piece: bytes) -> str:
-    """The likeliest Windows code page. Nothing in a file records it, so the guess is noted."""
+    """The likeliest Windows code page. Nothing in a file records it, hence the warning."""
     if b"\0" in piece:
         raise _not_text(source)
     sample = piece[:1_000_000].decode(errors="replace")
@@ -209,7 +209,8 @@ def _code_page(source: Source, piece: bytes) -> str:
         best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
         page = best.encoding if best and words else page
     source.notes.append(
-        f"{source.name} isn't UTF-8, and was read as {page}. "
-        "If names look wrong, give read_table's encoding= (--encoding)."
+        f"{source.name} isn't UTF-8, and was read as {page}, which is a guess. Check the names, "
+        "and save the file as UTF-8 or give read_table's encoding= (--encoding)."
     )
+    warn(source.notes[-1])
     return page

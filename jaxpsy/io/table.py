@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -36,6 +36,7 @@ class Table:
     matrix: np.ndarray | None = None  # the array of numbers whose columns these are
     frame: pd.DataFrame | None = None  # the frame whose columns these are
     lines: np.ndarray | None = None  # each row's line in the file
+    key: Mapping[str, str] | None = None  # the right answers, if a first row gave them
     line_word: str = "line"
     first_row: int = 0  # rows in the batches before this one
     locate: Callable[[int, int], str] | None = None  # places cells that were rearranged

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from jaxpsy.errors import InputError
 from jaxpsy.io import delimited, fixed_width
 from jaxpsy.io.grid import tables_from_blocks
-from jaxpsy.io.header import SAMPLE_RECORDS, find_header
+from jaxpsy.io.header import SAMPLE_RECORDS, find_header, is_full_header
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.source import BLOCK_BYTES, Source, text_blocks
 from jaxpsy.io.table import Table
@@ -33,6 +33,14 @@ def read_text_table(
     if not any(sample.strip() for sample in lines):
         raise InputError(f"{source.name} is empty.")
 
+    notes: list[str] = []
+    if options.skip is None and (comments := _comment_lines(lines, delimiter, options.header)):
+        notes.append(f"Skipped the comments above line {line + comments} of {source.name}.")
+        text, line = _after_lines(text, comments), line + comments
+    if re.match(rb"# \S.*\n[-+0-9]", text) and not _has_words(delimited.first_lines(text)[1]):
+        text = text[2:]  # NumPy's savetxt writes its header as a comment
+    lines = delimited.first_lines(text)
+
     sniffed = delimiter or delimited.sniff_delimiter(lines)
     unsplit = sniffed in (None, " ") and not (delimiter or options.header)
     may_be_strings = options.fixed_width or unsplit
@@ -50,7 +58,31 @@ def read_text_table(
     del text
     template = Table((), (), source.name, path=source.path, decimal=options.decimal)
     for table in tables_from_blocks(rows, header, template, whole=batch_bytes is None):
-        yield table.noting(*source.notes)
+        yield table.noting(*notes, *source.notes)
+
+
+def _comment_lines(lines: list[str], delimiter: str | None, header: bool | None) -> int:
+    """How many lines at the top are comments, but for a last one that names the columns."""
+    count = next((at for at, line in enumerate(lines) if line.strip()[:1] not in ("#", "")), 0)
+    if not count or header is False:
+        return count
+    delimiter = delimiter or delimited.sniff_delimiter(lines[count:]) or ","
+    last, first = (
+        delimited.sample_records([line.removeprefix("# ")], 1, delimiter)[0].cells
+        for line in lines[count - 1 : count + 1]
+    )
+    if len(last) != len(first) or len(first) < 2 or is_full_header(first, len(first)):
+        return count
+    # Lines such as "#1,0,1" that are as wide as the table are its rows.
+    while count and len(lines[count - 1].split(delimiter)) == len(first) and delimiter != " ":
+        count -= 1
+        if lines[count].startswith("# "):
+            return count
+    return count - (delimiter == " ")
+
+
+def _has_words(line: str) -> bool:
+    return bool(re.search("[a-df-zA-DF-Z]", line.replace("nan", "")))
 
 
 def _after_lines(text: bytes, count: int) -> bytes:

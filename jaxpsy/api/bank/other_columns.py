@@ -12,11 +12,11 @@ from jaxpsy.api.bank import tables
 from jaxpsy.api.bank.attributes import attribute_frame, described
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.layouts import recognise
-from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import Table, find_columns
 from jaxpsy.core.irt import Family
-from jaxpsy.errors import InputError
-from jaxpsy.io.cells import bare, cell_value, is_several
+from jaxpsy.errors import InputError, warn
+from jaxpsy.io.cells import bare, cell_value, is_several, look_alikes
 from jaxpsy.io.columns import arrow_column
 
 # A saved table puts this before an attribute whose name would be read as something else.
@@ -71,9 +71,9 @@ def bank_from_table(given: Table, hints: Hints) -> BankContents:
     _refuse_doubtful_intercepts(table, free, hints)
 
     for caution in layout.cautions:
-        Notes().warn(caution)
+        warn(caution)
     if numeric and not saved:
-        Notes().warn(
+        warn(
             f"{given.source} has numbers in {listing(numeric)}, which were kept in bank.attributes "
             f"and aren't used as parameters. If that is right, give attributes={numeric!r} "
             f"(--attributes); if not, say what they are, as in columns={{{numeric[0]!r}: 'c'}} "
@@ -81,6 +81,10 @@ def bank_from_table(given: Table, hints: Hints) -> BankContents:
         )
     kept = [name for name in given.names if name in declared or name in others]
     columns = {declared.get(name, name): _values(given, name) for name in kept}
+    labels = {"dimension": bank.traits} | {name: columns[name] for name in others if not saved}
+    for name, cells in labels.items():
+        if text := look_alikes(f"{given.source}, column '{name}',", cells):
+            warn(text)
     return replace(bank, items=described(bank.items, columns)) if columns else bank
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
 from jaxpsy.api.bank.tables import required_scale
-from jaxpsy.api.notes import Notes, placed
+from jaxpsy.api.notes import placed
 from jaxpsy.core.population import Population
-from jaxpsy.errors import InputError
+from jaxpsy.errors import InputError, warn
 from jaxpsy.io.vendor_banks import VendorBank
 
 
@@ -28,5 +28,5 @@ def from_vendor(found: VendorBank, source: str, D: float | None) -> BankContents
             population = Population(found.mean[traits], cov=found.cov[np.ix_(traits, traits)])
         bank = BankContents(tuple(items), population)
     for caution in found.cautions:
-        Notes().warn(caution)
+        warn(caution)
     return bank

@@ -103,6 +103,11 @@ def find_ids(
         return None, index
     ids = id_values(table, position, notes)
     _report_repeats(ids, table, position, notes)
+    if not pd.api.types.is_numeric_dtype(ids) and (keys := ids.isin(["KEY"])).any():
+        notes.warn(
+            f"{table.place(int(keys.argmax()), position)} has the id KEY, and counts as a person. "
+            "If it holds the right answers, remove it and give them as answer_key= (--answer-key)."
+        )
     return position, ids
 
 

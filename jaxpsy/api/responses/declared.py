@@ -51,6 +51,7 @@ def declarations(
     for name, at in zip(known, match_names(list(known), names), strict=True):
         if at is not None:
             names[at] = name
+    answer_key = table.key if answer_key is None else answer_key
     key = None if answer_key is None else read_key(answer_key, names)
     named = [
         name for by_name in (known, key, codes) if isinstance(by_name, Mapping) for name in by_name

@@ -7,7 +7,7 @@ from jaxpsy.api.notes import Notes
 from jaxpsy.api.scale.parts import in_parts_if_dask
 from jaxpsy.api.tables import Table, as_table
 from jaxpsy.errors import InputError
-from jaxpsy.io.answer_strings import holds_strings, split_strings
+from jaxpsy.io.answer_strings import split_strings, strings_column
 from jaxpsy.io.cells import is_several
 from jaxpsy.io.long import evident_long_columns, widen
 from jaxpsy.io.parts import Parts
@@ -29,8 +29,8 @@ def wide_table(data: Any, id: Any, notes: Notes) -> Table:
     table = data.head if isinstance(data, Parts) else as_table(data)
     if len(table) and (long := evident_long_columns(table)):
         table = widen(table, *long)
-    elif len(table) and holds_strings(table):
-        table = split_strings(table)
+    elif len(table) and (strings := strings_column(table)):
+        table = split_strings(table, strings)
     notes.extend(table.notes)
     if not len(table):
         raise InputError(f"There are no rows of answers in {table.source}.")

@@ -1,6 +1,7 @@
 """Sets aside the columns whose values aren't an item's, and refuses stray values in the rest."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
@@ -13,9 +14,13 @@ from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_n
 from jaxpsy.api.responses.declared import Coding, Declared
 from jaxpsy.api.tables import Table, match_names
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, comparable, folded
+from jaxpsy.io.cells import Value, bare, comparable, folded
 
 _STRAY_GAP = 2  # this many codes that no item uses part a stray value from the rest
+_OF_PEOPLE = re.compile(
+    "(?:is)?(?:(?:im)?migra(?:nt|tion)?|immig|native|minority|boy|girl|man|woman|married|employed"
+    "|rural|urban|ell|esl|lep|iep|sped|frl|lunch|treat(?:ed)?|control|pass(?:ed)?|consent|complete)"
+)
 
 
 def screened(
@@ -31,6 +36,7 @@ def screened(
             "To choose the columns, give items= (--items)."
         )
     columns = [answers for answers in columns if answers.name not in aside]
+    _warn_of_background([answers.name for answers in columns], roles.certain, notes)
     stated = {name: Coding(codes) for name, codes in declared.codes.items()}
     if declared.key is not None:
         keys = _keys_for(declared.key, [answers.name for answers in columns], table, notes)
@@ -39,6 +45,20 @@ def screened(
     accepted = (code for coding in declared.known.values() for code in coding.codes)
     _check_strays([one for one in columns if one.name not in stated], accepted, table)
     return columns, [stated.get(one.name) or Coding(tuple(sorted(one.counts))) for one in columns]
+
+
+def _warn_of_background(names: Sequence[str], certain: Collection[str], notes: Notes) -> None:
+    """A yes or no about people has an item's values, so only its name can give it away."""
+    unnumbered = [name for name in names if not re.search("[0-9]", name)]
+    stand_out = len(names) - len(unnumbered) >= max(3, len(unnumbered))
+    odd = [
+        n for n in unnumbered if n not in certain and (stand_out or _OF_PEOPLE.fullmatch(bare(n)))
+    ]
+    if odd:
+        notes.warn(
+            f"Taken as items, though named unlike the others: {listing(map(repr, odd))}. If they "
+            "describe people, or to confirm them, list the items with items= (--items)."
+        )
 
 
 def _unlike_items(

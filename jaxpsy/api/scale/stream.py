@@ -103,7 +103,7 @@ def _whole(tables: Sequence[Table]) -> Table:
     if len(tables) == 1:
         return first
     for table in tables:
-        apply_to_alike(len, first.names, False, table)
+        apply_to_alike(len, first.names, None, table)
     lines, labels = [t.lines for t in tables], [t.row_names for t in tables]
     return replace(
         first,
