@@ -36,7 +36,8 @@ def strings_column(table: Table) -> int | None:
 
 def id_comes_last(first: list[str], last: list[str]) -> bool:
     """Whether, of two fields, the last holds the ids and the first the answers."""
-    return _look_like_ids(last) and not _look_like_ids(first)
+    few_characters = len(set("".join(first).upper())) < 10
+    return few_characters and _look_like_ids(last) and not _look_like_ids(first)
 
 
 def _look_like_ids(texts: list[str]) -> bool:
@@ -47,7 +48,7 @@ def _look_like_ids(texts: list[str]) -> bool:
     characters = set("".join(texts).upper())
     in_order = len(texts) >= 8 and texts in (sorted(texts), sorted(texts, reverse=True))
     one_start = len(texts) >= 12 and len({text[:3] for text in texts}) == 1
-    lettered = bool(characters - set("0123456789ABCDEFGH .*?_-X"))
+    lettered = len(characters) > 6 and bool(characters - set("0123456789ABCDEFGH .*?_-X"))
     return in_order or one_start or lettered or len(characters & set("0123456789")) == 10
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.deferred import pa, pc, pd
+from jaxpsy.deferred import is_arrow, pa, pc, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import MISSING_MARKS, NUMBER, cell_text, names_an_id
 
@@ -44,6 +44,14 @@ def is_text(column: pa.ChunkedArray) -> bool:
     """Whether a column holds text, plain or dictionary-encoded."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def category_order(column: Column) -> list[Any]:
+    """The categories of an ordered categorical column, lowest first; none for another kind."""
+    if is_arrow(column):
+        ordered = getattr(column.type, "ordered", False) and column.num_chunks
+        return column.unify_dictionaries().chunk(0).dictionary.to_pylist() if ordered else []
+    return list(column.dtype.categories) if getattr(column.dtype, "ordered", False) else []
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -23,7 +23,8 @@ def from_pandas(frame: pd.DataFrame) -> Table:
         row_names = pd.Series([" ".join(map(str, row)) for row in index], name=label or "id")
     elif index.name is not None or not pd.api.types.is_numeric_dtype(index.dtype):
         row_names = pd.Series(index.array, name="id" if index.name is None else str(index.name))
-    return Table(names, [series for _, series in frame.items()], row_names=row_names, frame=frame)
+    columns = [series for _, series in frame.items()]
+    return Table(names, columns, row_names=row_names, frame=frame, index=index)
 
 
 def from_arrow(table: pa.Table, source: str = "the data") -> Table:

@@ -35,6 +35,7 @@ class Table:
     row_names: pd.Series | None = None  # a meaningful index, or R's unnamed first column
     matrix: np.ndarray | None = None  # the array of numbers whose columns these are
     frame: pd.DataFrame | None = None  # the frame whose columns these are
+    index: pd.Index | None = None  # that of the frame whose rows these are
     lines: np.ndarray | None = None  # each row's line in the file
     key: Mapping[str, str] | None = None  # the right answers, if a first row gave them
     line_word: str = "line"
@@ -58,7 +59,7 @@ class Table:
         if row is not None:
             counted = self.first_row + row + 1
             if self.lines is None:
-                index = row if self.frame is None else self.frame.index[row]
+                index = row if self.index is None else self.index[row]
                 parts.append(f"row {counted}" + ("" if self.path else f" (index {index})"))
             else:
                 parts.append(f"{self.line_word} {self.lines[row]} (data row {counted})")

@@ -81,4 +81,6 @@ def table_from_json(document: Any, source: Source) -> Table:
 def _from_file(frame: pd.DataFrame, source: Source) -> Table:
     table = from_pandas(frame)
     columns = [arrow_column(column) for column in table.columns]
-    return replace(table, columns=columns, frame=None, source=source.name, path=source.path)
+    return replace(
+        table, columns=columns, frame=None, index=None, source=source.name, path=source.path
+    )

@@ -166,6 +166,10 @@ def read_bank(
 def _coded_from(item: Item, lowest: Any) -> Item:
     if not isinstance(lowest, Integral):
         raise InputError(f"lowest_code= takes a whole number such as 1, not {lowest!r}.")
-    if item.key or item.codes != tuple(range(item.categories)):
+    scale: Any = item.declared or item.codes
+    if item.key or scale != tuple(range(len(scale))):
         return item
-    return replace(item, codes=tuple(range(int(lowest), int(lowest) + item.categories)))
+    codes, declared = (
+        tuple(int(lowest) + int(c) for c in own) for own in (item.codes, item.declared)
+    )
+    return replace(item, codes=codes, declared=declared)

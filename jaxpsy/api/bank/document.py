@@ -44,6 +44,7 @@ def _item_record(item: Item) -> dict[str, Any]:
         "parameters": item.parameters,
         "se": item.se,
         "codes": item.codes,
+        **({"declared": item.declared} if item.declared else {}),
         "key": item.key,
         **({"attributes": _attributes(item)} if item.attributes else {}),
     }
@@ -116,9 +117,12 @@ def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> 
         key = _member(record, "key", list, of=str, default=None)
         se = _member(record, "se", dict, of=(*_NUMBER, type(None)), default={})
         se = dict(zip(se, _array(list(se.values()), "se", (len(se),)).tolist(), strict=True))
-        attributes = _member(record, "attributes", dict, default={})
+        further = {
+            "attributes": _member(record, "attributes", dict, default={}),
+            "declared": _member(record, "declared", list, of=(*_NUMBER, str), default=()),
+        }
     key = tuple(key) if key else None
-    return Item(name, model, parameters, scale, dimension, codes, key, se, attributes=attributes)
+    return Item(name, model, parameters, scale, dimension, codes, key, se, **further)
 
 
 def _array(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:

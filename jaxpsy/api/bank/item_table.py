@@ -46,6 +46,8 @@ def to_table(bank: BankContents) -> pd.DataFrame:
         "population_mean": population.mean[traits],
         "population_sd": population.sd[traits],
     }
+    if any(item.declared for item in bank.items):
+        added["declared_codes"] = [_spelled(item.declared, " ", codes_in) for item in bank.items]
     if len(bank.traits) > 1:
         correlations = population.correlation[traits].T
         added |= {f"correlation_{t}": r for t, r in zip(bank.traits, correlations, strict=True)}

@@ -60,6 +60,7 @@ class Item:
         key: The right choices, where responses are raw choices.
         se: Standard errors by parameter, for those that have one.
         attributes: Whatever else is known of it, such as its content area.
+        declared: All the codes that calibration was told of, if nobody chose some of them.
     """
 
     name: str
@@ -71,6 +72,7 @@ class Item:
     key: tuple[str, ...] | None = None
     se: Mapping[str, float] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
+    declared: tuple[Code, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         try:
@@ -100,6 +102,7 @@ class Item:
                 f"but this one has {listing(self.parameters) or 'none'}."
             )
         put("parameters", {name: _finite(name, self.parameters[name]) for name in names})
+        put("declared", tuple(self.declared))
         put("D", _finite("D", self.D))
         put("codes", tuple(self.codes or range(self.categories)))
 
@@ -110,6 +113,11 @@ class Item:
             raise InputError(
                 f"its {self.categories} categories need as many different codes, "
                 f"but it has {listing(self.codes)}."
+            )
+        if self.declared and self.codes != tuple(c for c in self.declared if c in self.codes):
+            raise InputError(
+                f"its codes {listing(self.codes)} aren't among the declared ones, "
+                f"{listing(self.declared)}, in that order."
             )
         if self.key is not None and self.categories != 2:
             raise InputError("only an item of two categories can have an answer key.")

@@ -37,6 +37,7 @@ _LABELS = {
     "model": ("model", "irtmodel", "itemmodel", "itemtype"),
     "dimension": ("dimension", "trait", "factor"),
     "codes": ("codes",),
+    "declared": ("declaredcodes",),
     "key": ("key", "answerkey"),
 }
 
@@ -94,8 +95,9 @@ def from_table(
             se = {key: se[column] for key, column in found.columns.items() if column in se}
         with placed(place):
             codes, key = codes_in(labels["codes"][row]), key_in(labels["key"][row]) or None
+            trait, declared = trait or DEFAULT_TRAIT, codes_in(labels["declared"][row])
             items.append(
-                Item(name, kind, parameters, scale, trait or DEFAULT_TRAIT, codes, key, se)
+                Item(name, kind, parameters, scale, trait, codes, key, se, declared=declared)
             )
     population = _population(table, [item.dimension for item in items])
     with placed(table.source):

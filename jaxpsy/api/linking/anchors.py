@@ -10,6 +10,7 @@ from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import Item, model_name, off_the_unit
 from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.errors import InputError
+from jaxpsy.io.cells import comparable
 
 _LEAVE_OUT = "Leave them out with exclude= (--exclude)"
 
@@ -32,15 +33,17 @@ def match_anchors(new: Bank, old: Bank, anchors: Any, exclude: Any, notes: Notes
     _require_items([ours for ours, _ in names], new, "new")
     _require_items([theirs for _, theirs in names], old, "old")
     pairs = _without([Pair(new[ours], old[theirs]) for ours, theirs in names], exclude)
-    if faults := [f"{pair.name} ({fault})" for pair in pairs if (fault := _difference(pair))]:
+    astray = _shifted_unlike_the_rest(pairs)
+    found = {pair.name: _difference(pair, astray.get(pair.name, False)) for pair in pairs}
+    if faults := [f"{name} ({fault})" for name, fault in found.items() if fault]:
         raise InputError(
             f"Some anchors differ between the new bank and the old: {listing(faults)}. "
             f"{_LEAVE_OUT}, or calibrate both banks with the same model and codes."
         )
-    if relabelled := [pair.name for pair in pairs if _relabelled(pair)]:
+    if relabelled := [pair.name for pair in pairs if _relabelled(pair) or pair.name in astray]:
         notes.warn(
-            f"The banks have different codes for {listing(relabelled)}. Their categories were "
-            "matched in order, lowest first."
+            f"The banks have different codes for {listing(relabelled)}, or codes shifted unlike "
+            "the other anchors'. Their categories were matched in order, lowest first."
         )
     if reversed_ := [pair.name for pair in pairs if _slope(pair.new) * _slope(pair.old) < 0]:
         notes.warn(
@@ -111,15 +114,49 @@ def _without(pairs: list[Pair], exclude: Any) -> list[Pair]:
     return kept
 
 
-def _difference(pair: Pair) -> str | None:
+def _difference(pair: Pair, lost_an_end: bool) -> str | None:
     new, old = pair
     if off_the_unit(new.model) != off_the_unit(old.model):
         return f"{model_name(new.model)} against {model_name(old.model)}"
     if new.categories != old.categories:
         return f"{new.categories} categories against {old.categories}"
-    if _is_numbered(new) and _is_numbered(old) and not np.allclose(_steps(new), _steps(old)):
+    if lost_an_end or _unlike_categories(new, old):
         return f"the codes {listing(new.codes)} against {listing(old.codes)}"
     return None
+
+
+def _unlike_categories(new: Item, old: Item) -> bool:
+    """Whether the codes show that the categories, taken in order, aren't the same ones."""
+    scales = [item.declared or item.codes for item in (new, old)]
+    places = [
+        list(map(scale.index, item.codes)) for scale, item in zip(scales, (new, old), strict=True)
+    ]
+    if len(scales[0]) == len(scales[1]) and places[0] != places[1]:
+        return True
+    if _is_numbered(new) and _is_numbered(old):
+        return not np.allclose(_steps(new), _steps(old))
+    ours, theirs = ([comparable(code) for code in item.codes] for item in (new, old))
+    return any(code in theirs and theirs.index(code) != at for at, code in enumerate(ours))
+
+
+def _shifted_unlike_the_rest(pairs: list[Pair]) -> dict[str, bool]:
+    """The anchors whose codes differ by another amount than most, and whether each is shorter.
+
+    Codes from 0 and from 1 shift every item. One that lost an end category shifts alone.
+    """
+    numbered = [pair for pair in pairs if all(map(_is_numbered, pair)) and pair.new.key is None]
+    shifts = {p.name: float(p.new.codes[0]) - float(p.old.codes[0]) for p in numbered}
+    widest = max((pair.new.categories for pair in numbered), default=0)
+    fullest = Counter(shifts[pair.name] for pair in numbered if pair.new.categories == widest)
+    usual = max(fullest, key=lambda shift: (fullest[shift], shift == 0), default=0)
+    # Right and wrong may be 0 and 1 in both banks, however the ratings are coded.
+    astray = [p for p in numbered if shifts[p.name] != usual and not _is_scored(p)]
+    # Among scales that are all shifted, an unshifted one may be another scale.
+    return {p.name: p.new.categories < widest and shifts[p.name] != 0 for p in astray}
+
+
+def _is_scored(pair: Pair) -> bool:
+    return pair.new.codes == pair.old.codes == (0, 1)
 
 
 def _is_numbered(item: Item) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterable
 from itertools import compress
 from typing import Any
@@ -94,11 +95,18 @@ def rescaled_scores(scores: Any, A: float, B: float) -> Any:
         return dataclasses.replace(scores, theta=A * scores.theta + B, se=A * scores.se)
     if hasattr(scores, "columns"):
         scores = scores if isinstance(scores, pd.DataFrame) else as_frame(scores)
-        if "theta" not in scores:
+        if not any(re.fullmatch("theta|pv[0-9]+", str(name)) for name in scores):
             raise InputError(f"The scores have no column 'theta', only {listing(scores.columns)}.")
-        errors = {"se": _line(scores["se"], A, 0)} if "se" in scores else {}
-        return scores.assign(theta=_line(scores["theta"], A, B), **errors)
+        lines = {name: _line_of(str(name), A, B) for name in scores}
+        return scores.assign(**{n: _line(scores[n], *line) for n, line in lines.items() if line})
     return _line(scores, A, B)
+
+
+def _line_of(column: str, A: float, B: float) -> tuple[float, float] | None:
+    """The slope and intercept that move a column of a table of scores, if any do."""
+    if re.fullmatch("theta|pv[0-9]+", column):
+        return A, B
+    return (A, 0) if column in ("se", "sampling_error") else None
 
 
 def _line(values: Any, slope: float, intercept: float) -> Any:

@@ -32,6 +32,7 @@ class Responses:
         counts: The weight in each category, of shape (items, most categories); for calibration.
         ids: The people's ids, named as their column was.
         weights: Each person's weight.
+        index: The index of the frame that they came in, for a table of people to keep.
     """
 
     values: Any
@@ -40,6 +41,7 @@ class Responses:
     counts: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     ids: pd.Series | None = None
     weights: np.ndarray | None = None
+    index: pd.Index | None = None
 
 
 def coded(
@@ -61,7 +63,8 @@ def coded(
         if name not in declared.known and len(used) < len(coding.codes):
             renumbered = {category: number for number, category in enumerate(used)}
             categories[name] = {value: renumbered.get(to, -1) for value, to in own.items()}
-            coding = Coding(tuple(coding.codes[category] for category in used), coding.key)
+            told = coding.codes if name in declared.codes and coding.key is None else ()
+            coding = Coding(tuple(coding.codes[category] for category in used), coding.key, told)
         final.append(coding)
         if name not in declared.known and coding.key is None and len(used) > 1:
             chosen[name] = coding.codes
@@ -125,7 +128,14 @@ def _categories_of(answers: Answers, coding: Coding, remedy: str) -> dict[Value,
         right = set(map(choice, values_of(coding.key)))
         return {value: int(choice(value) in right) for value in answers.counts}
     categories = {_comparable_code(code): at for at, code in enumerate(coding.codes)}
+    for code, nearest in coding.merged.items():
+        categories[_comparable_code(code)] = categories[_comparable_code(nearest)]
     if unknown := [value for value in answers.counts if value not in categories]:
+        if coding.counts_from_zero and len(coding.codes) in unknown and 0 not in answers.counts:
+            remedy = (
+                "if the answers are coded from 1 and the bank from 0, give read_bank's "
+                f"lowest_code=1 (--lowest-code 1), or a column 'codes' in the bank; {remedy}"
+            )
         raise answers.refusal(
             unknown,
             f"is not among the item's codes ({listing(coding.codes)}). "

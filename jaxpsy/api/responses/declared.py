@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.notes import listing, suggestion
+from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.api.responses.answer_keys import Key, read_key
 from jaxpsy.api.tables import Table, match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import Value, comparable, values_of
+from jaxpsy.io.columns import category_order
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,27 @@ class Coding:
     Attributes:
         codes: The responses that mean the categories, lowest first; (0, 1) for a keyed item.
         key: The right raw choices, in capitals, if the item has an answer key.
+        declared: The codes that calibration was told of, if nobody chose some of them.
     """
 
     codes: tuple[Value, ...]
     key: tuple[str, ...] | None = None
+    declared: tuple[Value, ...] = ()
+
+    @property
+    def merged(self) -> dict[Value, Value]:
+        """The code that each unchosen one counts as: the nearest, or the lower of two as near."""
+        chosen = [at for at, code in enumerate(self.declared) if code in self.codes]
+        return {
+            code: self.declared[min(chosen, key=lambda other: abs(other - at))]
+            for at, code in enumerate(self.declared)
+            if chosen and at not in chosen
+        }
+
+    @property
+    def counts_from_zero(self) -> bool:
+        """Whether the responses are the categories' own numbers."""
+        return self == Coding(tuple(range(len(self.codes))))
 
 
 class Declared(NamedTuple):
@@ -58,6 +76,31 @@ def declarations(
     ]
     items = {at for at in match_names(named, names) if at is not None}
     return Declared(names, items, known, key, _given_codes(codes, names), missing_codes(missing))
+
+
+def with_categoricals(
+    declared: Declared, table: Table, answers: Mapping[str, int], certain: set[str], notes: Notes
+) -> Declared:
+    """Take the codes of ordered categorical columns from their types, where none were given."""
+    if not isinstance(table.columns, list):  # long data, whose columns are built on demand
+        return declared
+    orders = {name: values_of(category_order(table.columns[at])) for name, at in answers.items()}
+    orders = {
+        name: [code for code in order if comparable(code) not in declared.missing]
+        for name, order in orders.items()
+        if name not in declared.codes and name not in declared.known and not _rises(order)
+    }
+    # A few among other items describe people, unless items= chose them.
+    if not orders or (2 * len(orders) < len(answers) and not set(orders) <= certain):
+        return declared
+    notes.append(f"Took the order of the categories from the types of {listing(orders, 5)}.")
+    codes = {name: _checked_codes(order) for name, order in orders.items()}
+    return declared._replace(codes=declared.codes | codes)
+
+
+def _rises(codes: Sequence[Any]) -> bool:
+    """Whether an order is only that of its numbers, and so says nothing."""
+    return not any(isinstance(code, str) for code in codes) and list(codes) == sorted(codes)
 
 
 def missing_codes(missing: Any) -> set[Value]:

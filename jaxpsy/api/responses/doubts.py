@@ -137,10 +137,12 @@ def warn_of_sampling_weights(
         doubtful = not 2 / 3 < mean < 3 / 2
     else:  # Only a table of most of the possible patterns has large counts in every row.
         patterns = sum(math.log2(max(len(coding.codes), 1)) for coding in codings)
-        doubtful = people >= 30 and positive.min() >= 5 and not -1 <= math.log2(people) - patterns <= 0
+        doubtful = (
+            people >= 30 and positive.min() >= 5 and not -1 <= math.log2(people) - patterns <= 0
+        )
     if doubtful:
         notes.warn(
             f"The weights look like sampling weights, but weights= counts people: {people:,} rows "
             f"were taken for {positive.sum():,.0f} people, in the standard errors, the priors' "
-            "share and BIC too. For a survey's weights, give sampling_weights= (--sampling-weights)."
+            "share and BIC too. Give a survey's as sampling_weights= (--sampling-weights)."
         )

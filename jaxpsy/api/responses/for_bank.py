@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from jaxpsy.api.notes import Notes, Unheard, counted, listing
 from jaxpsy.api.responses.coding import Responses, already_scored, keyed_choices, value_categories
 from jaxpsy.api.responses.column_roles import find_ids
 from jaxpsy.api.responses.declared import Coding, missing_codes
+from jaxpsy.api.responses.doubts import Findings, findings, report_findings
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.sparse import is_sparse
 from jaxpsy.api.responses.survey import survey
@@ -33,10 +34,10 @@ def responses_for_bank(
 ) -> Responses:
     """The answers to a bank's items, in its order and by its codes; -1 for absent items."""
     match, table, ids = match_bank(data, codings, id, missing, notes)
-    values, choices = match.coded(table)
-    match.already_scored(choices, notes)
+    values, found = match.coded(table)
+    match.report(found, notes)
     values = values if sparse else values[:]
-    return Responses(values, tuple(codings), tuple(codings.values()), ids=ids)
+    return Responses(values, tuple(codings), tuple(codings.values()), ids=ids, index=table.index)
 
 
 @dataclass(frozen=True)
@@ -49,26 +50,28 @@ class Match:
     missing: set[Value]
     source: str
 
-    def coded(self, table: Table, scored: bool | None = None) -> tuple[Any, set[str]]:
-        """The rows' categories, and the raw choices that their keyed items hold.
+    def coded(self, table: Table, scored: bool | None = None) -> tuple[Any, Findings]:
+        """The rows' categories, and what else they show.
 
-        `scored` is what `already_scored` says; by default, of these rows.
+        `scored` is what `report` says; by default, of these rows.
         """
         codings, packed = list(self.codings.values()), None
         if not is_sparse(table, self.positions):
             packed = pack(table, self.positions, self.missing)
-            if _already_categories(packed.cells, set(codings), self.missing):
-                return packed.cells, set()
+            if _already_categories(packed.cells, codings, self.missing):
+                kinds = {len(coding.codes) > 2 for coding in codings}
+                return packed.cells, Findings(len(table), answered=kinds, with_zeros=kinds)
         by_name = dict(zip(self.codings, self.positions, strict=True))
         columns, cells = survey(table, by_name, self.missing, packed=packed)
-        choices = keyed_choices(columns, codings)
-        scored = self.already_scored(choices, Unheard()) if scored is None else scored
-        remedy = "otherwise recode it, or calibrate on data in which someone chose it"
-        return cells.recoded(value_categories(columns, codings, scored, remedy)), choices
+        found = findings(columns, self.codings, len(table), keyed_choices(columns, codings))
+        scored = self.report(found, Unheard()) if scored is None else scored
+        remedy = "otherwise recode it, or calibrate with codes= (--codes) that include it"
+        return cells.recoded(value_categories(columns, codings, scored, remedy)), found
 
-    def already_scored(self, choices: set[str], notes: Notes) -> bool:
-        """Whether these raw choices are scores, to which the answer key doesn't apply."""
-        return already_scored(choices, self.codings.values(), self.source, notes)
+    def report(self, found: Findings, notes: Notes) -> bool:
+        """Tell of any doubt. Returns whether keyed items hold scores in place of raw choices."""
+        report_findings(found, self.codings, notes)
+        return already_scored(found.choices, self.codings.values(), self.source, notes)
 
 
 def match_bank(
@@ -120,8 +123,10 @@ def _match_to_bank(
     return positions, id_at, ids
 
 
-def _already_categories(cells: np.ndarray, codings: Collection[Coding], missing: set) -> bool:
+def _already_categories(cells: np.ndarray, codings: Sequence[Coding], missing: set) -> bool:
     """A check in one pass that spares most arrays the count of every value."""
-    fewest = min(len(coding.codes) for coding in codings)
-    plain = all(coding == Coding(tuple(range(len(coding.codes)))) for coding in codings)
-    return plain and missing.isdisjoint(range(fewest)) and all_below(cells, fewest)
+    sizes, zeros = np.array([len(coding.codes) for coding in codings]), (cells[:256] == 0).any(0)
+    from_zero = all(coding.counts_from_zero for coding in set(codings))
+    shown = set(sizes[zeros] > 2) == set(sizes > 2)
+    fewest = int(sizes.min())
+    return from_zero and shown and missing.isdisjoint(range(fewest)) and all_below(cells, fewest)

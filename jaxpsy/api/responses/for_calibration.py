@@ -6,7 +6,8 @@ from typing import Any
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.responses.coding import Responses, coded
 from jaxpsy.api.responses.column_roles import find_roles
-from jaxpsy.api.responses.declared import Coding, declarations
+from jaxpsy.api.responses.declared import Coding, declarations, with_categoricals
+from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
 from jaxpsy.api.responses.rows import opened, wide_table
 from jaxpsy.api.responses.screening import screened
 from jaxpsy.api.responses.survey import survey, survey_parts
@@ -36,6 +37,7 @@ def responses_for_calibration(
     declared = declarations(table, known, answer_key, codes, missing)
     roles = find_roles(table, not isinstance(data, Parts), declared, items, id, weights, notes)
     weights = roles.weights
+    declared = with_categoricals(declared, table, roles.answers, roles.certain, notes)
     if isinstance(data, Parts):
         columns, cells, weights = survey_parts(data, roles.answers, declared.missing, weights)
         data.complete(notes)
@@ -44,4 +46,7 @@ def responses_for_calibration(
     columns, stated = screened(columns, table, declared, roles, notes)
     categories, codings, counts = coded(columns, stated, declared, binary, table.source, notes)
     values = cells.recoded(categories)
+    by_name = dict(zip(categories, codings, strict=True))
+    warn_of_survey_codes(values, by_name, {*declared.codes, *known}, notes)
+    report_findings(findings(columns, known, len(values), set()), known, notes)
     return Responses(values, tuple(categories), codings, counts, roles.ids, weights)

@@ -109,7 +109,7 @@ class Scoring:
             yield finish(self.whole(parts, id, missing, notes))
             return
         match, head, ids = match_bank(parts, self._codings, id, missing, notes)
-        scored = match.already_scored(match.coded(head)[1], Unheard())
+        scored = match.report(match.coded(head)[1], Unheard())
         kept = []
         with progress("Scoring: person") as done:
             for part in parts.map(partial(self._part, match, scored, ids is not None, finish)):
@@ -118,7 +118,7 @@ class Scoring:
                 yield part.output
         parts.complete(notes)
         _, statuses, doubts, choices = zip(*kept, strict=True)
-        if match.already_scored(set().union(*choices), notes) != scored:
+        if match.report(sum(choices[1:], choices[0]), notes) != scored:
             raise InputError(
                 f"The first rows of {head.source} and the later ones disagree on whether the "
                 "answers are raw choices or already scored. Score the two kinds apart."
