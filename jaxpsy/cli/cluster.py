@@ -1,5 +1,6 @@
 """`--scheduler`: the connection to a Dask cluster."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,13 +26,26 @@ def connected(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    with _client(address) as client, warnings.catch_warnings():
+    from jaxpsy.api.scale.failures import cluster_failures
+
+    with _quiet(), _client(address) as client, cluster_failures(client), warnings.catch_warnings():
         # The file is read here, since workers may not see it, so its rows do travel in tasks.
         warnings.filterwarnings("ignore", "Sending large graph")
         if not client.nthreads():
             typer.echo(f"Waiting for a worker to join the cluster at {address}.", err=True)
             client.wait_for_workers(1)
         yield client
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each failed attempt to reach a scheduler."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _client(address: str) -> Any:

@@ -137,7 +137,7 @@ def test_a_stray_value_is_named(value):
 
 
 def test_a_code_past_one_gap_is_a_category():
-    with pytest.warns(DataWarning, match="6 of q3"):
+    with pytest.warns(match=r"missing=\[7\]"), pytest.warns(DataWarning, match="6 of q3"):
         assert calibrated(with_cell(LIKERT, 6, "q3", 7)).codings[2].codes == (1, 2, 3, 4, 5, 7)
 
 
@@ -168,7 +168,8 @@ def test_items_without_two_categories_are_passed_on():
 
 
 def test_fixed_items_keep_their_codes_and_spelling():
-    found = calibrated(FRAME.assign(q1=1), known={"Q1": Coding((0, 1, 2))})
+    with pytest.warns(DataWarning, match="no answer is 0"):
+        found = calibrated(FRAME.assign(q1=1), known={"Q1": Coding((0, 1, 2))})
     assert (found.items[0], found.codings[0].codes) == ("Q1", (0, 1, 2))
     assert found.counts[0].tolist() == [0, 40, 0]
 

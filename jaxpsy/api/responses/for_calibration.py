@@ -48,5 +48,7 @@ def responses_for_calibration(
     values = cells.recoded(categories)
     by_name = dict(zip(categories, codings, strict=True))
     warn_of_survey_codes(values, by_name, {*declared.codes, *known}, notes)
-    report_findings(findings(columns, known, len(values), set()), known, notes)
+    if known:
+        plain = {name: coding for name, coding in by_name.items() if coding.counts_from_zero}
+        report_findings(findings(columns, {**plain, **known}, len(values), set()), known, notes)
     return Responses(values, tuple(categories), codings, counts, roles.ids, weights)

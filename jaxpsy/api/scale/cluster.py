@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.scale.failures import cluster_failures, reading_partitions
 from jaxpsy.api.tables import Table, as_table
 from jaxpsy.core.irt.people import People
 from jaxpsy.io.long import evident_long_columns
@@ -24,6 +25,7 @@ _MOST_HEAD_CELLS = 2**21
 _FAN_IN = 8
 
 
+@reading_partitions()
 def open_collection(data: Any) -> "Partitions | Table":
     """A frame's or an array's partitions. Long data are gathered, as are data with no rows."""
     if isinstance(data, da.Array) and data.ndim == 2:
@@ -69,9 +71,11 @@ class Partitions(Parts):
         super().__init__(head)
         self._parts, self._held = parts, list[tuple[Any, int]]()
 
+    @reading_partitions()
     def map(self, function: Callable[[Table], T]) -> Iterator[T]:
         return (result for result in dask.compute(*self._applied(function)) if result is not None)
 
+    @reading_partitions()
     def hold(self, function: Callable[[Table], tuple[T, np.ndarray]]) -> list[T]:
         pairs = dask.persist(*self._applied(function))
         found = dask.compute(*map(dask.delayed(_summary_and_rows), pairs))
@@ -132,6 +136,7 @@ class Blocks:
     the same people, and sums in float32 round alike whatever the partitions were.
     """
 
+    @cluster_failures()
     def __init__(self, people: People, unit: int) -> None:
         values, background = people.responses, people._replace(responses=None)
         ends = unit * np.round(np.cumsum(values.chunks[0]) / unit).astype(int)
@@ -144,6 +149,7 @@ class Blocks:
             )
         )
 
+    @cluster_failures()
     def total(self, function: Callable[[People], Any]) -> Any:
         """Add up `function(people)` over the blocks, on the workers."""
         task = _as_one_task(function)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.scale.failures import cluster_failures
 from jaxpsy.api.tables import Table
 from jaxpsy.io.columns import joined
 from jaxpsy.io.long import evident_long_columns, long_columns, widen
@@ -37,9 +38,11 @@ class Stream(Parts):
 
     def map(self, function: Callable[[Table], T]) -> Iterator[T]:
         if self._client is None:
-            return self._pipeline(function)
-        threads = sum(self._client.nthreads().values())
-        return self._pipeline(function, partial(self._client.submit, pure=False), threads + 1)
+            yield from self._pipeline(function)
+            return
+        with cluster_failures(self._client):
+            ahead = 1 + sum(self._client.nthreads().values())
+            yield from self._pipeline(function, partial(self._client.submit, pure=False), ahead)
 
     def hold(self, function: Callable[[Table], tuple[T, np.ndarray]]) -> list[T]:
         summaries = []
