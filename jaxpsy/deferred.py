@@ -31,7 +31,7 @@ else:
 
 
 def is_pandas(value: object, kind: str) -> bool:
-    """Whether a value is a pandas "Series" or "DataFrame"."""
+    """Whether a value is a pandas "Series", "DataFrame" or "Index"."""
     return "pandas" in sys.modules and isinstance(value, getattr(pd, kind))
 
 

@@ -21,6 +21,7 @@ class ConvergenceWarning(UserWarning):
 class MarkedTextWarning(DataWarning):
     """Text in a delimited file was marked, so that a spreadsheet won't run it as a formula."""
 
+
 def warn(text: str, category: type[Warning] = DataWarning) -> None:
     """Raise a warning from the user's own line."""
     level, frame = 1, sys._getframe()

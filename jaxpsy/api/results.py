@@ -80,6 +80,14 @@ def _layout(table: pd.DataFrame, rows: int) -> dict[str, object]:
     }
 
 
+def with_index(frame: pd.DataFrame, index: pd.Index | None) -> pd.DataFrame:
+    """A table of people under the index of the frame that they came in, so that joins are right."""
+    if index is not None:
+        # pandas can't group or merge by a name that is both a column's and the index's.
+        frame.index = index.set_names([None if name in frame else name for name in index.names])
+    return frame
+
+
 class Summary(str):
     """A result's full text. It is a string, and shows as tables in a notebook."""
 

@@ -93,7 +93,7 @@ def score_table(
         )
         for at, suffix in enumerate(trait_suffixes(scores.traits)):
             further |= {f"pv{k + 1}{suffix}": values[:, k, at] for k in range(draws)}
-    return pd.concat([frame, pd.DataFrame(further)], axis=1) if further else frame
+    return pd.concat([frame, pd.DataFrame(further, frame.index)], axis=1) if further else frame
 
 
 def by_item(text: str, flag: str, column: str) -> dict[str, str] | None:

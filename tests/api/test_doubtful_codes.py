@@ -148,3 +148,14 @@ def test_anchors_may_all_be_shifted():
         assert (
             len(jp.link(form((1, 2, 3), (0, 1, 2, 3)), form((1, 2, 3)), "mean-mean").anchors) == 3
         )
+
+
+def test_a_bank_scores_a_declared_code_that_the_pilot_lacked():
+    pilot = ratings(4)[:, :4]
+    pilot[:, 0] = pilot[:, 0].clip(1, 3)
+    with pytest.warns(DataWarning, match="Nobody chose"):
+        bank = jp.calibrate(pilot, "GRM", codes=[1, 2, 3, 4], se=False).bank
+    later = pilot.copy()
+    later[pilot[:, 0] == 3, 0] = 4
+    with pytest.warns(DataWarning, match="4 of item1 as 3"):
+        assert (jp.score(bank, later).theta == jp.score(bank, pilot).theta).all()

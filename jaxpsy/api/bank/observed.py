@@ -15,7 +15,7 @@ from jaxpsy.api.bank.curves import posterior_nodes
 from jaxpsy.api.bank.items import Item
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
-from jaxpsy.api.responses import Coding, responses_for_bank
+from jaxpsy.api.responses import codings_of, responses_for_bank
 from jaxpsy.api.responses.column_roles import check_weights, read_weights
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.scale.threads import one_blas_thread
@@ -65,7 +65,7 @@ class Sample:
             responses = as_table(responses)
             found = read_weights(responses, weights)
             check_weights(found, len(responses))
-        codings = {item.name: Coding(item.codes, item.key) for item in bank}
+        codings = codings_of(bank)
         values = responses_for_bank(responses, codings, id=id, missing=missing, notes=notes).values
         if found is not None and len(found) != len(values):
             raise InputError("weights= (--weights) needs responses with one row a person.")

@@ -15,6 +15,7 @@ from jaxpsy.api.bank.layouts import recognise
 from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import Table, find_columns
 from jaxpsy.core.irt import Family
+from jaxpsy.core.irt.items.family import FAMILIES
 from jaxpsy.errors import InputError, warn
 from jaxpsy.io.cells import bare, cell_value, is_several, look_alikes
 from jaxpsy.io.columns import arrow_column
@@ -117,7 +118,8 @@ def _declared(table: Table, hints: Hints) -> tuple[dict[str, str], dict[str, str
     meanings = dict(
         zip(columns(asked, "columns= (--columns)"), map(str, asked.values()), strict=True)
     )
-    own = {name for model in hints.custom.values() for name in model.start}
+    families = (*FAMILIES.values(), *hints.custom.values())
+    own = {name for model in families for name in tables.own_headers(model)}
     for name, to in meanings.items():
         if not (tables.has_meaning(to) or tables.is_label(to) or to.removeprefix("se_") in own):
             raise InputError(
@@ -169,9 +171,10 @@ def _could_be_parameter(name: str) -> bool:
 
 
 def _built_in_rows(table: Table, custom: Mapping[str, Family]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's stated model without case and punctuation, and whether it is no custom one."""
-    models = np.array([bare(model) for model in tables.label_columns(table)["model"]], str)
-    return models, ~np.isin(models, [bare(name) for name in custom])
+    """Each row's stated model without case and punctuation, and whether it is a customary one."""
+    stated = tables.label_columns(table)["model"]
+    models = np.array(list(map(bare, stated)), str)
+    return models, ~np.isin(models, list(map(bare, tables.stated_families(stated, custom))))
 
 
 def _rows_with(table: Table, pattern: str) -> np.ndarray:

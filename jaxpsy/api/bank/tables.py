@@ -64,15 +64,8 @@ def from_table(
             f"{table.source} is not an item bank, which needs columns such as item, a, b and c. "
             + (f"It has {listing(table.names)}." if table.named else "It has no header.")
         )
-    # A family that the customary headers don't cover has its columns under its own names.
-    named = {name: one for name, one in FAMILIES.items() if name not in CUSTOMARY} | dict(custom)
-    by_folded, stated_models = (
-        {folded(name): one for name, one in named.items()},
-        set(map(folded, labels["model"])),
-    )
-    own = {
-        one: _custom_columns(table, one) for name, one in by_folded.items() if name in stated_models
-    }
+    by_folded = stated_families(labels["model"], custom)
+    own = {one: _custom_columns(table, one) for one in by_folded.values()}
     items = []
     for row, name in enumerate(labels["item"]):
         place = table.place(row)
@@ -118,12 +111,25 @@ def has_meaning(header: str) -> bool:
 def understood(table: Table, custom: Mapping[str, Family]) -> set[str]:
     """The headers of the columns that `from_table` reads."""
     labels, names = label_columns(table), table.names
-    own = [se + name for model in custom.values() for name in model.start for se in ("", "se_")]
+    models = stated_families(labels["model"], custom).values()
+    own = [se + name for model in models for name in own_headers(model) for se in ("", "se_")]
     own += [f"correlation_{trait}" for trait in set(labels["dimension"])]
     positions = {*_label_positions(table).values(), *match_names(own, names)}
     if names and labels["item"] == list(map(cell_text, arrow_column(table.columns[0]).to_pylist())):
         positions.add(0)
     return {name for at, name in enumerate(names) if at in positions or has_meaning(name)}
+
+
+def stated_families(stated: Sequence[str], custom: Mapping[str, Family]) -> dict[str, Family]:
+    """By folded name, those families of a table whose columns go by their parameters' own names."""
+    named = {name: one for name, one in FAMILIES.items() if name not in CUSTOMARY} | dict(custom)
+    used = set(map(folded, stated))
+    return {folded(name): one for name, one in named.items() if folded(name) in used}
+
+
+def own_headers(model: Family) -> list[str]:
+    """The parameters of a family's longest item."""
+    return [parameter.name for parameter in model.parameters(model.categories or limits.CATEGORIES)]
 
 
 def _stem(header: str) -> str:
@@ -204,9 +210,7 @@ def _custom_columns(table: Table, model: Family) -> tuple[Columns, Columns]:
         pairs = zip(names, positions, strict=True)
         return [(name, table.numbers(at)) for name, at in pairs if at is not None]
 
-    names = [
-        parameter.name for parameter in model.parameters(model.categories or limits.CATEGORIES)
-    ]
+    names = own_headers(model)
     return columns(""), columns("se_")
 
 

@@ -50,8 +50,9 @@ def bank_from(
         parameters = {parameter: values[entry] for entry, parameter in own.items()}
         se = {parameter: errors[entry] for entry, parameter in own.items() if errors[entry] >= 0}
         D = spec.D if tiled.families[k].scaled else 1.0
+        model, codes, key = spec.model_of(name), coding.codes, coding.key
         items.append(
-            Item(name, spec.model_of(name), parameters, D, trait, coding.codes, coding.key, se)
+            Item(name, model, parameters, D, trait, codes, key, se, declared=coding.declared)
         )
     population = problem.population.marginals(normals)[0]
     return Bank(tuple(items), population, _labelled(problem, cov, labels))

@@ -89,6 +89,17 @@ def _report_spread(bank: Bank, notes: Notes) -> None:
         )
 
 
+def _report_mixed_metrics(bank: Bank, estimated: Sequence[Item], D: float, notes: Notes) -> None:
+    """New items take the call's D, whatever the fixed ones have."""
+    others = sorted({item.D for item in bank if family(item.model).scaled} - {D})
+    if others and any(family(item.model).scaled for item in estimated):
+        notes.warn(
+            f"The fixed items have D = {listing(f'{other:g}' for other in others)} and the new "
+            f"ones D = {D:g}, so the bank mixes D. Scores are right, but its slopes can't be "
+            f"compared. To match the fixed items, give D={others[-1]:g} (--D), and their model."
+        )
+
+
 def item_flag(item: Item, bank: Bank) -> str | None:
     """What looks wrong with an item's parameters, if anything."""
     kind = family(item.model)
@@ -109,6 +120,13 @@ def flag_items(bank: Bank, spec: Specification, notes: Notes) -> dict[str, str]:
     """Flag the estimated items, with one warning for each kind of flag."""
     _report_spread(bank, notes)
     estimated = [item for item in bank if spec.held(item.name) is None]
+    _report_mixed_metrics(bank, estimated, spec.D, notes)
+    if len(estimated) == len(bank) == 2 and all(family(i.model).slope == "free" for i in bank):
+        notes.warn(
+            "Two items hardly identify two slopes: their answers show little more than the slopes' "
+            "product. Add items, or give them one slope, or put a prior on a.",
+            ConvergenceWarning,
+        )
     flags = {item.name: flag for item in estimated if (flag := item_flag(item, bank))}
     for flag, positions in positions_by(flags.values()).items():
         text, category = _ADVICE[flag]

@@ -17,6 +17,7 @@ from jaxpsy.api.notes import Notes, refusing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.responses import responses_for_calibration
+from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.irt.em import Ascent, Options
@@ -101,6 +102,7 @@ def calibrate(
         binary=spec.is_binary,
         notes=notes,
     )
+    warn_of_sampling_weights(data.weights, data.codings, notes)
     trait_of = assign_traits(dimensions, data.items, spec.fixed)
     data, set_aside = usable_items(data, spec, notes)
     traits = traits_of(data, trait_of)

@@ -14,7 +14,7 @@ from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.items import Item, Model, as_model, family
 from jaxpsy.api.notes import choose, suggestion
 from jaxpsy.api.precision import dtype_named
-from jaxpsy.api.responses import Coding
+from jaxpsy.api.responses import Coding, codings_of
 from jaxpsy.core.irt.items.family import Family
 from jaxpsy.core.irt.priors import Prior, prior_on
 from jaxpsy.errors import InputError
@@ -89,7 +89,7 @@ class Specification:
         return family(self.model_of(name)).categories == 2
 
     def known_codings(self) -> dict[str, Coding]:
-        return {item.name: Coding(item.codes, item.key) for item in self.fixed or ()}
+        return codings_of(self.fixed or ())
 
     def models_without_column(self, columns: tuple[str, ...]) -> list[str]:
         named = self.models if isinstance(self.models, Mapping) else ()

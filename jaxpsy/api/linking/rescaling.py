@@ -92,7 +92,7 @@ def require_rescalable(items: Iterable[Item], purpose: str) -> None:
 def rescaled_scores(scores: Any, A: float, B: float) -> Any:
     """Abilities, a `Scores` or its frame on the new scale, with any standard errors."""
     if isinstance(scores, Scores):
-        return dataclasses.replace(scores, theta=A * scores.theta + B, se=A * scores.se)
+        return _moved_scores(scores, A, B)
     if hasattr(scores, "columns"):
         scores = scores if isinstance(scores, pd.DataFrame) else as_frame(scores)
         if not any(re.fullmatch("theta|pv[0-9]+", str(name)) for name in scores):
@@ -100,6 +100,19 @@ def rescaled_scores(scores: Any, A: float, B: float) -> Any:
         lines = {name: _line_of(str(name), A, B) for name in scores}
         return scores.assign(**{n: _line(scores[n], *line) for n, line in lines.items() if line})
     return _line(scores, A, B)
+
+
+def _moved_scores(scores: Scores, A: float, B: float) -> Scores:
+    """Everything that scores hold of abilities, and will draw."""
+    source, error, cov = scores._source, scores.sampling_error, scores._cov
+    return dataclasses.replace(
+        scores,
+        theta=A * scores.theta + B,
+        se=A * scores.se,
+        sampling_error=None if error is None else A * error,
+        _cov=None if cov is None else A**2 * cov,
+        _source=source and source._replace(line=(A * source.line[0], A * source.line[1] + B)),
+    )
 
 
 def _line_of(column: str, A: float, B: float) -> tuple[float, float] | None:

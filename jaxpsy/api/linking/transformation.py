@@ -48,7 +48,7 @@ class Transformation(Result):
 
         Args:
             scores: Numbers, a `Scores`, or a frame with a column `theta`. Standard errors
-                that come with them are multiplied by A.
+                that come with them are multiplied by A, and plausible values move too.
 
         Returns:
             A copy of the same kind; any frame comes back as a pandas one.

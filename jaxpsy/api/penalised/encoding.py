@@ -40,7 +40,7 @@ class Encoder:
 
     def held_out(self, data: Any, notes: Notes) -> Sample:
         """The complete rows of another table, with a warning if there are others."""
-        rows = read_rows(data)
+        rows = read_rows(data).spelled_as([*self.outcome.columns, *self.design.columns])
         complete = rows.complete([*self.outcome.columns, *self.design.columns])
         if not complete.any():
             raise InputError("The held-out data have no complete row.")

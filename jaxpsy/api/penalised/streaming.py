@@ -56,10 +56,12 @@ class _File:
         with progress("Reading rows") as advance:
             for table in read_batches(self.path):
                 frame = _with_floats(table, floats).to_frame()
-                rows = Rows(frame, first + np.arange(len(table)), self._place)
+                rows = Rows(frame, first + np.arange(len(table)), self._place).for_formula(
+                    self.formula
+                )
                 self.notes |= dict.fromkeys(table.notes)
                 if columns is None:
-                    self.header = list(frame)
+                    self.header = list(rows.frame)
                     outcome, design = parse(self.formula, self.header)
                     columns = [*outcome.columns, *design.columns]
                     floats = set(frame.select_dtypes("float"))

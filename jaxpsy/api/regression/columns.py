@@ -1,5 +1,6 @@
 """The rows of a regression's table, with checks that name a fault's place."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +11,17 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import listing, suggestion
-from jaxpsy.api.tables import Table, as_table
+from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io.columns import arrow_column
 
 _FEW_CATEGORIES = 10
 _PEEK = 200
+# Text in quotes is passed over, as are the names of functions and of their arguments.
+_NAMES = re.compile(
+    r"""`([^`]*)`|"[^"]*"|'[^']*'|%\w*%|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))"""
+)
+_CONSTANTS = ("", "T", "F", "TRUE", "FALSE", "True", "False")
 
 
 @dataclass(frozen=True)
@@ -47,13 +53,30 @@ class Rows:
 
     def select(self, columns: Iterable[str]) -> "Rows":
         """Only these columns, each of which must be there once."""
-        names, known = list(dict.fromkeys(columns)), self.frame.columns.tolist()
+        names = list(dict.fromkeys(columns))
+        rows = self.spelled_as(names)
+        known = rows.frame.columns.tolist()
         counts = Counter(known)
         require_columns(names, counts)
         for name in names:
             if counts[name] > 1:
                 raise InputError(f"The data have several columns named '{name}'. Rename them.")
-        return self if names == known else replace(self, frame=self.frame[names])
+        return rows if names == known else replace(rows, frame=rows.frame[names])
+
+    def spelled_as(self, names: Sequence[str]) -> "Rows":
+        """The rows, with these names for any columns that have them in another letter case."""
+        known = self.frame.columns.tolist()
+        found = zip(names, match_names(names, known), strict=True)
+        renamed = {known[at]: name for name, at in found if at is not None and known[at] != name}
+        if not renamed:
+            return self
+        booleans = [renamed.get(name, name) for name in self.booleans]
+        return replace(self, frame=self.frame.rename(columns=renamed), booleans=booleans)
+
+    def for_formula(self, formula: str) -> "Rows":
+        """The rows, with their columns spelled as a formula spells them."""
+        names = [quoted or plain for quoted, plain in _NAMES.findall(formula)]
+        return self.spelled_as([name for name in dict.fromkeys(names) if name not in _CONSTANTS])
 
     def attach(self, values: Any, argument: str) -> tuple["Rows", str]:
         """An argument that is a column's name or a value for each row, as a column and its name."""

@@ -66,6 +66,7 @@ class Design:
 
     def matrix(self, rows: Rows) -> np.ndarray:
         """The same columns for new rows. A row with a missing value is all NaN."""
+        rows = rows.spelled_as(self.columns)
         complete = rows.complete(self.columns)
         if complete.all() and len(rows):
             return self._assemble(rows, self._known_categories)

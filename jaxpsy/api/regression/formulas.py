@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.api.regression.columns import Rows, read_rows, require_columns
+from jaxpsy.api.regression.columns import Rows, is_numeric, read_rows, require_columns
 from jaxpsy.api.regression.design import Design
 from jaxpsy.api.regression.expressions import Expression
 from jaxpsy.api.regression.syntax import Node, read_sides
 from jaxpsy.api.regression.terms import Terms, expand
 from jaxpsy.errors import InputError
+from jaxpsy.io.cells import look_alikes
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,8 @@ def model_data(
         header: The whole table's columns, if `data` has only those that the fit needs.
     """
     require_text(formula)
-    table = data if isinstance(data, Rows) else read_rows(data)
     extra = [*extra] if weights is None else [*extra, weights]
+    table = _table(data, formula, extra)
     left, design = parse(formula, header or list(table.frame), extra)
     used = table.select([*left.columns, *design.columns, *extra])
     rows, dropped, notes = _usable_rows(used, weights)
@@ -98,7 +99,7 @@ def predictors(formula: str, data: Any, *, extra: Iterable[str] = ()) -> Predict
     are. `design.matrix(read_rows(other))` gives the same columns for other people.
     """
     require_text(formula)
-    table, extra = data if isinstance(data, Rows) else read_rows(data), [*extra]
+    table = _table(data, formula, extra := [*extra])
     columns = list(table.frame)
     with reading(formula):
         left, right = read_sides(formula, set(columns))
@@ -156,6 +157,12 @@ def reading(text: str) -> Iterator[None]:
         raise InputError(f"Can't read the formula '{text}': {error.msg}.{hint}") from None
 
 
+def _table(data: Any, formula: str, extra: Sequence[str]) -> Rows:
+    """The rows, with their columns spelled as the call spells them."""
+    rows = data if isinstance(data, Rows) else read_rows(data)
+    return rows.for_formula(" ".join([formula, *(f"`{name}`" for name in extra)]))
+
+
 def _design(formula: str, right: Node, columns: Sequence[str], used: Collection[str]) -> Design:
     terms = expand(right, [name for name in columns if name not in used])
     require_named_columns(terms, columns)
@@ -176,6 +183,9 @@ def require_text(formula: object) -> None:
 def _usable_rows(table: Rows, weights: str | None) -> tuple[Rows, np.ndarray, Notes]:
     notes = Notes(table.notes)
     complete = _complete_rows(table, notes)
+    for name, values in table.frame.items():
+        if not is_numeric(values) and (text := look_alikes(f"'{name}'", values.unique().tolist())):
+            notes.warn(text)
     if weights is not None:
         complete[complete] = _weighted_rows(table.take(complete), weights, notes)
     return table.take(complete), table.positions[~complete], notes

@@ -114,7 +114,7 @@ def eiv(
             "eiv needs the predictors' error, such as reliability={'x': 0.85} or "
             "error_se={'x': 'x_se'}. With none, use ols."
         )
-    table, clusters = _with_clusters(stated.attach(read_rows(data)), cluster)
+    table, clusters = _with_clusters(stated.attach(read_rows(data).for_formula(formula)), cluster)
     model = model_data(formula, table, extra=[*stated.se_columns.values(), *clusters])
     require_full_rank(model)
     pad, ones = Padding.of(model.x), np.ones(len(model.x))

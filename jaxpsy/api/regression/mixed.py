@@ -74,7 +74,7 @@ def lmm(
     require_text(formula)
     solver = choose("solver", solver, ("auto", "newton", "fixed-point"))
     stated = StatedErrors(reliability, error_se, error_cov)
-    table = stated.attach(read_rows(data))
+    table = stated.attach(read_rows(data).for_formula(formula))
     fixed, terms = split_formula(formula, list(table.frame))
     extra = [*(name for term in terms for name in term.columns), *stated.se_columns.values()]
     model = replace(model_data(fixed, table, extra=extra), formula=formula)

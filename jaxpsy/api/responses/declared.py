@@ -1,6 +1,6 @@
 """What the user declares of the answers: their codes, missing codes and answer key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -43,6 +43,11 @@ class Coding:
     def counts_from_zero(self) -> bool:
         """Whether the responses are the categories' own numbers."""
         return self == Coding(tuple(range(len(self.codes))))
+
+
+def codings_of(items: Iterable[Any]) -> dict[str, Coding]:
+    """The codings of a bank's items, by name."""
+    return {item.name: Coding(item.codes, item.key, item.declared) for item in items}
 
 
 class Declared(NamedTuple):

@@ -27,7 +27,7 @@ def in_parts_if_dask(data: Any) -> Any:
 
 
 def concatenated(results: Sequence[T], **others: Any) -> T:
-    """One dataclass from several, whose arrays and Series have a row for each person."""
+    """One dataclass from several, whose arrays, Series and indexes have a row for each person."""
     by_row = {}
     for name, first in vars(results[0]).items():
         pieces = [getattr(result, name) for result in results]
@@ -35,4 +35,6 @@ def concatenated(results: Sequence[T], **others: Any) -> T:
             by_row[name] = np.concatenate(pieces)
         elif is_pandas(first, "Series"):
             by_row[name] = pd.concat(pieces, ignore_index=True)
+        elif is_pandas(first, "Index"):
+            by_row[name] = first.append(pieces[1:])
     return replace(results[0], **by_row, **others)  # type: ignore[type-var]

@@ -14,8 +14,9 @@ from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.notes import Notes, Unheard, choose
 from jaxpsy.api.precision import dtype_named, in_float64
 from jaxpsy.api.progress import progress
-from jaxpsy.api.responses import Coding, Match, match_bank, responses_for_bank
+from jaxpsy.api.responses import Coding, Match, codings_of, match_bank, responses_for_bank
 from jaxpsy.api.responses.column_roles import id_values
+from jaxpsy.api.responses.doubts import Findings
 from jaxpsy.api.scoring.bank_scorer import BankScorer, flat_if_one
 from jaxpsy.api.scoring.integration import checked_rule
 from jaxpsy.api.scoring.parameter_error import ParameterError
@@ -38,7 +39,7 @@ class _Part(NamedTuple):
     output: Any
     statuses: np.ndarray
     doubts: np.ndarray | None
-    choices: set[str]
+    found: Findings
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Scoring:
         with progress("Scoring: person", len(data.values)) as done:
             scores = self._scores(data.values, data.ids, 0, done)
         report_statuses(scores._statuses, scores._doubts, notes)
-        return dataclasses.replace(scores, notes=tuple(notes))
+        return dataclasses.replace(scores, notes=tuple(notes), _index=data.index)
 
     def each(
         self, parts: Any, id: Any, missing: Any, notes: Notes, finish: Callable[[Scores], T]
@@ -117,8 +118,8 @@ class Scoring:
                 done(len(part.statuses))
                 yield part.output
         parts.complete(notes)
-        _, statuses, doubts, choices = zip(*kept, strict=True)
-        if match.report(sum(choices[1:], choices[0]), notes) != scored:
+        _, statuses, doubts, found = zip(*kept, strict=True)
+        if match.report(sum(found, Findings()), notes) != scored:
             raise InputError(
                 f"The first rows of {head.source} and the later ones disagree on whether the "
                 "answers are raw choices or already scored. Score the two kinds apart."
@@ -128,18 +129,18 @@ class Scoring:
 
     @property
     def _codings(self) -> dict[str, Coding]:
-        return {item.name: Coding(item.codes, item.key) for item in self.bank}
+        return codings_of(self.bank)
 
     @in_float64
     def _part(
         self, match: Match, scored: bool, named: bool, finish: Callable[[Scores], Any], table: Table
     ) -> _Part:
-        values, choices = match.coded(table, scored)
+        values, found = match.coded(table, scored)
         ids = table.row_names if named else None
         if match.id_position is not None:
             ids = id_values(table, match.id_position, Unheard())
-        scores = self._scores(values, ids, table.first_row)
-        return _Part(finish(scores), scores._statuses, scores._doubts, choices)
+        scores = dataclasses.replace(self._scores(values, ids, table.first_row), _index=table.index)
+        return _Part(finish(scores), scores._statuses, scores._doubts, found)
 
     def _scores(
         self,

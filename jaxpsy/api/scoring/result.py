@@ -14,7 +14,7 @@ import numpy as np
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import DEFAULT_TRAIT
 from jaxpsy.api.notes import counted, listing, suggestion
-from jaxpsy.api.results import Description, Result
+from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.api.scoring.plausible import plausible_values
 from jaxpsy.api.scoring.statuses import NAMES, OK
 from jaxpsy.deferred import pd
@@ -31,6 +31,7 @@ class Source(NamedTuple):
     responses: np.ndarray
     seed: int
     first_row: int = 0
+    line: tuple[float, float] = (1.0, 0.0)  # A and B, where the scores have been linked
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,6 +61,7 @@ class Scores(Result):
     _cov: np.ndarray | None = None
     _doubts: np.ndarray | None = None
     _source: Source | None = None
+    _index: pd.Index | None = None
 
     @cached_property
     def status(self) -> np.ndarray:
@@ -120,10 +122,9 @@ class Scores(Result):
                 "traits' scores and weight the draws. For a Dask collection, score its rows "
                 "in memory, or use jaxpsy score --plausible-values."
             )
-        bank, responses, own_seed, first_row = self._source
-        return plausible_values(
-            bank, responses, count, own_seed if seed is None else seed, first_row
-        )
+        bank, responses, own_seed, first_row, (A, B) = self._source
+        seed = own_seed if seed is None else seed
+        return A * plausible_values(bank, responses, count, seed, first_row) + B
 
     def __len__(self) -> int:
         return len(self.theta)
@@ -132,6 +133,7 @@ class Scores(Result):
         """The id if there is one, theta, se and status; theta_<trait> and se_<trait> for several.
 
         Random nodes add sampling_error, and `covariances` adds cov_<trait>_<trait> for each pair.
+        Responses that came in a pandas frame lend it their index.
         """
         arrays = {"theta": self.theta, "se": self.se, "sampling_error": self.sampling_error}
         columns = {
@@ -147,7 +149,7 @@ class Scores(Result):
         if self.ids is not None:
             name = "id" if self.ids.name is None or self.ids.name in frame else self.ids.name
             frame.insert(0, name, self.ids.array)
-        return frame
+        return with_index(frame, self._index)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The distribution of the abilities whose status is ok: a histogram, or one a trait."""
