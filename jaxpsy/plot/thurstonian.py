@@ -49,6 +49,24 @@ def information_curves(
     return ax
 
 
+def block_map(
+    values: np.ndarray,
+    blocks: Sequence[str],
+    traits: Sequence[str],
+    label: str,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """A shade for each of (blocks, traits), with the blocks across. A NaN stays blank."""
+    ax = axes(ax)
+    image = ax.imshow(values.T, cmap="cividis", vmin=0, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label=literal(label))
+    ax.set_xticks(range(len(blocks)), [literal(block) for block in blocks], rotation=90)
+    ax.set_yticks(range(len(traits)), [literal(trait) for trait in traits])
+    ax.set_xlabel("Block")
+    return ax
+
+
 def profile(
     traits: Sequence[str], theta: np.ndarray, se: np.ndarray, title: str, *, ax: Axes | None = None
 ) -> Axes:
@@ -60,5 +78,5 @@ def profile(
     ax.set_yticks(places, [literal(trait) for trait in traits])
     reach = max(3, 1.05 * np.max(np.abs(theta) + 1.96 * se))
     ax.set(xlim=(-reach, reach), ylim=(len(traits) - 0.5, -0.5))
-    ax.set(xlabel="MAP score and 95% interval", title=literal(title))
+    ax.set(xlabel="Score and 95% interval", title=literal(title))
     return ax

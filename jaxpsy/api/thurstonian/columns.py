@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -12,7 +13,7 @@ from jaxpsy.api.notes import choose, counted, listing, suggestion
 from jaxpsy.api.tables import Table, find_columns, match_names
 from jaxpsy.api.thurstonian.design import Block, Design
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import names_a_person
+from jaxpsy.io.cells import folded, names_a_person
 
 FORMATS = ("most-least", "ranks", "order", "pairs")
 
@@ -60,6 +61,19 @@ class Coding:
         id = self.id if id is None else given.id
         return replace(given, id=id, ignore=given.ignore + inherited, inherited=inherited)
 
+    def without(self, column: Any) -> "Coding":
+        """This coding with a column of groups set aside, if `column` is a name."""
+        if not isinstance(column, str):
+            return self
+        inherited = tuple(name for name in self.inherited if name != column)
+        return replace(self, ignore=(*dict.fromkeys((*self.ignore, column)),), inherited=inherited)
+
+
+def require_count(argument: str, value: Any, *, least: int = 1) -> None:
+    """Refuse an option that isn't a whole number of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+
 
 def _several(given: Any) -> tuple[Any, ...]:
     return () if given is None else tuple(given) if pd.api.types.is_list_like(given) else (given,)
@@ -72,6 +86,7 @@ class Slot(NamedTuple):
     names: tuple[str, ...]  # the usual name first
     reversed_names: tuple[str, ...] = ()  # for a pair, with the second item first
     optional: bool = False
+    run_together: tuple[str, ...] = ()  # a pair's name such as i1i2, then i2i1
 
 
 class Source(NamedTuple):
@@ -105,10 +120,16 @@ def slots(design: Design, format: str) -> list[Slot]:
         short = ("_".join(items),) if uses[frozenset(items)] == 1 else ()
         return ("_".join([block.name, *items]), *short)
 
-    return [
-        Slot(block, spellings(block, items), spellings(block, items[::-1]) if size == 2 else ())
-        for block, items in groups
-    ]
+    if size == 1:
+        return [Slot(block, spellings(block, items)) for block, items in groups]
+    joined = Counter(folded(a + b) for _, items in groups for a, b in (items, items[::-1]))
+
+    def pair(block: Block, a: str, b: str) -> Slot:
+        plain = joined[folded(a + b)] == joined[folded(b + a)] == 1
+        names = spellings(block, (a, b)), spellings(block, (b, a))
+        return Slot(block, *names, run_together=(a + b, b + a) if plain else ())
+
+    return [pair(block, *items) for block, items in groups]
 
 
 def find_sources(
@@ -153,9 +174,9 @@ def find_sources(
 
 def _match(wanted: list[Slot], columns: dict[str, int]) -> list[Source | None]:
     spellings = [
-        (number, name, name in slot.reversed_names)
+        (number, name, name in (*slot.reversed_names, *slot.run_together[1:]))
         for number, slot in enumerate(wanted)
-        for name in (*slot.names, *slot.reversed_names)
+        for name in (*slot.names, *slot.reversed_names, *slot.run_together)
     ]
     names = list(columns)
     sources: list[Source | None] = [None] * len(wanted)

@@ -65,7 +65,7 @@ def read_design(data: Any, *, keys: Sequence[int] | None = None) -> Design:
     rows = pd.DataFrame(
         {name: labels(table, at) for name, at in zip(wanted[:3], positions, strict=False)}
     )
-    rows["keyed"] = _keys(table, positions[3]) if keys is None else keys
+    rows["keyed"] = read_keys(table, positions[3]) if keys is None else keys
     _require_consistent(rows, table)
 
     item_of_row, items = pd.factorize(rows["item"])
@@ -104,7 +104,8 @@ def labels(table: Table, position: int) -> list[str]:
     return texts
 
 
-def _keys(table: Table, position: int) -> list[int]:
+def read_keys(table: Table, position: int) -> list[int]:
+    """A column of keys, as 1 and −1."""
     cells = arrow_column(table.columns[position]).to_pylist()
     keys = [_KEYS.get(cell_value(cell) or 0, 0) for cell in cells]
     if 0 in keys:

@@ -1,19 +1,19 @@
-"""From indicators to estimates: tetrachorics, then least squares from several starts."""
+"""From the groups' statistics to estimates: least squares from several starts."""
 
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxpsy.api.progress import progress
-from jaxpsy.api.thurstonian.design import Design
-from jaxpsy.api.thurstonian.indicators import Sample
-from jaxpsy.core.thurstonian import least_squares, tetrachorics
-from jaxpsy.core.thurstonian.least_squares import Constraints, Coordinates, Problem
+from jaxpsy.api.thurstonian.summaries import Summary
+from jaxpsy.api.thurstonian.variables import Variables
+from jaxpsy.core.thurstonian import least_squares
+from jaxpsy.core.thurstonian.least_squares import Constraints, Problem, Search
 from jaxpsy.core.thurstonian.model import Factors
-from jaxpsy.core.thurstonian.tetrachorics import Counts, Statistics
+from jaxpsy.core.thurstonian.structure import Structure
+from jaxpsy.numerics.kernels import padded
 
 # Every start is searched roughly and the best one finely, though rounding may end that early.
 _ROUGH_GRADIENT, _ACCEPTED_GRADIENT, _FINE_GRADIENT = 2e-4, 1e-5, 1e-8
@@ -24,28 +24,38 @@ _LARGE_LOADING = 0.9 * least_squares.LARGEST_LOADING
 
 
 class Estimates(NamedTuple):
-    """The best solution, on the reported scale."""
+    """The best solution, on the reported scale. The groups are on a first axis."""
 
-    factors: Factors
+    loadings: np.ndarray  # (items,)
+    uniquenesses: np.ndarray
+    links: np.ndarray
+    covariances: np.ndarray  # (groups, traits, traits)
+    means: np.ndarray  # (groups, traits)
     discrepancy: float
     converged: bool
     iterations: int
     agreeing_starts: int
     small_uniqueness: np.ndarray  # (items,), True on or near the bound
     large_loading: np.ndarray  # (items,), likewise
-    nearly_singular: bool
+    nearly_singular: np.ndarray  # (groups,)
+
+    def structure(self, group: int, variables: Variables) -> Structure:
+        """One group's parameters, padded."""
+        size, traits = variables.size, variables.padded_traits
+        covariance = padded(self.covariances[group], traits, traits)
+        factors = Factors(padded(self.loadings, size), padded(self.uniquenesses, size), covariance)
+        return Structure(factors, padded(self.links, size), padded(self.means[group], traits))
 
 
-def sample_statistics(sample: Sample) -> Statistics:
-    """Thresholds and tetrachorics, as NumPy arrays."""
-    counts = map(tetrachorics.count, sample.chunks())
-    total = reduce(lambda one, other: Counts(*map(np.add, one, other)), counts)
-    return tetrachorics.sample_statistics(total, sample.amended)
+def shares(summaries: Sequence[Summary]) -> np.ndarray:
+    """The weight of each (group, statistic): the group's share of the people, or 0."""
+    total = sum(summary.people for summary in summaries)
+    return np.array([summary.usable * (summary.people / total) for summary in summaries])
 
 
 def estimate(
-    statistics: Statistics,
-    design: Design,
+    summaries: Sequence[Summary],
+    variables: Variables,
     fixed_loadings: np.ndarray,
     *,
     starts: int,
@@ -53,76 +63,136 @@ def estimate(
     seed: int,
 ) -> Estimates:
     """Minimise the discrepancy from each start, and keep the first of the lowest solutions."""
-    pairs = len(design.pairs)
-    observed, weights = np.zeros((2, pairs, pairs))
-    above = np.triu_indices(pairs, 1)
-    observed[above], weights[above] = statistics.tetrachorics, statistics.usable
-    constraints = Constraints(design.reference, design.lone_pair, fixed_loadings)
-    problem = jax.device_put(Problem(observed, weights, design.layout, constraints))
+    problem = _problem(summaries, variables, fixed_loadings)
+    objective = _Objective(problem, variables)
     minima = []
     with progress("Starts", starts) as done:
-        for start in _starts(design, starts, seed):
-            x = np.concatenate([part.ravel() for part in start])
-            minima.append(_minimise(x, problem, _ROUGH_GRADIENT, max_iterations))
+        for start in _starts(variables, len(summaries), starts, seed):
+            minima.append(
+                objective.minimise(objective.free(start), _ROUGH_GRADIENT, max_iterations)
+            )
             done(1)
     lowest = min(minimum.fun for minimum in minima)
     agreeing = [minimum for minimum in minima if minimum.fun <= lowest * (1 + _SAME_MINIMUM) + 1e-6]
     best, steps = agreeing[0], agreeing[0].nit
     if steps < max_iterations:
-        best = _minimise(best.x, problem, _FINE_GRADIENT, max_iterations - steps)
+        best = objective.minimise(best.x, _FINE_GRADIENT, max_iterations - steps)
         steps += best.nit
 
-    (loss, flat), gradient = jax.device_get(least_squares.loss_and_gradient(best.x, problem))
-    factors = Factors(*least_squares.unflatten(flat, len(design.items)))
-    factors = _oriented(factors, design, fixed_loadings)
+    loss, gradient = objective(best.x)
+    factors, links, means = objective.structures(best.x)
+    items, traits = slice(variables.items), slice(variables.traits)
+    factors = Factors(factors.loadings[items], factors.uniquenesses[items], factors.correlation)
+    constraints = Constraints(*(part[items] for part in problem.constraints))
+    loadings, uniquenesses, covariances = least_squares.reported(factors, constraints)
+    signs = _directions(loadings, uniquenesses, variables, fixed_loadings)
+    covariances = covariances[:, traits, traits] * signs * signs[:, None]
     return Estimates(
-        least_squares.reported(factors, constraints),
+        loadings * signs[variables.trait],
+        uniquenesses,
+        links[items],
+        covariances,
+        np.asarray(means)[:, traits] * signs + 0.0,
         float(loss),
         bool(np.abs(gradient).max() <= _ACCEPTED_GRADIENT * (1 + loss) ** 0.5),
         steps,
         len(agreeing),
         factors.uniquenesses < SMALL_UNIQUENESS,
         np.abs(factors.loadings) > _LARGE_LOADING,
-        bool(np.linalg.eigvalsh(factors.correlation)[0] < 2 * least_squares.LEAST_EIGENVALUE),
+        np.linalg.eigvalsh(covariances)[:, 0] < 2 * least_squares.LEAST_EIGENVALUE,
     )
 
 
-def _minimise(start: np.ndarray, problem: Problem, gradient: float, max_iterations: int) -> Any:
-    """L-BFGS, driven by SciPy: compiling a solver for each design takes longer than the search."""
-    from scipy import optimize
+def _problem(summaries: Sequence[Summary], variables: Variables, fixed: np.ndarray) -> Problem:
+    groups, size, design = len(summaries), variables.size, variables.design
+    (row, column), (variable, number) = variables.couples, variables.cuts
+    given = np.array([[summary.values for summary in summaries], shares(summaries)])
+    correlations = np.zeros((2, groups, size, size))
+    thresholds = np.zeros((2, groups, size, number.max() + 1))
+    correlations[..., row, column] = given[..., : len(row)]
+    thresholds[..., variable, number] = given[..., len(row) :]
+    constraints = Constraints(
+        np.r_[design.reference, variables.statements : size],
+        padded(design.lone_pair, size),
+        padded(fixed, size, fill=np.nan),
+    )
+    return Problem(*correlations, *thresholds, variables.plan, constraints)
 
-    def evaluate(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (loss, _), slopes = least_squares.loss_and_gradient(x, problem)
-        return np.asarray(loss), np.asarray(slopes)
 
-    options = {
-        "maxiter": max_iterations,
-        "maxfun": 10 * max_iterations,
-        "ftol": 0,
-        "gtol": gradient,
-    }
-    return optimize.minimize(evaluate, start, jac=True, method="L-BFGS-B", options=options)
+class _Objective:
+    """The discrepancy as a function of the coordinates that aren't padding."""
 
+    def __init__(self, problem: Problem, variables: Variables) -> None:
+        self._groups, self._size = len(problem.weights), variables.size
+        self._traits, self._problem = variables.padded_traits, jax.device_put(problem)
+        self._kernel = least_squares.loss_and_gradient.given(self._traits)
+        search = least_squares.blank_search(self._size, self._traits, self._groups)
+        self._blank = _flat(search)
+        (loadings, spreads, axes), links, roots, means = search
+        lower = np.tril_indices(variables.traits)
+        loadings[: variables.items] = spreads[: variables.statements] = np.nan
+        links[np.flatnonzero(variables.linked)] = means[:, : variables.traits] = np.nan
+        axes[lower] = roots[:, *lower] = np.nan
+        self._free = np.flatnonzero(np.isnan(_flat(search)))
 
-def _starts(design: Design, count: int, seed: int) -> Iterator[Coordinates]:
-    """The keys with all else alike; then random models, every third of which ignores the keys."""
-    random = np.random.default_rng(seed)
-    items, traits = len(design.items), len(design.traits)
-    # Unequal sizes, since equal loadings are a saddle point where all keys are alike.
-    yield Coordinates(design.keys * random.uniform(0.7, 0.9, items), np.ones(items), np.eye(traits))
-    for number in range(1, count):
-        signs = design.keys if number % 3 else random.choice([-1, 1], items)
-        yield Coordinates(
-            signs * random.uniform(0.2, 1.5, items),
-            random.uniform(0.7, 1.3, items),
-            np.eye(traits) + random.normal(0, 0.5 / traits**0.5, (traits, traits)),
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        found = self._evaluate(x)
+        return found[0], found[1 + self._free]
+
+    def free(self, search: Search) -> np.ndarray:
+        return _flat(search)[self._free]
+
+    def structures(self, x: np.ndarray) -> Structure:
+        size, groups, traits = self._size, self._groups, self._traits
+        flat = self._evaluate(x)[1 + len(self._blank) :]
+        ends = np.cumsum([size, size, groups * traits**2, size])
+        loadings, uniquenesses, covariances, links, means = np.split(flat, ends)
+        factors = Factors(loadings, uniquenesses, covariances.reshape(groups, traits, traits))
+        return Structure(factors, links, means.reshape(groups, traits))
+
+    def minimise(self, start: np.ndarray, gradient: float, max_iterations: int) -> Any:
+        """L-BFGS, driven by SciPy: compiling a solver takes longer than the search."""
+        from scipy import optimize
+
+        options = {"maxiter": max_iterations, "maxfun": 10 * max_iterations, "ftol": 0}
+        return optimize.minimize(
+            self, start, jac=True, method="L-BFGS-B", options=options | {"gtol": gradient}
         )
 
+    def _evaluate(self, x: np.ndarray) -> np.ndarray:
+        whole = self._blank.copy()
+        whole[self._free] = x
+        return np.asarray(self._kernel(whole, self._problem))
 
-def _oriented(factors: Factors, design: Design, fixed_loadings: np.ndarray) -> Factors:
-    """Turn each trait the way that its keys point, unless a fixed loading sets its direction."""
-    trait, (loadings, uniquenesses, correlation) = design.layout.trait, factors
-    agreement = np.bincount(trait, design.keys * loadings / np.sqrt(loadings**2 + uniquenesses))
-    pinned = np.bincount(trait, np.abs(np.nan_to_num(fixed_loadings))) > 0
-    signs = np.where((agreement < 0) & ~pinned, -1, 1)
-    return Factors(loadings * signs[trait], uniquenesses, correlation * signs * signs[:, None])
+
+def _flat(search: Search) -> np.ndarray:
+    return np.concatenate([part.ravel() for part in jax.tree.leaves(search)])
+
+
+def _starts(variables: Variables, groups: int, count: int, seed: int) -> Iterator[Search]:
+    """The keys with all else alike; then random models, every third of which ignores the keys."""
+    random = np.random.default_rng(seed)
+    items, traits, keys = variables.items, variables.traits, variables.keys
+    for number in range(count):
+        search = least_squares.blank_search(variables.size, variables.padded_traits, groups)
+        loadings, spreads, axes = search.coordinates
+        if number == 0:
+            # Unequal sizes, since equal loadings are a saddle point where all keys are alike.
+            loadings[:items] = keys * random.uniform(0.7, 0.9, items)
+        else:
+            signs = keys if number % 3 else random.choice([-1, 1], items)
+            loadings[:items] = signs * random.uniform(0.2, 1.5, items)
+            spreads[:items] = random.uniform(0.7, 1.3, items)
+            axes[:traits, :traits] += random.normal(0, 0.5 / traits**0.5, (traits, traits))
+            np.asarray(search.roots)[:] = axes
+        yield search
+
+
+def _directions(
+    loadings: np.ndarray, uniquenesses: np.ndarray, variables: Variables, fixed: np.ndarray
+) -> np.ndarray:
+    """The sign that turns each trait the way its keys point, unless a fixed loading sets it."""
+    standardised = loadings / np.sqrt(loadings**2 + uniquenesses)
+    agreement = np.bincount(variables.trait, variables.keys * standardised)
+    pinned = np.bincount(variables.design.layout.trait, np.abs(np.nan_to_num(fixed))) > 0
+    return np.where((agreement < 0) & ~pinned, -1, 1)

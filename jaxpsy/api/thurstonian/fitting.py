@@ -1,23 +1,31 @@
 """Fit a Thurstonian IRT model by ULSMV."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from jaxpsy.api.notes import Notes, counted, suggestion
 from jaxpsy.api.precision import in_float64
-from jaxpsy.api.thurstonian import estimation, indicators, inference
-from jaxpsy.api.thurstonian.columns import Coding
+from jaxpsy.api.tables import as_table
+from jaxpsy.api.thurstonian import estimation, indicators, inference, invariance, remarks
+from jaxpsy.api.thurstonian.columns import Coding, require_count
 from jaxpsy.api.thurstonian.design import Design, read_design, weaknesses
 from jaxpsy.api.thurstonian.estimation import Estimates
+from jaxpsy.api.thurstonian.groups import Groups, members, require_column
 from jaxpsy.api.thurstonian.inference import StandardErrors
-from jaxpsy.api.thurstonian.model import Model, Parameters
+from jaxpsy.api.thurstonian.likert import Likert, LikertItems, read_for_fit
+from jaxpsy.api.thurstonian.model import Model
+from jaxpsy.api.thurstonian.model_tables import Parameters
 from jaxpsy.api.thurstonian.responses import read_responses
-from jaxpsy.core.thurstonian import least_squares
-from jaxpsy.core.thurstonian.tetrachorics import Statistics
-from jaxpsy.errors import ConvergenceWarning, InputError
+from jaxpsy.api.thurstonian.summaries import Summary
+from jaxpsy.api.thurstonian.tangent import Parts, linearise
+from jaxpsy.api.thurstonian.variables import Variables
+from jaxpsy.core.thurstonian.model import Factors
+from jaxpsy.core.thurstonian.ratings import Ratings
+from jaxpsy.errors import InputError
 
 
 @in_float64
@@ -35,6 +43,10 @@ def fit(
     starts: int = 8,
     max_iterations: int = 5000,
     seed: int = 0,
+    likert: Any = None,
+    likert_design: Any = None,
+    groups: Any = None,
+    reference: Any = None,
 ) -> Model:
     """Fit a Thurstonian IRT model to forced-choice responses by ULSMV.
 
@@ -45,8 +57,9 @@ def fit(
         format: What the columns of `responses` hold. With "most-least", `<block>_most` and
             `<block>_least` give an item's position in its block, from 1, or its name. With
             "order", `<block>_1`, `<block>_2`, ... do. With "ranks", `<block>_<item>` or `<item>`
-            gives the item's rank. With "pairs", `<first>_<second>` or `<block>_<first>_<second>`
-            is 1 if the first is preferred and 0 if not.
+            gives the item's rank, and most/least may be tied ranks such as 1, 2, 2, 3. With
+            "pairs", `<first>_<second>`, `<first><second>` or `<block>_<first>_<second>` is 1 if
+            the first is preferred and 0 if not.
         id: The column of people's ids, if its name doesn't show it.
         se: Compute standard errors and the χ², with all that depends on it.
         rank_one: Whether rank 1, or an order's first place, is the "most" or the "least"
@@ -57,60 +70,149 @@ def fit(
         starts: How many starting values to try.
         max_iterations: The most steps from each.
         seed: For the starts, and for the probes of a large problem's χ².
+        likert: A path or frame of the same people's ratings, with a column for each Likert item.
+            One that is named as a statement of the blocks is that statement. Rows are matched
+            by id if both tables have ids, and else by position.
+        likert_design: A path or frame with the columns item, trait and keyed, for the Likert
+            items that are in no block.
+        groups: The column of `responses` that holds each person's group, or their labels. The
+            groups share the items' parameters, and each has its own means and covariance.
+        reference: The group whose traits have means of 0 and SDs of 1; the largest by default.
+
+    Returns:
+        The model, with its estimates, their standard errors and its test of fit.
 
     Raises:
         InputError: The design or the responses can't be used.
     """
-    coding = Coding.of(format, rank_one, id, ignore, missing)
+    coding = Coding.of(format, rank_one, id, ignore, missing).without(groups)
     require_count("starts", starts)
     require_count("max_iterations", max_iterations)
     require_count("seed", seed, least=0)
+    if likert is None and likert_design is not None:
+        raise InputError("likert_design describes ratings, so give those too, with likert=.")
+    if groups is None and reference is not None:
+        raise InputError("reference names a group, so give the groups too, with groups=.")
     design = read_design(design)
     fixed = _fixed_loadings(fixed_loadings or {}, design)
-    outcomes, _, read_notes = read_responses(responses, design, coding)
-    notes = Notes(read_notes)
-    sample = indicators.prepare(outcomes, design, notes)
-    statistics = estimation.sample_statistics(sample)
-    _remark_on_tables(statistics, notes)
-    for weakness in weaknesses(design):
+    notes = Notes()
+    variables, by_group = _summarise(
+        responses, design, coding, (likert, likert_design), (groups, reference), notes
+    )
+    names, summaries = tuple(by_group), list(by_group.values())
+    remarks.on_tables(summaries, variables, notes)
+    remarks.on_alignment(summaries, variables, notes)
+    anchored = set(variables.likert.trait) == set(design.layout.trait)
+    for weakness in weaknesses(design) if not anchored else ():
         notes.warn(weakness)
 
     best = estimation.estimate(
-        statistics, design, fixed, starts=starts, max_iterations=max_iterations, seed=seed
+        summaries, variables, fixed, starts=starts, max_iterations=max_iterations, seed=seed
     )
-    held = _held_loadings(fixed, design, notes)
-    tangent = inference.linearise(best.factors, design, held, statistics.usable)
-    _remark_on_estimates(best, design, starts, notes)
-    _remark_on_identification(tangent.unidentified, design, notes)
+    held = _held_loadings(fixed, design, notes) if likert is None else ~np.isnan(fixed)
+    tangent = linearise(best, summaries, variables, held)
+    remarks.on_estimates(best, variables, names, starts, notes)
+    remarks.on_keys(best.loadings, variables, notes)
+    unidentified = Parts.of(tangent.unidentified, variables, len(names))
+    remarks.on_identification(unidentified, variables, notes)
 
-    people, couples = len(sample.outcomes), int(statistics.usable.sum())
-    df = couples - tangent.basis.shape[1]
-    errors, chi_square = StandardErrors.unknown(design), (np.nan, np.nan)
+    errors, tests = np.full(len(tangent.unidentified), np.nan), None
+    chi_square, chi_square_error, adjusted = np.nan, np.nan, np.nan
     if se:
-        spread = inference.spread(sample, statistics, tangent, seed)
-        errors = inference.standard_errors(spread, tangent, statistics, design, people)
-        chi_square = inference.corrected_chi_square(best.discrepancy, spread, df, people)
-    near_bound = best.small_uniqueness | best.large_loading
+        departures = invariance.departures(tangent, variables)
+        spread = inference.spread(summaries, tangent, departures.slopes, seed)
+        errors = inference.standard_errors(spread, tangent)
+        given = (best.discrepancy, spread)
+        chi_square, chi_square_error = inference.corrected_chi_square(*given, tangent.df)
+        redundancies = len(names) * design.redundancies
+        adjusted = inference.adjusted_chi_square(*given, tangent.df - redundancies)
+        if groups is not None:
+            tests = invariance.tests(departures, tangent, spread, by_group, notes)
+    error = Parts.of(errors, variables, len(names))
+    people = np.array([summary.people for summary in summaries])
+    found = Groups(
+        names, people, best.means, best.covariances, error.means, error.covariances, tests
+    )
+    couples = np.s_[:, : len(variables.couples[0])]
     return Model(
         design,
-        Parameters(best.factors, statistics.thresholds * tangent.sds, errors, near_bound),
+        _of_blocks(best, tangent.thresholds, error, variables),
         coding,
-        n_people=people,
+        n_people=int(people.sum()),
         converged=best.converged,
         iterations=best.iterations,
         discrepancy=best.discrepancy,
-        chi_square=chi_square[0],
-        chi_square_error=chi_square[1],
-        df=df,
-        srmr=(2 * best.discrepancy / couples) ** 0.5,
+        chi_square=chi_square,
+        chi_square_error=chi_square_error,
+        df=tangent.df,
+        srmr=float(norm(tangent.residuals[couples]) / norm(tangent.weights[couples])),
         notes=tuple(notes),
+        chi_square_adjusted=adjusted,
+        _likert=None if likert is None else _of_likert(best, tangent.thresholds, error, variables),
+        _groups=None if groups is None else found,
     )
 
 
-def require_count(argument: str, value: Any, *, least: int = 1) -> None:
-    """Refuse an option that isn't a whole number of at least `least`."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+def _summarise(
+    responses: Any,
+    design: Design,
+    coding: Coding,
+    likert: tuple[Any, Any],
+    groups: tuple[Any, Any],
+    notes: Notes,
+) -> tuple[Variables, dict[str, Summary]]:
+    """Read the blocks and the ratings, and compute each group's statistics."""
+    table = as_table(responses)
+    require_column(table, groups[0])
+    outcomes, ids, read_notes, _ = read_responses(table, design, coding)
+    notes.extend(read_notes)
+    items, categories = LikertItems(), np.zeros((len(table), 0), np.int8)
+    if likert[0] is not None:
+        items, categories, read_notes = read_for_fit(*likert, design, coding, ids, len(table))
+        notes.extend(read_notes)
+    answered = (outcomes >= 0).any(axis=1) | (categories >= 0).any(axis=1)
+    if not answered.any():
+        raise InputError("The table of responses has no answers. Give a row for each person.")
+    if not answered.all():
+        notes.append(f"The fit leaves out {counted(int((~answered).sum()), 'blank row')}.")
+    indicators.require_variation(outcomes, design)
+    rows = {"": np.flatnonzero(answered)}
+    if groups[0] is not None:
+        rows = members(table, *groups, answered, len(design.traits), notes)
+    variables = Variables(design, items)
+    return variables, {
+        name: Summary(indicators.prepare(outcomes[own], design, notes), categories[own], variables)
+        for name, own in rows.items()
+    }
+
+
+def _of_blocks(
+    best: Estimates, thresholds: np.ndarray, errors: Parts, variables: Variables
+) -> Parameters:
+    own, pairs = slice(variables.statements), slice(variables.pairs)
+    of_items = errors.loadings[own], errors.uniquenesses[own]
+    return Parameters(
+        Factors(best.loadings[own], best.uniquenesses[own], best.covariances[0]),
+        thresholds[pairs],
+        StandardErrors(*of_items, errors.covariances[0], errors.thresholds[pairs]),
+        (best.small_uniqueness | best.large_loading)[own],
+    )
+
+
+def _of_likert(
+    best: Estimates, thresholds: np.ndarray, errors: Parts, variables: Variables
+) -> Likert:
+    own, items = slice(variables.statements, None), variables.likert
+
+    def ratings(source: Estimates | Parts, cuts: np.ndarray) -> Ratings:
+        table = np.full((variables.count, variables.cuts[1].max() + 1), np.nan)
+        table[variables.cuts] = cuts
+        by_item = table[variables.pairs :]
+        return Ratings(
+            items.trait, source.loadings[own], by_item, items.statement, source.links[own]
+        )
+
+    return Likert(items, ratings(best, thresholds), ratings(errors, errors.thresholds))
 
 
 def _fixed_loadings(given: Mapping[str, float], design: Design) -> np.ndarray:
@@ -141,64 +243,3 @@ def _held_loadings(fixed: np.ndarray, design: Design, notes: Notes) -> np.ndarra
             "with fixed_loadings= (--fixed-loadings)."
         )
     return held
-
-
-def _remark_on_tables(statistics: Statistics, notes: Notes) -> None:
-    if not statistics.usable.any():
-        raise InputError(
-            "No two pairs were answered by the same people in varying ways, so there is no "
-            "correlation to fit. The model needs several pairs and more people."
-        )
-    if empty := int(statistics.empty_cell.sum()):
-        notes.append(f"Half a person was added to an empty cell in {counted(empty, 'table')}.")
-    if unusable := int((~statistics.usable).sum()):
-        notes.warn(
-            f"The fit leaves out {unusable:,} of {len(statistics.usable):,} tetrachorics, since "
-            "too few people answered both pairs."
-        )
-
-
-def _remark_on_estimates(best: Estimates, design: Design, starts: int, notes: Notes) -> None:
-    limits = []
-    if not best.converged:
-        limits.append(
-            f"The fit didn't converge in {counted(best.iterations, 'step')}. Raise "
-            "max_iterations (--max-iterations), and check that the design identifies the traits."
-        )
-    if best.small_uniqueness.any():
-        limits.append(
-            f"The uniqueness of {design.named(best.small_uniqueness)} is on or near its lower "
-            f"bound: under {estimation.SMALL_UNIQUENESS} of its block's mean, where "
-            f"{least_squares.LEAST_UNIQUENESS} is the least allowed. Standard errors in that "
-            "block are rough."
-        )
-    if best.large_loading.any():
-        limits.append(
-            f"The loading of {design.named(best.large_loading)} is on or near its upper bound, "
-            f"{least_squares.LARGEST_LOADING:g} times the root of the block's mean uniqueness. "
-            "Scores will lean on that block too much."
-        )
-    if best.nearly_singular:
-        limits.append(
-            "The trait correlations are on the bound that keeps them positive definite: one "
-            "trait is nearly a weighted sum of the others."
-        )
-    for limit in limits:
-        notes.warn(limit, ConvergenceWarning)
-    if best.converged and best.agreeing_starts == 1 < starts:
-        notes.append(f"Only one of {starts} starts reached this minimum. Try more with starts=.")
-    if (against := best.factors.loadings * design.keys < 0).any():
-        notes.warn(f"The loading of {design.named(against)} runs against its key. Check the key.")
-
-
-def _remark_on_identification(unidentified: np.ndarray, design: Design, notes: Notes) -> None:
-    if unidentified.any():
-        items = len(design.items)
-        of_items = unidentified[:items] | unidentified[items : 2 * items]
-        parts = [f"the parameters of {design.named(of_items)}"] * bool(of_items.any())
-        parts += ["some trait correlations"] * bool(unidentified[2 * items :].any())
-        notes.warn(
-            f"The data don't identify {' and '.join(parts)}: other values fit as well, and they "
-            "have no standard errors. A block whose items all measure one trait does this. Hold "
-            "a loading with fixed_loadings= (--fixed-loadings), or change the design."
-        )

@@ -12,7 +12,7 @@ from jaxpsy.core.thurstonian import most_least
 from jaxpsy.core.thurstonian.tetrachorics import Indicators
 from jaxpsy.errors import InputError
 
-_CHUNK = 256
+_CHUNK = 512
 _TOLERABLE_SHARE_PARTLY_ANSWERED = 0.1
 
 
@@ -27,20 +27,19 @@ class _Completion(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """The outcomes of the people who answered anything."""
+    """The outcomes of a group's people."""
 
     outcomes: np.ndarray
     completions: list[_Completion]
     amended: np.ndarray  # the couples that lie within completed blocks
 
     def chunks(self) -> Iterator[Indicators]:
-        """Indicators in chunks of one size. The last is filled with people who saw nothing."""
+        """The people's indicators, a few at a time."""
         for start in range(0, len(self.outcomes), _CHUNK):
             rows = slice(start, start + _CHUNK)
             outcomes = self.outcomes[rows]
-            seen, values = np.zeros((2, _CHUNK, outcomes.shape[1]))
-            seen[: len(outcomes)], values[: len(outcomes)] = outcomes >= 0, outcomes > 0
-            excess, filled = np.zeros((_CHUNK, len(self.amended))), 0
+            seen, values = (outcomes >= 0) * 1.0, (outcomes > 0) * 1.0
+            excess, filled = np.zeros((len(outcomes), len(self.amended))), 0
             for block in self.completions:
                 people = np.flatnonzero(block.answer[rows] >= 0)
                 answers, couples = block.answer[rows][people], block.excess.shape[1]
@@ -51,15 +50,7 @@ class Sample:
 
 
 def prepare(outcomes: np.ndarray, design: Design, notes: Notes) -> Sample:
-    """Check that every pair can be estimated, and complete the most/least blocks."""
-    answered = (outcomes >= 0).any(axis=1)
-    if not answered.any():
-        raise InputError("The table of responses has no answers. Give a row for each person.")
-    if not answered.all():
-        notes.append(f"The fit leaves out {counted(int((~answered).sum()), 'blank row')}.")
-        outcomes = outcomes[answered]
-    _require_variation(outcomes, design)
-
+    """Complete the most/least blocks of one group, and remark on its odd answers."""
     completions, partial, intransitive = [], [], []
     for block in design.blocks:
         shown = outcomes[:, block.pairs]
@@ -87,7 +78,8 @@ def prepare(outcomes: np.ndarray, design: Design, notes: Notes) -> Sample:
     return Sample(outcomes, completions, np.flatnonzero((row == column) & (row >= 0)))
 
 
-def _require_variation(outcomes: np.ndarray, design: Design) -> None:
+def require_variation(outcomes: np.ndarray, design: Design) -> None:
+    """Refuse a pair whose threshold can't be estimated."""
     firsts, seconds = (outcomes == 1).sum(axis=0), (outcomes == 0).sum(axis=0)
     for pair in np.flatnonzero((firsts == 0) | (seconds == 0))[:1]:
         block, first, second = design.pairs.iloc[pair]
@@ -124,18 +116,21 @@ def _complete(block: Block, most: np.ndarray, least: np.ndarray, whom: np.ndarra
 
 
 def _remark(notes: Notes, completed: int, partial: list[str], intransitive: list[str]) -> None:
-    if completed:
-        notes.append(
-            f"In {counted(completed, 'block')}, most/least answers leave the middle pairs unknown. "
-            "The tetrachorics are corrected for that."
-        )
-    if partial:
-        notes.warn(
-            f"Many answers are incomplete in {listing(partial)}. The pairs that they show are used "
-            "as they stand, which biases the estimates unless the gaps fall at random."
-        )
-    if intransitive:
-        notes.warn(
-            f"Some answers are circular (a over b, b over c, c over a) in {listing(intransitive)}. "
-            "The model holds that people rank each block; check the coding of the pairs."
-        )
+    corrected = (
+        f"In {counted(completed, 'block')}, most/least answers leave the middle pairs unknown. "
+        "The tetrachorics are corrected for that."
+    )
+    incomplete = (
+        f"Many answers are incomplete in {listing(partial)}. The pairs that they show are used "
+        "as they stand, which biases the estimates unless the gaps fall at random."
+    )
+    circular = (
+        f"Some answers are circular (a over b, b over c, c over a) in {listing(intransitive)}. "
+        "The model holds that people rank each block; check the coding of the pairs."
+    )
+    # An earlier group may have said the same.
+    if completed and corrected not in notes:
+        notes.append(corrected)
+    for blocks, text in ((partial, incomplete), (intransitive, circular)):
+        if blocks and text not in notes:
+            notes.warn(text)

@@ -1,24 +1,25 @@
-"""A Thurstonian model: its parameters by name, and all that can be done with them."""
+"""A Thurstonian model, and all that can be done with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from jaxpsy.api.notes import choose, listing, suggestion
 from jaxpsy.api.precision import in_float64
-from jaxpsy.api.results import Description, Result, show
-from jaxpsy.api.thurstonian import files, inference, profiles
+from jaxpsy.api.thurstonian import files, profiles
 from jaxpsy.api.thurstonian.columns import Coding
-from jaxpsy.api.thurstonian.design import Design
-from jaxpsy.api.thurstonian.inference import StandardErrors
-from jaxpsy.api.thurstonian.scoring import Scorer, Scores
+from jaxpsy.api.thurstonian.information import BlockInformation, block_information
+from jaxpsy.api.thurstonian.likert import LikertItems
+from jaxpsy.api.thurstonian.model_tables import ModelTables
+from jaxpsy.api.thurstonian.scores import Scores
+from jaxpsy.api.thurstonian.scoring import METHODS, Scorer
 from jaxpsy.core.thurstonian import scoring
-from jaxpsy.core.thurstonian.model import Factors, PairCurves, pair_curves
+from jaxpsy.core.thurstonian.answers import Questionnaire
+from jaxpsy.core.thurstonian.posterior import Prior
 from jaxpsy.errors import InputError
 from jaxpsy.io.output import FilePath
 
@@ -26,17 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Parameters(NamedTuple):
-    """A model's arrays, with an entry for each distinct item or for each pair."""
-
-    factors: Factors
-    thresholds: np.ndarray
-    errors: StandardErrors
-    near_bound: np.ndarray
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Model(Result):
+class Model(ModelTables):
     """A Thurstonian IRT model, from `fit`, `load` or `from_parameters`.
 
     A figure of fit is NaN, or None for a count, where it wasn't computed.
@@ -46,113 +38,14 @@ class Model(Result):
         converged: Whether least squares converged; None if the model wasn't fitted here.
         iterations: The steps from the best start.
         discrepancy: Half the sum of squared residual correlations.
-        chi_square: The mean-and-variance-corrected statistic.
+        chi_square: The mean-and-variance-corrected statistic as lavaan gives it, centred on `df`.
         chi_square_error: Its standard error from random probes; 0 where it is exact.
         df: Thresholds and tetrachorics, less the parameters.
+        chi_square_adjusted: The statistic with the mean and variance of χ² on `df_adjusted`,
+            which `p_value` and `rmsea` come from.
         srmr: The root mean square of the residual correlations.
         notes: What was set aside, or deserves a look.
     """
-
-    _design: Design
-    _parameters: Parameters
-    _coding: Coding
-    n_people: int | None = None
-    converged: bool | None = None
-    iterations: int | None = None
-    discrepancy: float = np.nan
-    chi_square: float = np.nan
-    chi_square_error: float = np.nan
-    df: int | None = None
-    srmr: float = np.nan
-    notes: tuple[str, ...] = ()
-
-    @property
-    def design(self) -> pd.DataFrame:
-        """The design: block, item, trait and keyed."""
-        return self._design.rows.copy()
-
-    @property
-    def items(self) -> pd.DataFrame:
-        """The loading form, with a row for each row of the design.
-
-        `mean` holds the utilities' means that best fit the thresholds, centred in each connected
-        set of blocks. `against_key` and `near_bound` flag items to look at.
-        """
-        design, (factors, _, errors, near_bound) = self._design, self._parameters
-        by_item = {
-            "loading": factors.loadings,
-            "uniqueness": factors.uniquenesses,
-            "se_loading": errors.loadings,
-            "se_uniqueness": errors.uniquenesses,
-            "mean": self._utility_means,
-            "against_key": factors.loadings * design.keys < 0,
-            "near_bound": near_bound,
-        }
-        named = design.rows[["item", "block", "trait", "keyed"]]
-        return named.assign(**{name: x[design.item_of_row] for name, x in by_item.items()})
-
-    @property
-    def pairs(self) -> pd.DataFrame:
-        """Each pair's threshold, and its intercept/slope form.
-
-        P(first is preferred) = Φ(intercept + slope_first · θ_first − slope_second · θ_second).
-        """
-        (loadings, uniquenesses, _), thresholds, errors, _ = self._parameters
-        _, first, second = self._design.layout
-        scale = np.sqrt(uniquenesses[first] + uniquenesses[second])
-        return self._design.pairs[["first", "second", "block"]].assign(
-            threshold=thresholds,
-            se_threshold=errors.thresholds,
-            intercept=-thresholds / scale,
-            slope_first=loadings[first] / scale,
-            slope_second=loadings[second] / scale,
-        )
-
-    @property
-    def correlation(self) -> pd.DataFrame:
-        """The traits' correlations."""
-        return self._by_trait(self._parameters.factors.correlation)
-
-    @property
-    def correlation_se(self) -> pd.DataFrame:
-        """The standard errors of the traits' correlations."""
-        return self._by_trait(self._parameters.errors.correlation)
-
-    @cached_property
-    @in_float64
-    def curves(self) -> PairCurves:
-        """The pairs as arrays, for `jaxpsy.core.thurstonian.map_scores`."""
-        factors, thresholds, *_ = self._parameters
-        return jax.device_get(pair_curves(factors, thresholds, self._design.layout))
-
-    @property
-    def df_adjusted(self) -> int | None:
-        """`df` less the redundancies of rankings, n(n − 1)(n − 2)/6 for a block of n."""
-        return None if self.df is None else self.df - self._design.redundancies
-
-    @property
-    def p_value(self) -> float:
-        """Of `chi_square`, on the adjusted degrees of freedom."""
-        df = self.df_adjusted or 0
-        return float(special.chdtrc(df, self.chi_square)) if df > 0 else np.nan
-
-    @property
-    def rmsea(self) -> float:
-        """The root mean square error of approximation, on the adjusted degrees of freedom."""
-        df = self.df_adjusted or 0
-        return inference.rmsea(self.chi_square - df, df, self.n_people or 0)
-
-    @property
-    def rmsea_interval(self) -> tuple[float, float]:
-        """The 90% confidence interval of `rmsea`."""
-        if np.isnan(self.rmsea):
-            return np.nan, np.nan
-        given = (self.chi_square, self.df_adjusted or 0, self.n_people or 0)
-        return inference.rmsea_limit(*given, 0.95), inference.rmsea_limit(*given, 0.05)
-
-    def to_frame(self) -> pd.DataFrame:
-        """The same as `items`."""
-        return self.items
 
     def score(
         self,
@@ -163,18 +56,91 @@ class Model(Result):
         rank_one: str | None = None,
         missing: Any = None,
         ignore: Any = None,
+        method: str | None = None,
+        likert: Any = None,
+        groups: Any = None,
     ) -> Scores:
-        """MAP scores for any people, with the same arguments as `fit`.
+        """Score any people. One person may be a Series or a dict.
 
-        Each option defaults to the fit's, whose id and ignored columns may be absent. One person
-        may be a Series or a dict.
+        Args:
+            responses: As in `fit`. The fit's id, group and ignored columns may be absent.
+            format: As in `fit`, and by default the fit's, like the next four.
+            id: The column of people's ids.
+            rank_one: Whether rank 1 is the "most" or the "least" preferred.
+            missing: Codes that mean no answer.
+            ignore: Columns that aren't responses.
+            method: "EAP" or "MAP" by the exact likelihood, which are the more accurate; or the
+                paper's "pairwise" mode, which is the default. With `likert` the default is "MAP".
+            likert: The people's ratings, as in `fit`, to score together with the blocks.
+            groups: A column's name or the labels, to score each person under their group's
+                distribution. By default everyone is scored under the reference group's.
+
+        Returns:
+            The scores and their standard errors, with a row for each row of `responses`.
         """
-        return self._scorer(format, rank_one, id, ignore, missing)(responses)
+        default = "pairwise" if likert is None else "MAP"
+        method = choose("method", default if method is None else method, METHODS)
+        if likert is not None and self._likert is None:
+            raise InputError("The model has no Likert items. Fit it with likert= (--likert) first.")
+        if likert is not None and method == "pairwise":
+            raise InputError("Pairwise scores use the blocks alone. Choose the method MAP or EAP.")
+        if groups is not None and self._groups is None:
+            raise InputError("The model has no groups. Fit it with groups= (--groups) first.")
+        scorer = self._scorer(format, rank_one, id, ignore, missing)
+        coding = scorer.coding.without(groups)
+        return replace(scorer, coding=coding, method=method, groups=groups, likert=likert)(
+            responses
+        )
 
     def _scorer(self, *options: Any) -> Scorer:
         """What scores rows under these options, which are those of `Coding.amended`."""
-        correlation = self._parameters.factors.correlation
-        return Scorer(self._design, self.curves, correlation, self._coding.amended(*options))
+        items = LikertItems() if self._likert is None else self._likert.items
+        model = (self._design, self.curves, self._questionnaire, self._priors, items)
+        return Scorer(*model, self._coding.amended(*options))
+
+    @property
+    def _priors(self) -> dict[str, Prior]:
+        if (groups := self._groups) is None:
+            correlation = self._parameters.factors.correlation
+            return {"": Prior(np.zeros(len(correlation)), correlation)}
+        return dict(zip(groups.names, map(Prior, groups.means, groups.covariances), strict=True))
+
+    @cached_property
+    def _questionnaire(self) -> Questionnaire:
+        """Each block's utilities have the means that best fit its own thresholds."""
+        design, (factors, thresholds, *_) = self._design, self._parameters
+        number = {name: at for at, name in enumerate(design.items)}
+        item = np.array([number[name] for block in design.blocks for name in block.items])
+        means = []
+        for block in design.blocks:
+            gaps = np.zeros((block.size, block.size))
+            gaps[np.triu_indices(block.size, 1)] = thresholds[block.pairs]
+            means.append((gaps - gaps.T).mean(axis=0))
+        utilities = np.concatenate(means), factors.loadings[item], factors.uniquenesses[item] ** 0.5
+        sizes, trait = [block.size for block in design.blocks], design.layout.trait[item]
+        ratings = self._likert and self._likert.ratings
+        return Questionnaire(sizes, item, trait, np.array(utilities), ratings)
+
+    def block_information(
+        self, theta: Any = None, format: str | None = None, *, seed: int = 0
+    ) -> BlockInformation:
+        """What each block tells of each trait, by the exact likelihood.
+
+        Args:
+            theta: One person's trait levels, in order or by name with 0 for a trait left out. By
+                default the information is averaged over the reference population.
+            format: How people answer: "most-least", "most" for the most liked item alone, or any
+                of the formats that rank a whole block. The fit's by default.
+            seed: For the simulated answers that the information is averaged over.
+
+        Returns:
+            The information, and the reliability that each trait would lose without each block.
+        """
+        if str(format).strip().casefold() != "most":
+            format = Coding.of(self._coding.format if format is None else format, "most").format
+        prior = next(iter(self._priors.values()))
+        answers = str(format).strip().casefold()
+        return block_information(self._design, self._questionnaire, prior, theta, answers, seed)
 
     @in_float64
     def information(self, theta: Any, direction: Any, *, kind: str = "test") -> np.ndarray:
@@ -246,40 +212,3 @@ class Model(Result):
                 f"'{first}' is compared with {listing(partners)}, not with '{second}'."
             )
         raise InputError(f"There is no item '{first}'.{suggestion(first, self._design.items)}")
-
-    @cached_property
-    def _utility_means(self) -> np.ndarray:
-        """The shortest μ that minimises |γ + Aμ|."""
-        trait, first, second = self._design.layout
-        identity = np.eye(len(trait))
-        return np.linalg.lstsq(identity[second] - identity[first], self._parameters.thresholds)[0]
-
-    def _by_trait(self, matrix: np.ndarray) -> pd.DataFrame:
-        traits = list(self._design.traits)
-        return pd.DataFrame(matrix, index=traits, columns=traits, copy=True)
-
-    def _describe(self) -> Description:
-        design = self._design
-        facts = {
-            "blocks": len(design.blocks),
-            "items": len(design.items),
-            "people": self.n_people,
-            "converged": self.converged,
-            "df": self.df and f"{self.df:,} ({self.df_adjusted:,} adjusted)",
-            "chi-square": self.chi_square,
-            "p": self.p_value,
-            "RMSEA": self.rmsea,
-            "RMSEA 90%": None
-            if np.isnan(self.rmsea)
-            else " to ".join(map(show, self.rmsea_interval)),
-            "SRMR": self.srmr,
-        }
-        items = self.items.dropna(axis=1, how="all")
-        unflagged = [flag for flag in ("against_key", "near_bound") if not items[flag].any()]
-        tables = {
-            "Items": items.drop(columns=unflagged),
-            "Pairs": self.pairs.dropna(axis=1, how="all"),
-            "Trait correlations": self.correlation,
-        }
-        known = {name: value for name, value in facts.items() if pd.notna(value)}
-        return Description("Thurstonian IRT model", known, tables, self.notes)

@@ -10,9 +10,10 @@ from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.api.thurstonian.columns import Coding
 from jaxpsy.api.thurstonian.design import Design, labels, read_design, require_columns
-from jaxpsy.api.thurstonian.files import COUNTS, FIGURES, read_document
+from jaxpsy.api.thurstonian.files import read_document, read_fit, read_groups, read_likert
 from jaxpsy.api.thurstonian.inference import StandardErrors
-from jaxpsy.api.thurstonian.model import Model, Parameters
+from jaxpsy.api.thurstonian.model import Model
+from jaxpsy.api.thurstonian.model_tables import Parameters
 from jaxpsy.core.thurstonian.model import Factors
 from jaxpsy.errors import InputError
 from jaxpsy.io.output import FilePath
@@ -164,9 +165,6 @@ def _model(document: dict[str, Any]) -> Model:
         correlation_se.loc[order, order].to_numpy(float),
         pairs["se_threshold"].to_numpy(float),
     )
-    fit = document["fit"]
-    record: dict[str, Any] = {key: fit[key] and kind(fit[key]) for key, kind in COUNTS.items()}
-    record |= {name: np.nan if fit[name] is None else float(fit[name]) for name in FIGURES}
     return replace(
         model,
         _parameters=model._parameters._replace(
@@ -174,5 +172,7 @@ def _model(document: dict[str, Any]) -> Model:
         ),
         _coding=Coding.of(**document["responses"]),
         notes=tuple(map(str, document["notes"])),
-        **record,
+        _likert=read_likert(document, model._design),
+        _groups=read_groups(document, model._design),
+        **read_fit(document, model._design),
     )

@@ -15,7 +15,7 @@ from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, cell_text, cell_value, folded
 from jaxpsy.io.columns import arrow_column
 
-_BLANK, _INVALID = -1, -2
+_BLANK, _INVALID, _HALFWAY = -1, -2, -3
 
 
 class Responses(NamedTuple):
@@ -24,6 +24,7 @@ class Responses(NamedTuple):
     outcomes: np.ndarray  # (people, pairs): 1 for the first item, 0 for the second, −1 unknown
     ids: pd.Series | None
     notes: tuple[str, ...]
+    places: np.ndarray  # (people, items block by block): stated ranks from 0 for the most, or −1
 
 
 def read_responses(data: Any, design: Design, coding: Coding) -> Responses:
@@ -34,15 +35,22 @@ def read_responses(data: Any, design: Design, coding: Coding) -> Responses:
     for slot, source in zip(slots(design, coding.format), sources, strict=True):
         by_block.setdefault(slot.block.name, []).append(source)
     outcomes = np.empty((len(design.pairs), len(table)), np.int8)
+    places, tied = [], []
     for block in design.blocks:
-        outcomes[block.pairs] = _BlockReader(table, coding, block, by_block[block.name]).outcomes()
+        reader = _BlockReader(table, coding, block, by_block[block.name])
+        outcomes[block.pairs], ranks = reader.outcomes_and_ranks()
+        places.append(ranks)
+        tied += [block.name] * reader.read_ties
+    notes = table.notes
+    if tied:
+        notes += (f"Ranks with a tied middle were read as most/least in {listing(tied)}.",)
     ids = table.row_names
     if id_position is not None:
         ids = arrow_column(table.columns[id_position]).to_pandas().rename(table.names[id_position])
-    return Responses(np.ascontiguousarray(outcomes.T), ids, table.notes)
+    return Responses(np.ascontiguousarray(outcomes.T), ids, notes, np.vstack(places).T)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _BlockReader:
     """One block's columns. Arrays here have a column for each person."""
 
@@ -50,13 +58,16 @@ class _BlockReader:
     coding: Coding
     block: Block
     sources: list[Source | None]
+    read_ties: bool = False
 
-    def outcomes(self) -> np.ndarray:
+    def outcomes_and_ranks(self) -> tuple[np.ndarray, np.ndarray]:
+        size = self.block.size
         if self.coding.format == "pairs":
-            return self._pairs()
+            return self._pairs(), np.full((size, len(self.table)), _BLANK, np.int8)
         ranks = self._ranks() if self.coding.format == "ranks" else self._ranks_of_choices()
-        outcomes = _compare(ranks)
-        return _reverse(outcomes) if self.coding.rank_one == "least" else outcomes
+        if self.coding.rank_one == "least":
+            ranks = np.where(ranks == _BLANK, ranks, size - 1 - ranks)
+        return _compare(ranks), ranks
 
     def _pairs(self) -> np.ndarray:
         cells = self._cells({0: 0, 1: 1}, "1 (the first item is preferred) or 0 (the second)")
@@ -65,13 +76,27 @@ class _BlockReader:
 
     def _ranks(self) -> np.ndarray:
         size = self.block.size
-        ranks = self._cells({n + 1: n for n in range(size)}, f"a rank from 1 to {size}")
+        meanings: dict[float, int] = {n + 1: n for n in range(size)}
+        if size > 3:
+            meanings.setdefault((size + 1) / 2, _HALFWAY)
+        ranks = self._cells(meanings, f"a rank from 1 to {size}")
+        if size > 3 and (tied := _tied_in_the_middle(ranks)).any():
+            self.read_ties = True
+            ends = np.where(ranks == 0, 0, np.where(ranks == ranks.max(axis=0), size - 1, _BLANK))
+            ranks = np.where(tied, ends, ranks).astype(np.int8)
+        for row in np.flatnonzero((ranks == _HALFWAY).any(axis=0))[:1]:
+            raise InputError(
+                f"{self.table.place(row)}, block '{self.block.name}': a rank of {(size + 1) / 2} "
+                f"is only for all the items between the ranks 1 and {size}. Correct the ranks, or "
+                "leave the block blank."
+            )
         if clash := _first_clash(ranks):
             row, one, other = clash
             raise InputError(
                 f"{self.table.place(row)}, block '{self.block.name}': '{self.block.items[one]}' "
                 f"and '{self.block.items[other]}' are tied at rank {ranks[one, row] + 1}. "
-                "A forced choice has no ties: correct the ranks, or leave the block blank."
+                "Only the items between one most and one least may tie, as in 1, 2, 2, 3. Correct "
+                "the ranks, or leave blank the items that weren't ranked."
             )
         return ranks
 
@@ -97,7 +122,7 @@ class _BlockReader:
 
     def _cells(self, meanings: dict[Any, int], expected: str) -> np.ndarray:
         """Each column's cells as numbers from 0."""
-        blanks = {None, *map(_key, self.coding.missing)}
+        blanks = {None, *map(cell_key, self.coding.missing)}
         meanings = meanings | dict.fromkeys(blanks, _BLANK)
         cells = np.full((len(self.sources), len(self.table)), _BLANK, np.int8)
         for codes, source in zip(cells, self.sources, strict=True):
@@ -106,7 +131,7 @@ class _BlockReader:
             column = arrow_column(self.table.columns[source.position])
             column = column.cast(getattr(column.type, "value_type", column.type))
             distinct = pc.unique(column)
-            lookup = [meanings.get(_key(cell), _INVALID) for cell in distinct.to_pylist()]
+            lookup = [meanings.get(cell_key(cell), _INVALID) for cell in distinct.to_pylist()]
             codes[:] = np.array(lookup, np.int8)[pc.index_in(column, distinct).to_numpy()]
             if _INVALID in lookup:
                 rows = np.flatnonzero(codes == _INVALID)
@@ -120,9 +145,19 @@ class _BlockReader:
         return cells
 
 
-def _key(cell: Any) -> Value | None:
+def cell_key(cell: Any) -> Value | None:
+    """A cell in the form in which it is compared with codes and names."""
     value = cell_value(cell)
     return folded(value) if isinstance(value, str) else value
+
+
+def _tied_in_the_middle(ranks: np.ndarray) -> np.ndarray:
+    """The people with one first, one last and the rest alike: 1, 2, 2, 3 or 1, 2.5, 2.5, 4."""
+    size = len(ranks)
+    values = np.sort(np.where(ranks == _HALFWAY, (size - 1) / 2, ranks), axis=0)
+    first, middle, last = values[0], values[1], values[-1]
+    ends = (last == size - 1) | ((middle == 1) & (last == 2))
+    return (first == 0) & (middle > 0) & (middle == values[-2]) & (middle < last) & ends
 
 
 def _first_clash(cells: np.ndarray) -> tuple[int, int, int] | None:

@@ -1,114 +1,53 @@
-"""MAP scores of people, and the reliability of a group's scores."""
+"""Scoring people: by the paper's pairwise likelihood, and from there by the exact one."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-import pandas as pd
 
-from jaxpsy.api.notes import Notes, counted, suggestion
+from jaxpsy.api.notes import Notes, Unheard, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
-from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scale.parts import concatenated, in_parts_if_dask
+from jaxpsy.api.tables import Table, as_table
 from jaxpsy.api.thurstonian.columns import Coding
 from jaxpsy.api.thurstonian.design import Design
+from jaxpsy.api.thurstonian.groups import find_group, read_labels, require_column
+from jaxpsy.api.thurstonian.likert import LikertItems, read_for_scores
 from jaxpsy.api.thurstonian.responses import read_responses
+from jaxpsy.api.thurstonian.scores import Scores
+from jaxpsy.core.thurstonian import posterior
+from jaxpsy.core.thurstonian.answers import Questionnaire, batches
 from jaxpsy.core.thurstonian.model import PairCurves
-from jaxpsy.core.thurstonian.scoring import directional_se, map_scores
+from jaxpsy.core.thurstonian.posterior import Prior
+from jaxpsy.core.thurstonian.scoring import pairwise_scores
 from jaxpsy.errors import ConvergenceWarning, InputError
 from jaxpsy.io.parts import Parts
-from jaxpsy.numerics.chunking import CHUNK_SIZES, chunk_size, map_rows
+from jaxpsy.numerics.chunking import map_rows
+from jaxpsy.numerics.kernels import bucket, padded
 from jaxpsy.numerics.solver import Status
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+METHODS = ("pairwise", "MAP", "EAP")
 _STATUSES = np.array(["ok", "not_converged", "no_answers"], dtype=object)
+_CHUNK = 2048
+# The default's errors need the exact posterior's centre only roughly.
+_ROUGH_TOLERANCE = 0.5
+_INEXACT = (
+    "Some answers are circular, or leave more than 720 orders of a block open. Their pairs count "
+    "as independent, so those people's standard errors are a little too small."
+)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Scores(Result):
-    """MAP scores, with a row for each row of the responses.
+class _Found(NamedTuple):
+    """Each is (people, traits)."""
 
-    Attributes:
-        traits: The names of the columns below.
-        theta: The posterior modes, of shape (people, traits).
-        se: Their standard errors, from the inverse Hessian.
-        directional_se: Brown and Maydeu-Olivares's standard errors, from directional
-            information. They understate the real errors.
-        status: For each person "ok", "not_converged", or "no_answers", which comes with the
-            population's mean of 0 and standard deviation of 1.
-        ids: The people's ids, if the responses have any.
-        notes: Anything that deserves a look.
-    """
-
-    traits: tuple[str, ...]
-    theta: np.ndarray
-    se: np.ndarray
+    pairwise: np.ndarray
+    pairwise_se: np.ndarray
     directional_se: np.ndarray
-    status: np.ndarray
-    ids: pd.Series | None = None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def reliability(self) -> pd.Series:
-        """Empirical reliability, var θ / (var θ + mean SE²). It needs two people or more."""
-        variance, error = self._variances(self.se)
-        return (variance / (variance + error)).rename("reliability")
-
-    @property
-    def root_reliability(self) -> pd.Series:
-        """The root of `reliability`, which estimates the scores' correlation with the traits."""
-        return (self.reliability**0.5).rename("root_reliability")
-
-    @property
-    def directional_reliability(self) -> pd.Series:
-        """Brown and Maydeu-Olivares's reliability, 1 − mean `directional_se`² / var θ."""
-        variance, error = self._variances(self.directional_se)
-        return (1 - error / variance).rename("directional_reliability")
-
-    def _variances(self, se: np.ndarray) -> tuple[pd.Series, pd.Series]:
-        answered = self.status != "no_answers"
-        theta, errors = (pd.DataFrame(x[answered], columns=self.traits) for x in (self.theta, se))
-        return theta.var(), (errors**2).mean()
-
-    def to_frame(self, *, directional: bool = False) -> pd.DataFrame:
-        """The id, `theta_<trait>`, `se_<trait>`, `directional_se_<trait>` if asked, and status."""
-        kinds = ("theta", "se", "directional_se") if directional else ("theta", "se")
-        columns = {} if self.ids is None else {self.ids.name: self.ids.array}
-        for kind in kinds:
-            names = (f"{kind}_{trait}" for trait in self.traits)
-            columns |= dict(zip(names, getattr(self, kind).T, strict=True))
-        return pd.DataFrame(columns | {"status": pd.array(self.status, dtype="str")})
-
-    def plot(self, person: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw a person's profile with 95% intervals.
-
-        Args:
-            person: An id, or a position from 0 if there are no ids. The first by default.
-            ax: Axes to draw on.
-        """
-        from jaxpsy.plot.thurstonian import profile
-
-        names = [str(name) for name in (range(len(self.theta)) if self.ids is None else self.ids)]
-        name = names[0] if person is None and names else str(person)
-        if name not in names:
-            kind = "position" if self.ids is None else "id"
-            raise InputError(f"Nobody has the {kind} {person!r}.{suggestion(name, names)}")
-        row = names.index(name)
-        return profile(self.traits, self.theta[row], self.se[row], f"Person {name}", ax=ax)
-
-    def _describe(self) -> Description:
-        tables = {"Scores": self.to_frame()}
-        if self.reliability.notna().any():
-            both = pd.concat([self.reliability, self.root_reliability], axis=1)
-            tables = {"Reliability": both} | tables
-        return Description(
-            "Thurstonian MAP scores", {"people": len(self.theta)}, tables, self.notes
-        )
+    centre: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,39 +60,149 @@ class Scorer:
 
     design: Design
     curves: PairCurves
-    correlation: np.ndarray
+    questionnaire: Questionnaire
+    priors: dict[str, Prior]  # by group, the reference first
+    likert_items: LikertItems
     coding: Coding
+    method: str = "pairwise"
+    groups: Any = None
+    likert: Any = None
 
     def __call__(self, responses: Any) -> Scores:
-        responses = in_parts_if_dask(responses)
+        responses, notes = in_parts_if_dask(responses), Notes()
         if isinstance(responses, Parts):
-            scores, notes = concatenated(list(responses.map(self._rows))), Notes()
+            if self.likert is not None or not isinstance(self.groups, str | None):
+                raise InputError(
+                    "Responses that come in parts can't be matched to a separate table of ratings "
+                    "or list of groups. Name a column of groups, or score a table in memory."
+                )
+            parts = list(responses.map(self._rows))
+            scores = concatenated([scores for scores, _ in parts])
             responses.complete(notes)
+            own = (note for part, _ in parts for note in part.notes)
+            notes.extend(note for note in dict.fromkeys(own) if note not in notes)
+            cautions = [caution for _, found in parts for caution in found]
         else:
-            scores = self._rows(responses, progress)
-            notes = Notes(scores.notes)
+            table = as_table(responses)
+            scores, cautions = self._rows(table, progress)
+            notes.extend((*table.notes, *scores.notes))
+        for caution in dict.fromkeys(cautions):
+            notes.warn(caution)
+        if len(self.design.rows) > len(self.design.items):
+            notes.append(
+                "Some blocks share a statement. The scores take the blocks as independent given "
+                "the traits, so their standard errors are too small."
+            )
         _report_statuses(scores.status, notes)
         return replace(scores, notes=tuple(notes))
 
     @in_float64
-    def _rows(self, responses: Any, bar: Any = lambda *_: nullcontext()) -> Scores:
-        outcomes, ids, notes = read_responses(responses, self.design, self.coding)
-        # Newton's many passes over a chunk are quicker while it stays in the processor's cache.
-        size = min(chunk_size(len(outcomes), 8 * outcomes.shape[1]), CHUNK_SIZES[1])
-        model = self.curves, self.correlation
-        with bar("Scoring", len(outcomes)) as done:
-            scores, directional = map_rows(
-                _score_chunk, [outcomes], size=size, fill=[-1], done=done, shared=model
+    def _rows(self, table: Table, bar: Any = lambda *_: nullcontext()) -> tuple[Scores, list[str]]:
+        """The scores, with the notes that aren't the table's own; and what to warn of."""
+        require_column(table, self.groups)
+        outcomes, ids, notes, places = read_responses(table, self.design, self.coding)
+        people, cautions = len(outcomes), Unheard()
+        categories = np.zeros((people, 0), np.int8)
+        notes = notes[len(table.notes) :]
+        if self.likert is not None:
+            ratings = as_table(self.likert)
+            given = (self.likert_items, self.coding, ids, people, cautions)
+            categories, notes = read_for_scores(ratings, *given), notes + ratings.notes
+        # A middle rank alone settles no pair, so the pairwise score has nothing to go on.
+        blank = (outcomes < 0).all(axis=1) & (categories < 0).all(axis=1)
+        places = np.where(blank[:, None], np.int8(-1), places)
+
+        found = np.empty((len(_Found._fields), people, len(self.design.traits)))
+        failed, group = np.zeros(people, bool), self._group_numbers(table)
+        with bar("Scoring", people) as done:
+            for number, prior in enumerate(self.priors.values()):
+                own = np.flatnonzero(group == number)
+                if len(own):
+                    answers = (outcomes[own], places[own], categories[own])
+                    found[:, own], failed[own] = self._score(prior, *answers, cautions, done)
+        return self._result(_Found(*found), np.where(blank, 2, failed), ids, notes), list(cautions)
+
+    def _group_numbers(self, table: Table) -> np.ndarray:
+        if self.groups is None:
+            return np.zeros(len(table), int)
+        numbers, labels = read_labels(table, self.groups)
+        firsts = np.unique(numbers, return_index=True)[1].tolist()
+        places = zip(labels, map(table.place, firsts), strict=True)
+        return np.array([find_group(x, list(self.priors), at) for x, at in places], int)[numbers]
+
+    def _score(
+        self,
+        prior: Prior,
+        outcomes: np.ndarray,
+        places: np.ndarray,
+        categories: np.ndarray,
+        cautions: Notes,
+        done: Callable[[int], None] | None,
+    ) -> tuple[_Found, np.ndarray]:
+        """One group's figures, and a mask of those who didn't converge."""
+        theta, se, directional, failed = _pairwise(self.curves, prior, outcomes)
+        found = _Found(theta, se, directional, theta.copy(), se**2)
+        if self.method == "pairwise" and max(self.questionnaire.sizes) == 2:
+            return found, failed
+        for start in range(0, len(outcomes), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            rated = categories[rows] if categories.shape[1] else None
+            answers, inexact = batches(self.questionnaire, outcomes[rows], places[rows], rated)
+            if self.method == "EAP":
+                exact = posterior.means(answers, prior, theta[rows])
+            else:
+                tolerance = posterior.MODE_TOLERANCE if self.method == "MAP" else _ROUGH_TOLERANCE
+                exact = posterior.modes(answers, prior, theta[rows], tolerance)
+            found.centre[rows], found.variance[rows] = (
+                exact.centre,
+                exact.covariance.diagonal(0, 1, 2),
             )
-        blank, failed = (outcomes < 0).all(axis=1), scores.status != Status.CONVERGED
-        status = _STATUSES[np.where(blank, 2, failed)]
-        return Scores(self.design.traits, scores.theta, scores.se, directional, status, ids, notes)
+            failed[rows] = ~exact.converged | (failed[rows] & (self.method == "pairwise"))
+            cautions.extend([_INEXACT] * bool(inexact.any()))
+            if done is not None:
+                done(len(inexact))
+        return found, failed
+
+    def _result(
+        self, found: _Found, status: np.ndarray, ids: Any, notes: tuple[str, ...]
+    ) -> Scores:
+        pairwise = self.method == "pairwise"
+        theta = found.pairwise if pairwise else found.centre
+        return Scores(
+            self.design.traits,
+            theta,
+            np.sqrt(found.variance + (theta - found.centre) ** 2),
+            found.directional_se,
+            _STATUSES[status],
+            ids,
+            notes,
+            found.pairwise_se,
+            self.method,
+            _pairwise=None if pairwise else found.pairwise,
+            _centre=found.centre if pairwise else None,
+        )
 
 
-@jax.jit
-def _score_chunk(outcomes: jax.Array, curves: PairCurves, correlation: jax.Array) -> Any:
-    scores = map_scores(curves, correlation, outcomes)
-    return scores, directional_se(curves, correlation, scores.theta, outcomes)
+def _pairwise(curves: PairCurves, prior: Prior, outcomes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The paper's scores, their two kinds of error, and who didn't converge."""
+    (people, pairs), traits = outcomes.shape, len(prior.mean)
+    width, depth = bucket(pairs, least=32, steps=2), bucket(traits, least=6, steps=2)
+    sds, correlation = prior.covariance.diagonal() ** 0.5, np.eye(depth)
+    correlation[:traits, :traits] = prior.covariance / sds / sds[:, None]
+    standard = PairCurves(
+        padded(curves.intercepts + curves.slopes @ prior.mean, width),
+        padded(curves.slopes * sds, width, depth),
+    )
+    # Newton's many passes over a chunk are quicker while it stays in the processor's cache.
+    (theta, se, status), directional = map_rows(
+        pairwise_scores,
+        [padded(outcomes, people, width, fill=-1)],
+        size=512,
+        fill=[-1],
+        shared=(standard, correlation),
+    )
+    theta, se, directional = (x[:, :traits] * sds for x in (theta, se, directional))
+    return theta + prior.mean, se, directional, status != Status.CONVERGED
 
 
 def _report_statuses(status: np.ndarray, notes: Notes) -> None:

@@ -10,12 +10,14 @@ import pandas as pd
 
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.tables import as_table, match_names
-from jaxpsy.api.thurstonian.columns import Coding, slots
+from jaxpsy.api.thurstonian.columns import Coding, require_count, slots
 from jaxpsy.api.thurstonian.design import Design, read_design
-from jaxpsy.api.thurstonian.fitting import require_count
+from jaxpsy.api.thurstonian.likert import MOST_CATEGORIES, Likert, LikertItems
 from jaxpsy.api.thurstonian.model import Model
 from jaxpsy.api.thurstonian.parameters import assemble, item_values, read_correlation
+from jaxpsy.api.thurstonian.profiles import trait_levels
 from jaxpsy.core.thurstonian.model import Factors
+from jaxpsy.core.thurstonian.ratings import Ratings
 from jaxpsy.errors import InputError
 
 
@@ -27,11 +29,13 @@ class Simulation(Result):
         responses: A frame that `fit` and `score` read.
         theta: The people's traits, of shape (people, traits).
         model: The model that they answered by.
+        likert: Their ratings, if the model has Likert items.
     """
 
     responses: pd.DataFrame
     theta: np.ndarray
     model: Model
+    likert: pd.DataFrame | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """The responses."""
@@ -81,7 +85,15 @@ def make_design(
 
 
 def simulate(
-    design: Any, people: int, format: str = "most-least", *, correlation: Any = None, seed: int = 0
+    design: Any,
+    people: int,
+    format: str = "most-least",
+    *,
+    correlation: Any = None,
+    seed: int = 0,
+    mean: Any = None,
+    sd: Any = None,
+    likert: int | None = None,
 ) -> Simulation:
     """Simulate people's forced choices.
 
@@ -93,11 +105,19 @@ def simulate(
         format: Of the responses, as in `fit`. One seed gives the same choices in every format.
         correlation: Of the traits, as in `from_parameters`; by default the model's, or none.
         seed: For the parameters and the people.
+        mean: The traits' means, in order or by name, for a group that differs from the model's.
+        sd: Their standard deviations: one number, or one for each trait in order.
+        likert: A number of categories, to have people rate every statement too, with drawn
+            loadings and thresholds. A model's own Likert items are rated without it.
+
+    Returns:
+        The responses, with the people's traits and the model behind them.
     """
     coding = Coding.of(format, "most")
     require_count("people", people)
     require_count("seed", seed, least=0)
     random = np.random.default_rng(seed)
+    rated = design._likert if isinstance(design, Model) else None
     if isinstance(design, Model):
         correlation = design.correlation if correlation is None else correlation
         design = design.items
@@ -113,10 +133,45 @@ def simulate(
 
     theta = random.standard_normal((people, len(design.traits)))
     theta = theta @ np.linalg.cholesky(factors.correlation).T
-    errors = random.standard_normal((people, len(design.items))) * np.sqrt(uniquenesses)
+    if sd is not None:
+        sds = trait_levels([sd] * theta.shape[1] if np.isscalar(sd) else sd, design.traits, "sd")
+        if sds.ndim > 1 or (sds <= 0).any():
+            raise InputError("sd takes one positive number, or one for each trait.")
+        theta *= sds
+    if mean is not None:
+        theta += trait_levels(mean, design.traits, "mean")
+    unique = random.standard_normal((people, len(design.items)))
+    errors = unique * np.sqrt(uniquenesses)
     responses = _responses(means + loadings * theta[:, trait] + errors, design, coding.format)
     model = assemble(design, factors, means[second] - means[first])
-    return Simulation(responses, theta, replace(model, _coding=coding))
+    rated = rated if likert is None else _drawn_likert(design, likert, random)
+    ratings = None if rated is None else _ratings(rated, theta, unique, random)
+    return Simulation(responses, theta, replace(model, _coding=coding, _likert=rated), ratings)
+
+
+def _drawn_likert(design: Design, categories: int, random: np.random.Generator) -> Likert:
+    require_count("likert", categories, least=2)
+    if categories > MOST_CATEGORIES:
+        raise InputError(f"A Likert item may have {MOST_CATEGORIES} categories; got {categories}.")
+    count, trait = len(design.items), design.layout.trait
+    codes = (tuple(range(1, categories + 1)),) * count
+    items = LikertItems(design.items, trait, design.keys, np.arange(count), codes)
+    loadings, links = design.keys * random.uniform(0.5, 1, count), random.uniform(0.2, 0.6, count)
+    cuts = np.linspace(-2.4, 2.4, categories + 1)[1:-1] + random.uniform(-0.4, 0.4, (count, 1))
+    ratings = Ratings(trait, loadings, cuts, items.statement, links)
+    unknown = Ratings(trait, loadings * np.nan, cuts * np.nan, items.statement, links * np.nan)
+    return Likert(items, ratings, unknown)
+
+
+def _ratings(
+    likert: Likert, theta: np.ndarray, unique: np.ndarray, random: np.random.Generator
+) -> pd.DataFrame:
+    trait, loadings, thresholds, statement, links = likert.ratings
+    own = random.standard_normal((len(theta), len(trait))) * np.sqrt(1 - links**2)
+    levels = loadings * theta[:, trait] + links * unique[:, statement] + own
+    categories = np.sum(levels[..., None] > thresholds, axis=2).T
+    columns = map(np.take, likert.items.codes, categories)
+    return pd.DataFrame(dict(zip(likert.items.names, columns, strict=True)))
 
 
 def _drawn_parameters(design: Design, random: np.random.Generator) -> dict[str, np.ndarray]:

@@ -1,19 +1,30 @@
 """Unweighted least squares on the tetrachoric correlations, on a scale that can't run away."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxpsy.core.thurstonian.model import Factors, Layout, implied_correlations
+from jaxpsy.core.thurstonian.structure import (
+    Plan,
+    Structure,
+    Values,
+    best_thresholds,
+    linked_correlations,
+    locations,
+)
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 
 # The first two are in units of the mean uniqueness of the items that share a scale.
 LEAST_UNIQUENESS = 0.03
 LARGEST_LOADING = 10.0
 LEAST_EIGENVALUE = 1e-3
+LARGEST_LINK = 0.95
 
 
 class Constraints(NamedTuple):
@@ -70,29 +81,74 @@ def _units(uniquenesses: Array, constraints: Constraints) -> Array:
 
 
 class Problem(NamedTuple):
-    """The data of a fit."""
+    """The data of a fit, with the groups on a first axis. Weights are shares of the people."""
 
-    tetrachorics: Any
-    weights: Any
-    layout: Layout
+    correlations: Values  # (groups, variables, variables)
+    weights: Values
+    thresholds: Values  # (groups, variables, cuts)
+    threshold_weights: Values
+    plan: Plan
     constraints: Constraints
 
 
-@jax.jit
-def loss_and_gradient(x: Array, problem: Problem) -> tuple[tuple[Array, Array], Array]:
-    """The discrepancy and its gradient at flat `Coordinates`; and the flat `bounded` model."""
+class Search(NamedTuple):
+    """The coordinates of a whole model. The first group has no entry in the last two."""
+
+    coordinates: Coordinates
+    links: Values  # (items,)
+    roots: Values  # (groups − 1, traits, traits), Cholesky factors of the covariances
+    means: Values  # (groups − 1, traits)
+
+
+def blank_search(items: int, traits: int, groups: int) -> Search:
+    """Coordinates of these sizes, which leave an item or a trait of padding harmless."""
+    roots, zeros = np.tile(np.eye(traits), (groups - 1, 1, 1)), np.zeros(items)
+    coordinates = Coordinates(zeros, np.ones(items), np.eye(traits))
+    return Search(coordinates, zeros.copy(), roots, np.zeros((groups - 1, traits)))
+
+
+def _structures(search: Search, problem: Problem) -> Structure:
+    """The model, with a covariance and means for each group. The last item is always 0."""
+    loadings, uniquenesses, correlation = bounded(search.coordinates, problem.constraints)
+    real, identity = np.arange(len(loadings)) < len(loadings) - 1, np.eye(len(correlation))
+    roots = jnp.tril(search.roots)
+    others = matmul(roots, roots.swapaxes(1, 2)) + LEAST_EIGENVALUE * identity
+    return Structure(
+        Factors(loadings * real, uniquenesses * real, jnp.concatenate([correlation[None], others])),
+        LARGEST_LINK * jnp.sin(search.links),
+        jnp.concatenate([jnp.zeros_like(correlation[:1]), search.means]),
+    )
+
+
+def total_discrepancy(structures: Structure, problem: Problem) -> Array:
+    """Every group's `discrepancy`, and what is left of the thresholds' once they fit best."""
+    plan, each_group = problem.plan, Structure(Factors(None, None, 0), None, 0)  # type: ignore[arg-type]
+
+    def of_group(structure: Structure, correlations: Array, weights: Array) -> Array:
+        common = correlations - linked_correlations(structure, plan)
+        return discrepancy(structure.factors, common, weights, plan.layout)
+
+    each = jax.vmap(of_group, (each_group, 0, 0))
+    loss = each(structures, problem.correlations, problem.weights).sum()
+    if len(problem.weights) == 1:
+        return loss
+    sds, shifts = (x[..., None] for x in jax.vmap(locations, (each_group, None))(structures, plan))
+    observed, weights = problem.thresholds, problem.threshold_weights
+    implied = (best_thresholds(observed, weights, sds, shifts) - shifts) / sds
+    return loss + jnp.sum(weights * (observed - implied) ** 2) / 2
+
+
+@kernel
+def loss_and_gradient(traits: int, x: Array, problem: Problem) -> Array:
+    """The discrepancy at a flat `Search`, its gradient, and the flat `Structure` of all groups.
+
+    They come as one array, since fetching an array takes as long as the arithmetic.
+    """
+    blank = blank_search(len(problem.plan.layout.trait), traits, len(problem.weights))
 
     def loss(x: Array) -> tuple[Array, Array]:
-        factors = bounded(
-            Coordinates(*unflatten(x, len(problem.layout.trait))), problem.constraints
-        )
-        flat = jnp.concatenate([part.ravel() for part in factors])
-        return discrepancy(factors, problem.tetrachorics, problem.weights, problem.layout), flat
+        structures = _structures(ravel_pytree(blank)[1](x), problem)
+        return total_discrepancy(structures, problem), ravel_pytree(structures)[0]
 
-    return jax.value_and_grad(loss, has_aux=True)(x)
-
-
-def unflatten(x: Any, items: int) -> tuple[Any, Any, Any]:
-    """Two numbers for each item, then a square matrix."""
-    traits = math.isqrt(len(x) - 2 * items)
-    return x[:items], x[items : 2 * items], x[2 * items :].reshape(traits, traits)
+    (value, flat), gradient = jax.value_and_grad(loss, has_aux=True)(x)
+    return jnp.concatenate([value[None], gradient, flat])

@@ -13,7 +13,7 @@ indicator also covaries with those as the true outcome does. By Mehler's expansi
 covariance with another block is then right up to third-order terms in their correlation.
 """
 
-from functools import cache, partial
+from functools import cache
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.numerics.bivariate_normal import bivariate_cdf
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.univariate_normal import cdf, quantile
 
@@ -72,8 +73,8 @@ class _Chances(NamedTuple):
     outcomes: Any  # of the first item being preferred in each pair, then in both of each couple
 
 
-@partial(jax.jit, static_argnames="size")
-def _chances_and_slopes(eta: Array, size: int) -> tuple[_Chances, _Chances]:
+@kernel
+def _chances_and_slopes(size: int, eta: Array) -> tuple[_Chances, _Chances]:
     def chances(eta: Array) -> tuple[_Chances, _Chances]:
         utilities = _utilities(eta, size)
         value = _Chances(answer_probabilities(*utilities), _outcome_probabilities(*utilities))
@@ -93,7 +94,7 @@ def _fit_block(counts: np.ndarray, size: int) -> tuple[_Chances, _Chances]:
     lowest = np.inf
     for _ in range(_MAX_STEPS):
         trial = eta + step
-        chances, slopes = jax.tree.map(np.asarray, _chances_and_slopes(trial, size))
+        chances, slopes = jax.tree.map(np.asarray, _chances_and_slopes.given(size)(trial))
         loss = trial @ trial / 2 - counts @ np.log(chances.answers)
         if not loss < lowest:
             step = step / 2

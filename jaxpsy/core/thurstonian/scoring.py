@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpsy.core.thurstonian.model import PairCurves
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul, solve_modified
 from jaxpsy.numerics.newton_raphson import newton
 from jaxpsy.numerics.solver import Stopping
@@ -112,6 +113,15 @@ def directional_se(curves: PairCurves, correlation: Array, theta: Array, outcome
     weights = jnp.where(outcomes < 0, 0, _probit_information(curves.probit(theta)))
     test = matmul(weights, matmul(curves.slopes, correlation) ** 2)
     return jax.lax.rsqrt(test + jnp.diagonal(jnp.linalg.inv(correlation)))
+
+
+@kernel
+def pairwise_scores(
+    outcomes: Array, curves: PairCurves, correlation: Array
+) -> tuple[Scores, Array]:
+    """`map_scores` and their `directional_se`, kept compiled for later processes."""
+    scores = map_scores(curves, correlation, outcomes)
+    return scores, directional_se(curves, correlation, scores.theta, outcomes)
 
 
 def _probit_information(probits: Array) -> Array:

@@ -1,0 +1,124 @@
+"""People's posteriors under the exact likelihood: their modes, means and covariances."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpsy.core.thurstonian.answers import Answers
+from jaxpsy.core.thurstonian.slopes import Slopes, slopes
+
+# The last step is taken, and leaves an error of about a tenth of its square.
+MODE_TOLERANCE = 3e-3
+_MEAN_TOLERANCE = 0.05
+_MAX_STEPS, _LONGEST_STEP = 60, 2.0
+_NOISE = 1e-3  # in a log-likelihood, as its grid changes
+
+
+class Prior(NamedTuple):
+    """A normal distribution of the traits."""
+
+    mean: np.ndarray  # (traits,)
+    covariance: np.ndarray  # (traits, traits)
+
+
+class Posterior(NamedTuple):
+    """Normal distributions that stand for people's posteriors."""
+
+    centre: np.ndarray  # (people, traits)
+    covariance: np.ndarray  # (people, traits, traits)
+    converged: np.ndarray  # (people,)
+
+
+def log_likelihood(
+    answers: Sequence[Answers],
+    theta: np.ndarray,
+    among: np.ndarray,
+    evaluate: Callable[[Answers, np.ndarray], Slopes] = slopes,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The value, gradient and Hessian at each row of `theta` that the mask `among` marks."""
+    people, traits = theta.shape
+    value, gradient, hessian = (np.zeros(people * traits**power) for power in range(3))
+    for batch in answers:
+        batch = batch.of(among[batch.person])
+        if len(batch.person):
+            cells = batch.person * traits + batch.traits
+            found = evaluate(batch, theta.ravel()[cells])
+            targets = (batch.person, cells, cells[:, None] * traits + batch.traits)
+            for total, where, part in zip((value, gradient, hessian), targets, found, strict=True):
+                total += np.bincount(where.ravel(), part.ravel(), len(total))
+    shaped = gradient.reshape(people, traits), hessian.reshape(people, traits, traits)
+    return value[among], shaped[0][among], shaped[1][among]
+
+
+def modes(
+    answers: Sequence[Answers], prior: Prior, start: np.ndarray, tolerance: float = MODE_TOLERANCE
+) -> Posterior:
+    """Posterior modes by Newton's method, with the inverse Hessians as covariances."""
+    people, traits = start.shape
+    theta, steps, best = start.copy(), np.zeros_like(start), np.full(people, -np.inf)
+    covariance, moving = np.tile(prior.covariance, (people, 1, 1)), np.ones(people, bool)
+    precision = np.linalg.inv(prior.covariance)
+    for _ in range(_MAX_STEPS):
+        rows = np.flatnonzero(moving)
+        if not len(rows):
+            break
+        value, gradient, hessian = log_likelihood(answers, theta, moving)
+        pull = (theta[rows] - prior.mean) @ precision
+        value -= np.sum(pull * (theta[rows] - prior.mean), axis=1) / 2
+        rose = (value > best[rows] - _NOISE) & np.isfinite(hessian.reshape(-1, traits**2).sum(1))
+        back, on = rows[~rose], rows[rose]
+        steps[back] /= 2
+        theta[back] -= steps[back]
+
+        best[on], covariance[on] = value[rose], _inverse(precision - hessian[rose], precision)
+        step = np.einsum("pij,pj->pi", covariance[on], (gradient - pull)[rose])
+        length = np.abs(step).max(axis=1, initial=0)
+        steps[on] = step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+        theta[on] += steps[on]
+        moving[on] = length > tolerance
+    return Posterior(theta, covariance, ~moving)
+
+
+def means(answers: Sequence[Answers], prior: Prior, start: np.ndarray) -> Posterior:
+    """Posterior means and covariances, as those of the normal distribution nearest the posterior.
+
+    Under that distribution the log posterior's gradient averages to 0, and its Hessian to minus
+    the precision. A block depends on few traits, so few points give both averages.
+    """
+    theta, covariance, started = modes(answers, prior, start, 10 * _MEAN_TOLERANCE)
+    precision, moving = np.linalg.inv(prior.covariance), started.copy()
+
+    def averaged(batch: Answers, levels: np.ndarray) -> Slopes:
+        size = len(levels)
+        own = covariance[batch.person, batch.traits[:, None], batch.traits]
+        root = np.linalg.cholesky(own.T + 1e-10 * np.eye(size)).T * size**0.5
+        found = [slopes(batch, levels + sign * axis) for axis in root for sign in (1, -1)]
+        return Slopes(*(sum(part) / len(found) for part in zip(*found, strict=True)))
+
+    for _ in range(_MAX_STEPS):
+        rows = np.flatnonzero(moving)
+        if not len(rows):
+            break
+        _, gradient, hessian = log_likelihood(answers, theta, moving, averaged)
+        gradient -= (theta[rows] - prior.mean) @ precision
+        before, covariance[rows] = covariance[rows], _inverse(precision - hessian, precision)
+        step = np.einsum("pij,pj->pi", covariance[rows], gradient)
+        theta[rows] += step
+        change = np.maximum(np.abs(step).max(1), np.abs(covariance[rows] - before).max((1, 2)))
+        moving[rows] = change > _MEAN_TOLERANCE
+    return Posterior(theta, covariance, started & ~moving & np.isfinite(theta).all(axis=1))
+
+
+def _inverse(matrices: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Inverses of the negative Hessians, with no eigenvalue taken as far below the prior's.
+
+    Only an answer with gaps, whose orders may lie far apart, can make one so small.
+    """
+    floor = np.linalg.eigvalsh(precision)[0] / 4
+    try:
+        np.linalg.cholesky(matrices - floor * np.eye(len(precision)))
+    except np.linalg.LinAlgError:
+        sizes, axes = np.linalg.eigh(np.nan_to_num(matrices))
+        return axes / np.maximum(sizes, floor)[:, None] @ axes.swapaxes(1, 2)
+    return np.linalg.inv(matrices)
