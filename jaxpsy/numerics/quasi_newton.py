@@ -1,4 +1,4 @@
-"""BFGS, which learns the inverse Hessian from gradients alone."""
+"""BFGS and L-BFGS, which learn the inverse Hessian from gradients alone."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from jaxpsy.numerics.solver import (
     PyTree,
     Solution,
     State,
+    Status,
     Stopping,
     advance,
     begin,
@@ -83,6 +84,39 @@ def bfgs(
 
     solution = implicit_minimum(flat_loss, solve, flat_start) if implicit else solve(flat_start)
     return solution._replace(params=unflatten(solution.params))
+
+
+def limited_bfgs(
+    loss: Callable[[Array], Array], start: Array, tolerance: Array, max_steps: Array
+) -> tuple[Solution, Array]:
+    """Minimise `loss` over a long vector by L-BFGS. Returns the solution and its gradient.
+
+    It has converged once no slope exceeds `tolerance`, and stalls when the loss stops falling.
+    """
+    import optax
+
+    directions, evaluate = optax.scale_by_lbfgs(), jax.value_and_grad(loss)
+
+    def step(state: State) -> State:
+        (x, value, steps, _), (gradient, history) = state
+        uphill, longer = directions.update(gradient, history, x)
+        here = _Point(jnp.zeros_like(value), value, gradient)
+        length, reached, gradient = _wolfe_search(
+            lambda t: evaluate(x - t * uphill), here, -uphill, jnp.ones_like(value)
+        )
+        status = jnp.select(
+            [jnp.abs(gradient).max() <= tolerance, ~(reached < value), steps + 1 >= max_steps],
+            [Status.CONVERGED.value, Status.STALLED.value, Status.MAX_STEPS.value],
+            Status.RUNNING.value,
+        )
+        solution = Solution(x - length * uphill, reached, steps + 1, status.astype(jnp.int32))
+        return State(solution, (gradient, select(steps < 0, history, longer)))
+
+    # A step of nothing comes first, so that the loss is compiled in one place only.
+    unknown = jnp.full((), jnp.inf, start.dtype)
+    solution, memory = begin(start, unknown, (jnp.zeros_like(start), directions.init(start)))
+    solution, (gradient, _) = iterate(step, State(solution._replace(steps=jnp.int32(-1)), memory))
+    return solution, gradient
 
 
 def _step(

@@ -1,7 +1,7 @@
 """From the groups' statistics to estimates: least squares from several starts."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from jaxpsy.api.progress import progress
 from jaxpsy.api.thurstonian.summaries import Summary
 from jaxpsy.api.thurstonian.variables import Variables
 from jaxpsy.core.thurstonian import least_squares
-from jaxpsy.core.thurstonian.least_squares import Constraints, Problem, Search
+from jaxpsy.core.thurstonian.least_squares import Constraints, Minimum, Problem, Search
 from jaxpsy.core.thurstonian.model import Factors
 from jaxpsy.core.thurstonian.structure import Structure
 from jaxpsy.numerics.kernels import padded
@@ -64,23 +64,24 @@ def estimate(
 ) -> Estimates:
     """Minimise the discrepancy from each start, and keep the first of the lowest solutions."""
     problem = _problem(summaries, variables, fixed_loadings)
-    objective = _Objective(problem, variables)
-    minima = []
+    on_device, minima = jax.device_put(problem), []
+
+    def search(start: Search, gradient: float, steps: int) -> Minimum:
+        limits = np.float64(gradient), np.int32(min(steps, 2**31 - 1))
+        return jax.device_get(least_squares.minimise(start, on_device, *limits))
+
     with progress("Starts", starts) as done:
         for start in _starts(variables, len(summaries), starts, seed):
-            minima.append(
-                objective.minimise(objective.free(start), _ROUGH_GRADIENT, max_iterations)
-            )
+            minima.append(search(start, _ROUGH_GRADIENT, max_iterations))
             done(1)
-    lowest = min(minimum.fun for minimum in minima)
-    agreeing = [minimum for minimum in minima if minimum.fun <= lowest * (1 + _SAME_MINIMUM) + 1e-6]
-    best, steps = agreeing[0], agreeing[0].nit
+    lowest = min(float(minimum.loss) for minimum in minima)
+    agreeing = [found for found in minima if found.loss <= lowest * (1 + _SAME_MINIMUM) + 1e-6]
+    best, steps = agreeing[0], int(agreeing[0].steps)
     if steps < max_iterations:
-        best = objective.minimise(best.x, _FINE_GRADIENT, max_iterations - steps)
-        steps += best.nit
+        best = search(best.search, _FINE_GRADIENT, max_iterations - steps)
+        steps += int(best.steps)
 
-    loss, gradient = objective(best.x)
-    factors, links, means = objective.structures(best.x)
+    (factors, links, means), loss = best.structures, best.loss
     items, traits = slice(variables.items), slice(variables.traits)
     factors = Factors(factors.loadings[items], factors.uniquenesses[items], factors.correlation)
     constraints = Constraints(*(part[items] for part in problem.constraints))
@@ -90,11 +91,11 @@ def estimate(
     return Estimates(
         loadings * signs[variables.trait],
         uniquenesses,
-        links[items],
+        np.asarray(links)[items],
         covariances,
         np.asarray(means)[:, traits] * signs + 0.0,
         float(loss),
-        bool(np.abs(gradient).max() <= _ACCEPTED_GRADIENT * (1 + loss) ** 0.5),
+        bool(best.steepest <= _ACCEPTED_GRADIENT * (1 + loss) ** 0.5),
         steps,
         len(agreeing),
         factors.uniquenesses < SMALL_UNIQUENESS,
@@ -117,56 +118,6 @@ def _problem(summaries: Sequence[Summary], variables: Variables, fixed: np.ndarr
         padded(fixed, size, fill=np.nan),
     )
     return Problem(*correlations, *thresholds, variables.plan, constraints)
-
-
-class _Objective:
-    """The discrepancy as a function of the coordinates that aren't padding."""
-
-    def __init__(self, problem: Problem, variables: Variables) -> None:
-        self._groups, self._size = len(problem.weights), variables.size
-        self._traits, self._problem = variables.padded_traits, jax.device_put(problem)
-        self._kernel = least_squares.loss_and_gradient.given(self._traits)
-        search = least_squares.blank_search(self._size, self._traits, self._groups)
-        self._blank = _flat(search)
-        (loadings, spreads, axes), links, roots, means = search
-        lower = np.tril_indices(variables.traits)
-        loadings[: variables.items] = spreads[: variables.statements] = np.nan
-        links[np.flatnonzero(variables.linked)] = means[:, : variables.traits] = np.nan
-        axes[lower] = roots[:, *lower] = np.nan
-        self._free = np.flatnonzero(np.isnan(_flat(search)))
-
-    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        found = self._evaluate(x)
-        return found[0], found[1 + self._free]
-
-    def free(self, search: Search) -> np.ndarray:
-        return _flat(search)[self._free]
-
-    def structures(self, x: np.ndarray) -> Structure:
-        size, groups, traits = self._size, self._groups, self._traits
-        flat = self._evaluate(x)[1 + len(self._blank) :]
-        ends = np.cumsum([size, size, groups * traits**2, size])
-        loadings, uniquenesses, covariances, links, means = np.split(flat, ends)
-        factors = Factors(loadings, uniquenesses, covariances.reshape(groups, traits, traits))
-        return Structure(factors, links, means.reshape(groups, traits))
-
-    def minimise(self, start: np.ndarray, gradient: float, max_iterations: int) -> Any:
-        """L-BFGS, driven by SciPy: compiling a solver takes longer than the search."""
-        from scipy import optimize
-
-        options = {"maxiter": max_iterations, "maxfun": 10 * max_iterations, "ftol": 0}
-        return optimize.minimize(
-            self, start, jac=True, method="L-BFGS-B", options=options | {"gtol": gradient}
-        )
-
-    def _evaluate(self, x: np.ndarray) -> np.ndarray:
-        whole = self._blank.copy()
-        whole[self._free] = x
-        return np.asarray(self._kernel(whole, self._problem))
-
-
-def _flat(search: Search) -> np.ndarray:
-    return np.concatenate([part.ravel() for part in jax.tree.leaves(search)])
 
 
 def _starts(variables: Variables, groups: int, count: int, seed: int) -> Iterator[Search]:

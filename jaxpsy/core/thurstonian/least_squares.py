@@ -19,6 +19,7 @@ from jaxpsy.core.thurstonian.structure import (
 )
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.quasi_newton import limited_bfgs
 
 # The first two are in units of the mean uniqueness of the items that share a scale.
 LEAST_UNIQUENESS = 0.03
@@ -138,17 +139,24 @@ def total_discrepancy(structures: Structure, problem: Problem) -> Array:
     return loss + jnp.sum(weights * (observed - implied) ** 2) / 2
 
 
+class Minimum(NamedTuple):
+    """Where a search ended."""
+
+    search: Search
+    structures: Structure
+    loss: Values
+    steps: Values
+    steepest: Values  # the largest slope left
+
+
 @kernel
-def loss_and_gradient(traits: int, x: Array, problem: Problem) -> Array:
-    """The discrepancy at a flat `Search`, its gradient, and the flat `Structure` of all groups.
+def minimise(start: Search, problem: Problem, tolerance: Array, max_steps: Array) -> Minimum:
+    """Search by L-BFGS until no slope of the discrepancy exceeds `tolerance`."""
+    flat, unflatten = ravel_pytree(start)
 
-    They come as one array, since fetching an array takes as long as the arithmetic.
-    """
-    blank = blank_search(len(problem.plan.layout.trait), traits, len(problem.weights))
+    def loss(x: Array) -> Array:
+        return total_discrepancy(_structures(unflatten(x), problem), problem)
 
-    def loss(x: Array) -> tuple[Array, Array]:
-        structures = _structures(ravel_pytree(blank)[1](x), problem)
-        return total_discrepancy(structures, problem), ravel_pytree(structures)[0]
-
-    (value, flat), gradient = jax.value_and_grad(loss, has_aux=True)(x)
-    return jnp.concatenate([value[None], gradient, flat])
+    found, gradient = limited_bfgs(loss, flat, tolerance, max_steps)
+    search, steepest = unflatten(found.params), jnp.abs(gradient).max()
+    return Minimum(search, _structures(search, problem), found.loss, found.steps, steepest)

@@ -47,9 +47,13 @@ def pair_loadings(factors: Factors, layout: Layout) -> Array:
 def pair_covariance(factors: Factors, layout: Layout) -> Array:
     """The covariance of the pairs' differences in utility, A (ΛΦΛ′ + Ψ²) A′."""
     common = pair_loadings(factors, layout)
-    identity = jnp.eye(len(layout.trait), dtype=common.dtype)
-    contrast = identity[layout.first] - identity[layout.second]
-    unique = matmul(contrast * factors.uniquenesses, contrast.T)
+    uniquenesses = jnp.asarray(factors.uniquenesses)
+
+    def shared(item: Array) -> Array:
+        signs = 1 * (item[:, None] == layout.first) - (item[:, None] == layout.second)
+        return uniquenesses[item][:, None] * signs
+
+    unique = shared(jnp.asarray(layout.first)) - shared(jnp.asarray(layout.second))
     return matmul(matmul(common, factors.correlation), common.T) + unique
 
 
