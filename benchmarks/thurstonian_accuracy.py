@@ -6,6 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import jaxpsy as jp
 from benchmarks import harness
@@ -19,6 +20,16 @@ _CASES = (
     ("5 quads, most/least", 5, 4, "most-least", True),
     ("5 quads, most/least, uncorrected", 5, 4, "most-least", False),
 )
+_TESTS, _GROUP_SAMPLES = 500, 200
+_FIT_CASES = (
+    (10, 3, "ranks", 500),
+    (5, 4, "ranks", 1000),
+    (5, 4, "most-least", 1000),
+    (4, 5, "ranks", 500),
+    (3, 5, "most-least", 1000),
+    (4, 6, "ranks", 500),
+)
+_GROUP_CASES = ((10, 3, (600, 300), None), (5, 4, (1000, 1000), None), (5, 3, (600, 400), 5))
 
 
 def _answered_pairs_only(outcomes: np.ndarray, *_: object) -> indicators.Sample:
@@ -56,35 +67,114 @@ def _recovery(name: str, blocks: int, size: int, format: str, corrected: bool) -
     return row
 
 
-def _standard_errors(people: int) -> str:
-    data = harness.SHARED_DATA
-    model = jp.thurstonian.fit(data / "hexaco_fc1.csv", data / "hexaco_fc1_design.csv", se=False)
-    truth = jp.thurstonian.simulate(model, people)
-    scores = truth.model.score(truth.responses)
-    traits = len(scores.traits)
-    columns = {
-        "real error": np.sqrt(np.mean((scores.theta - truth.theta) ** 2, axis=0)),
-        "`se`": np.sqrt(np.mean(scores.se**2, axis=0)),
-        "`directional_se`": np.sqrt(np.mean(scores.directional_se**2, axis=0)),
-        "real reliability": np.diag(np.corrcoef(scores.theta.T, truth.theta.T), traits) ** 2,
-        "`reliability`": scores.reliability,
-        "`directional_reliability`": scores.directional_reliability,
+def _true_model(blocks: int, size: int, likert: int | None = None) -> jp.thurstonian.Model:
+    traits = max(_TRAITS, size)
+    design, correlation = (
+        jp.thurstonian.make_design(traits, blocks, size),
+        0.2 + 0.8 * np.eye(traits),
+    )
+    return jp.thurstonian.simulate(design, 1, correlation=correlation, likert=likert).model
+
+
+def _test_of_fit(blocks: int, size: int, format: str, people: int) -> dict[str, object]:
+    truth = _true_model(blocks, size)
+    # In the wrong model, two items of the first block have each other's traits.
+    wrong = truth.design
+    wrong.loc[[0, 1], "trait"] = wrong.loc[[1, 0], "trait"].to_numpy()
+
+    def fits(design: pd.DataFrame, count: int) -> list[jp.thurstonian.Model]:
+        samples = (jp.thurstonian.simulate(truth, people, format, seed=n) for n in range(count))
+        return [jp.thurstonian.fit(x.responses, design, format, starts=1) for x in samples]
+
+    right = fits(truth.design, _TESTS)
+    p, df = np.array([fit.p_value for fit in right]), right[0].df_adjusted
+    plain = stats.chi2.sf([fit.chi_square for fit in right], df)
+    row = {
+        "design": f"{blocks} blocks of {size}, {format}",
+        "people": f"{people:,}",
+        "df": f"{df:,}",
+        "rejected": f"{np.mean(p < 0.05):.1%}",
+        "p by quarters": _quarters(p),
+        "Kolmogorov's p": f"{stats.kstest(p, 'uniform').pvalue:.2f}",
+        "rejected by `chi_square`": f"{np.mean(plain < 0.05):.1%}",
+        "wrong model rejected": f"{np.mean([fit.p_value < 0.05 for fit in fits(wrong, 20)]):.0%}",
     }
-    table = pd.DataFrame(columns).map("{:.2f}".format).reset_index(names="trait")
-    return f"""
-## The two kinds of standard error
+    print(row, flush=True)
+    return row
 
-{people:,} people simulated from the model of 20 HEXACO triplets (`hexaco_fc1`, from R's autoFC).
-Errors are root mean squares. The real reliability is the squared correlation of the scores with
-the true traits.
 
-{harness.table(table.to_dict("records"))}
-"""
+def _quarters(p: np.ndarray) -> str:
+    return " ".join(f"{share:.0%}" for share in np.histogram(p, 4, (0, 1))[0] / len(p))
+
+
+def _groups(blocks: int, size: int, people: tuple[int, int], likert: int | None) -> dict[str, str]:
+    truth = _true_model(blocks, size, likert)
+    mean, sd = np.resize([0.5, -0.3, 0], _TRAITS), np.resize([1, 1.2, 0.8], _TRAITS)
+    shifted = truth.items
+    shifted.loc[0, "mean"] += 0.6
+    biased = jp.thurstonian.from_parameters(shifted, None, truth.correlation)
+
+    def fit(seed: int, other: jp.thurstonian.Model) -> jp.thurstonian.Model:
+        one = jp.thurstonian.simulate(truth, people[0], seed=2 * seed)
+        two = jp.thurstonian.simulate(other, people[1], seed=2 * seed + 1, mean=mean, sd=sd)
+        responses = pd.concat([one.responses, two.responses], ignore_index=True)
+        ratings = likert and pd.concat([one.likert, two.likert], ignore_index=True)
+        options = {"groups": np.repeat(["a", "b"], people), "reference": "a", "likert": ratings}
+        return jp.thurstonian.fit(responses, truth.design, starts=1, **options)
+
+    fits = [fit(seed, truth) for seed in range(_GROUP_SAMPLES)]
+    found = pd.concat(fit.populations[_TRAITS:] for fit in fits)
+    tests = pd.concat(fit.invariance for fit in fits)
+    row = {
+        "design": f"{blocks} blocks of {size}" + ", rated too" * bool(likert),
+        "people": "{:,} and {:,}".format(*people),
+        "means covered": _covered(found, "mean", mean),
+        "SDs covered": _covered(found, "sd", sd),
+        "model rejected": f"{np.mean([fit.p_value < 0.05 for fit in fits]):.1%}",
+        "tests with p < 0.05": f"{np.mean(tests['p'] < 0.05):.1%}",
+        "any flag": f"{np.mean([fit.invariance['flag'].ne('').any() for fit in fits]):.1%}",
+    }
+    if likert:
+        rated = pd.concat(fit.likert for fit in fits)
+        names = ("loading", "residual_correlation", "threshold_1")
+        row["Likert covered"] = " ".join(_covered(rated, x, truth.likert[x]) for x in names)
+    else:
+        flags = np.array([fit(seed, biased).invariance["flag"] != "" for seed in range(50)])
+        row["biased block flagged"] = f"{flags[:, 0].mean():.0%}"
+        row["another flagged"] = f"{flags[:, 1:].any(axis=1).mean():.0%}"
+    print(row, flush=True)
+    return row
+
+
+def _covered(found: pd.DataFrame, column: str, true: np.ndarray) -> str:
+    errors = found[column] - np.resize(true, len(found))
+    return f"{np.mean(errors.abs() < 1.96 * found[f'se_{column}']):.1%}"
 
 
 def main() -> None:
     warnings.simplefilter("ignore", jp.DataWarning)
-    errors = _standard_errors(10_000)
+    warnings.simplefilter("ignore", jp.ConvergenceWarning)
+    groups = f"""
+## Groups and Likert items
+
+{_GROUP_SAMPLES} samples of two groups, which differ by up to 0.5 in their means and by up to a fifth in
+their SDs, and answer most/least. The first columns give how many 95% intervals cover the truth, and
+how often the tests reject a true model. "Likert covered" is for the loadings, the residual
+correlations and the first thresholds. In 50 further samples, one statement's utility is higher by
+0.6 in the second group.
+
+{harness.table([_groups(*case) for case in _GROUP_CASES])}
+"""
+    tests = f"""
+## The test of fit
+
+{_TESTS} samples from each true model, tested at 5%, so a rate's own standard error is
+{(0.05 * 0.95 / _TESTS) ** 0.5:.1%}. Even p-values put 25% in each quarter of their range. The next column
+tests `chi_square` itself on `df_adjusted`, as the paper does. The wrong model swaps the traits of
+two statements, and was fitted to 20 samples.
+
+{harness.table([_test_of_fit(*case) for case in _FIT_CASES])}
+"""
     recovery = f"""
 ## Recovery of the parameters
 
@@ -95,7 +185,9 @@ doesn't offer.
 
 {harness.table([_recovery(*case) for case in _CASES])}
 """
-    harness.publish("thurstonian_accuracy", "Accuracy of Thurstonian IRT", [recovery, errors])
+    harness.publish(
+        "thurstonian_accuracy", "Accuracy of Thurstonian IRT", [recovery, tests, groups]
+    )
 
 
 if __name__ == "__main__":

@@ -42,25 +42,23 @@ class Scores(Result):
     notes: tuple[str, ...] = ()
     pairwise_se: np.ndarray | None = None
     method: str = "pairwise"
-    _pairwise: np.ndarray | None = None  # the pairwise scores, where `theta` holds others
-    _centre: np.ndarray | None = None  # of the exact posterior, where `theta` lies off it
+    _pairwise: np.ndarray | None = None  # the pairwise scores
+    _mean: np.ndarray | None = None  # of the exact posterior
+    _variance: np.ndarray | None = None
 
     @property
     def reliability(self) -> pd.Series:
         """The scores' squared correlation with the traits, as the people's posteriors imply it.
 
-        For exact scores that is var θ / (var θ + mean SE²). It needs two people or more.
+        For EAP scores that is var θ / (var θ + mean SE²). It needs two people or more.
         """
         theta = self._answered(self.theta)
-        centre = theta if self._centre is None else self._answered(self._centre)
-        within = (self._answered(self.se) ** 2 - (theta - centre) ** 2).mean()
+        mean = theta if self._mean is None else self._answered(self._mean)
+        within = self._answered(self.se**2 if self._variance is None else self._variance).mean()
+        covariance = ((theta + mean).var() - (theta - mean).var()) / 4
         # Scores that don't vary have no correlation, and say nothing of the traits.
-        agreement = 1.0
-        if self._centre is not None and len(theta) > 1:
-            spreads = (theta - theta.mean()), (centre - centre.mean())
-            covariance = (spreads[0] * spreads[1]).sum() / (len(theta) - 1)
-            agreement = (covariance**2 / (theta.var() * centre.var())).fillna(0)
-        return (agreement * centre.var() / (centre.var() + within)).rename("reliability")
+        explained = (covariance**2 / theta.var()).mask(theta.var() == 0, 0)
+        return (explained / (mean.var() + within)).rename("reliability")
 
     @property
     def root_reliability(self) -> pd.Series:

@@ -1,6 +1,5 @@
 """Scoring people: by the paper's pairwise likelihood, and from there by the exact one."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -21,7 +20,7 @@ from jaxpsy.api.thurstonian.scores import Scores
 from jaxpsy.core.thurstonian import posterior
 from jaxpsy.core.thurstonian.answers import Questionnaire, batches
 from jaxpsy.core.thurstonian.model import PairCurves
-from jaxpsy.core.thurstonian.posterior import Prior
+from jaxpsy.core.thurstonian.posterior import Posterior, Prior
 from jaxpsy.core.thurstonian.scoring import pairwise_scores
 from jaxpsy.errors import ConvergenceWarning, InputError
 from jaxpsy.io.parts import Parts
@@ -32,8 +31,8 @@ from jaxpsy.numerics.solver import Status
 METHODS = ("pairwise", "MAP", "EAP")
 _STATUSES = np.array(["ok", "not_converged", "no_answers"], dtype=object)
 _CHUNK = 2048
-# The default's errors need the exact posterior's centre only roughly.
-_ROUGH_TOLERANCE = 0.5
+# Errors and reliability need the posterior mean less closely than an EAP score does.
+_EAP_TOLERANCE, _ROUGH_TOLERANCE = 0.05, 0.2
 _INEXACT = (
     "Some answers are circular, or leave more than 720 orders of a block open. Their pairs count "
     "as independent, so those people's standard errors are a little too small."
@@ -43,10 +42,12 @@ _INEXACT = (
 class _Found(NamedTuple):
     """Each is (people, traits)."""
 
+    theta: np.ndarray
+    se: np.ndarray
     pairwise: np.ndarray
     pairwise_se: np.ndarray
     directional_se: np.ndarray
-    centre: np.ndarray
+    mean: np.ndarray
     variance: np.ndarray
 
 
@@ -116,11 +117,19 @@ class Scorer:
         failed, group = np.zeros(people, bool), self._group_numbers(table)
         with bar("Scoring", people) as done:
             for number, prior in enumerate(self.priors.values()):
-                own = np.flatnonzero(group == number)
-                if len(own):
+                members = np.flatnonzero(group == number)
+                for start in range(0, len(members), _CHUNK):
+                    own = members[start : start + _CHUNK]
                     answers = (outcomes[own], places[own], categories[own])
-                    found[:, own], failed[own] = self._score(prior, *answers, cautions, done)
-        return self._result(_Found(*found), np.where(blank, 2, failed), ids, notes), list(cautions)
+                    found[:, own], failed[own] = self._score(prior, *answers, cautions)
+                    if done is not None:
+                        done(len(own))
+        theta, se, pairwise, pairwise_se, directional_se, mean, variance = found
+        status = _STATUSES[np.where(blank, 2, failed)]
+        return Scores(
+            self.design.traits, theta, se, directional_se, status, ids, notes, pairwise_se,
+            self.method, pairwise, mean, variance,
+        ), list(cautions)  # fmt: skip
 
     def _group_numbers(self, table: Table) -> np.ndarray:
         if self.groups is None:
@@ -137,54 +146,32 @@ class Scorer:
         places: np.ndarray,
         categories: np.ndarray,
         cautions: Notes,
-        done: Callable[[int], None] | None,
     ) -> tuple[_Found, np.ndarray]:
-        """One group's figures, and a mask of those who didn't converge."""
-        theta, se, directional, failed = _pairwise(self.curves, prior, outcomes)
-        found = _Found(theta, se, directional, theta.copy(), se**2)
-        if self.method == "pairwise" and max(self.questionnaire.sizes) == 2:
-            return found, failed
-        for start in range(0, len(outcomes), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            rated = categories[rows] if categories.shape[1] else None
-            answers, inexact = batches(self.questionnaire, outcomes[rows], places[rows], rated)
-            if self.method == "EAP":
-                exact = posterior.means(answers, prior, theta[rows])
-            else:
-                tolerance = posterior.MODE_TOLERANCE if self.method == "MAP" else _ROUGH_TOLERANCE
-                exact = posterior.modes(answers, prior, theta[rows], tolerance)
-            found.centre[rows], found.variance[rows] = (
-                exact.centre,
-                exact.covariance.diagonal(0, 1, 2),
-            )
-            failed[rows] = ~exact.converged | (failed[rows] & (self.method == "pairwise"))
-            cautions.extend([_INEXACT] * bool(inexact.any()))
-            if done is not None:
-                done(len(inexact))
-        return found, failed
-
-    def _result(
-        self, found: _Found, status: np.ndarray, ids: Any, notes: tuple[str, ...]
-    ) -> Scores:
-        pairwise = self.method == "pairwise"
-        theta = found.pairwise if pairwise else found.centre
-        return Scores(
-            self.design.traits,
-            theta,
-            np.sqrt(found.variance + (theta - found.centre) ** 2),
-            found.directional_se,
-            _STATUSES[status],
-            ids,
-            notes,
-            found.pairwise_se,
-            self.method,
-            _pairwise=None if pairwise else found.pairwise,
-            _centre=found.centre if pairwise else None,
+        """Some of one group's figures, and a mask of those who didn't converge."""
+        rated = categories if categories.shape[1] else None
+        answers, inexact = batches(self.questionnaire, outcomes, places, rated)
+        cautions.extend([_INEXACT] * bool(inexact.any()))
+        pairwise, directional = _pairwise(self.curves, prior, outcomes)
+        mode = (
+            posterior.modes(answers, prior, pairwise.centre) if self.method == "MAP" else pairwise
         )
+        tolerance = _EAP_TOLERANCE if self.method == "EAP" else _ROUGH_TOLERANCE
+        mean = posterior.means(answers, prior, mode, tolerance)
+        score = mean if self.method == "EAP" else mode
+        # Blocks of two hold no dependent pairs, so their pairwise score is the exact MAP.
+        if self.method == "pairwise" and max(self.questionnaire.sizes) > 2:
+            se = np.sqrt(mean.variance + (score.centre - mean.centre) ** 2)
+        else:
+            se = np.sqrt(score.variance)
+        of_pairs = pairwise.centre, np.sqrt(pairwise.variance), directional
+        found = _Found(score.centre, se, *of_pairs, mean.centre, mean.variance)
+        return found, ~(score.converged & mean.converged)
 
 
-def _pairwise(curves: PairCurves, prior: Prior, outcomes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The paper's scores, their two kinds of error, and who didn't converge."""
+def _pairwise(
+    curves: PairCurves, prior: Prior, outcomes: np.ndarray
+) -> tuple[Posterior, np.ndarray]:
+    """The paper's scores, and their directional errors."""
     (people, pairs), traits = outcomes.shape, len(prior.mean)
     width, depth = bucket(pairs, least=32, steps=2), bucket(traits, least=6, steps=2)
     sds, correlation = prior.covariance.diagonal() ** 0.5, np.eye(depth)
@@ -194,15 +181,16 @@ def _pairwise(curves: PairCurves, prior: Prior, outcomes: np.ndarray) -> tuple[n
         padded(curves.slopes * sds, width, depth),
     )
     # Newton's many passes over a chunk are quicker while it stays in the processor's cache.
-    (theta, se, status), directional = map_rows(
+    theta, covariance, status, directional = map_rows(
         pairwise_scores,
         [padded(outcomes, people, width, fill=-1)],
         size=512,
         fill=[-1],
         shared=(standard, correlation),
     )
-    theta, se, directional = (x[:, :traits] * sds for x in (theta, se, directional))
-    return theta + prior.mean, se, directional, status != Status.CONVERGED
+    covariance = covariance[:, :traits, :traits] * sds * sds[:, None]
+    found = Posterior(theta[:, :traits] * sds + prior.mean, covariance, status == Status.CONVERGED)
+    return found, directional[:, :traits] * sds
 
 
 def _report_statuses(status: np.ndarray, notes: Notes) -> None:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpsy.core.thurstonian.answers import Answers
-from jaxpsy.core.thurstonian.slopes import Slopes, slopes
+from jaxpsy.core.thurstonian.slopes import Slopes, mean_slopes, slopes
 
 # The last step is taken, and leaves an error of about a tenth of its square.
-MODE_TOLERANCE = 3e-3
-_MEAN_TOLERANCE = 0.05
-_MAX_STEPS, _LONGEST_STEP = 60, 2.0
+_MODE_TOLERANCE = 3e-3
+_MAX_STEPS, _WHOLE_STEPS, _LONGEST_STEP = 60, 4, 2.0
 _NOISE = 1e-3  # in a log-likelihood, as its grid changes
 
 
@@ -28,6 +27,10 @@ class Posterior(NamedTuple):
     centre: np.ndarray  # (people, traits)
     covariance: np.ndarray  # (people, traits, traits)
     converged: np.ndarray  # (people,)
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.covariance.diagonal(0, 1, 2)
 
 
 def log_likelihood(
@@ -51,9 +54,7 @@ def log_likelihood(
     return value[among], shaped[0][among], shaped[1][among]
 
 
-def modes(
-    answers: Sequence[Answers], prior: Prior, start: np.ndarray, tolerance: float = MODE_TOLERANCE
-) -> Posterior:
+def modes(answers: Sequence[Answers], prior: Prior, start: np.ndarray) -> Posterior:
     """Posterior modes by Newton's method, with the inverse Hessians as covariances."""
     people, traits = start.shape
     theta, steps, best = start.copy(), np.zeros_like(start), np.full(people, -np.inf)
@@ -76,38 +77,40 @@ def modes(
         length = np.abs(step).max(axis=1, initial=0)
         steps[on] = step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
         theta[on] += steps[on]
-        moving[on] = length > tolerance
+        moving[on] = length > _MODE_TOLERANCE
     return Posterior(theta, covariance, ~moving)
 
 
-def means(answers: Sequence[Answers], prior: Prior, start: np.ndarray) -> Posterior:
+def means(
+    answers: Sequence[Answers], prior: Prior, start: Posterior, tolerance: float
+) -> Posterior:
     """Posterior means and covariances, as those of the normal distribution nearest the posterior.
 
     Under that distribution the log posterior's gradient averages to 0, and its Hessian to minus
-    the precision. A block depends on few traits, so few points give both averages.
+    the precision. A person is done after a step within `tolerance`, which leaves about a tenth.
     """
-    theta, covariance, started = modes(answers, prior, start, 10 * _MEAN_TOLERANCE)
-    precision, moving = np.linalg.inv(prior.covariance), started.copy()
+    theta, covariance = start.centre.copy(), start.covariance.copy()
+    precision, moving = np.linalg.inv(prior.covariance), np.isfinite(theta).all(axis=1)
 
     def averaged(batch: Answers, levels: np.ndarray) -> Slopes:
-        size = len(levels)
         own = covariance[batch.person, batch.traits[:, None], batch.traits]
-        root = np.linalg.cholesky(own.T + 1e-10 * np.eye(size)).T * size**0.5
-        found = [slopes(batch, levels + sign * axis) for axis in root for sign in (1, -1)]
-        return Slopes(*(sum(part) / len(found) for part in zip(*found, strict=True)))
+        return mean_slopes(batch, levels, own)
 
-    for _ in range(_MAX_STEPS):
+    for steps in range(_MAX_STEPS):
         rows = np.flatnonzero(moving)
         if not len(rows):
             break
         _, gradient, hessian = log_likelihood(answers, theta, moving, averaged)
         gradient -= (theta[rows] - prior.mean) @ precision
-        before, covariance[rows] = covariance[rows], _inverse(precision - hessian, precision)
-        step = np.einsum("pij,pj->pi", covariance[rows], gradient)
-        theta[rows] += step
-        change = np.maximum(np.abs(step).max(1), np.abs(covariance[rows] - before).max((1, 2)))
-        moving[rows] = change > _MEAN_TOLERANCE
-    return Posterior(theta, covariance, started & ~moving & np.isfinite(theta).all(axis=1))
+        before, after = covariance[rows], _inverse(precision - hessian, precision)
+        step = np.einsum("pij,pj->pi", after, gradient)
+        length = np.abs(step).max(axis=1)
+        # Far from a normal posterior, whole steps can swing to and fro.
+        share = 1 if steps < _WHOLE_STEPS else 0.5
+        theta[rows] += share * step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+        moving[rows] = np.maximum(length, np.abs(after - before).max((1, 2))) > tolerance
+        covariance[rows] = before + share * (after - before)
+    return Posterior(theta, covariance, ~moving & np.isfinite(theta).all(axis=1))
 
 
 def _inverse(matrices: np.ndarray, precision: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ NO_TIE: Tie = (0, 0)
 Values = TypeVar("Values", Array, np.ndarray)
 
 _STENCIL = 12
-_MOST_EXPANDED = 5
+MOST_EXPANDED = 5
 
 
 def block_log_likelihood(
@@ -90,7 +90,7 @@ def _below(mass: Array, cdfs: list[Array]) -> Array:
     weights = jnp.asarray(_running_weights(len(mass)), mass.dtype)
     if not cdfs:
         return matmul(mass, weights)
-    if len(cdfs) > _MOST_EXPANDED or mass.dtype != jnp.float64:
+    if len(cdfs) > MOST_EXPANDED or mass.dtype != jnp.float64:
         for chances in cdfs:
             weights *= chances - chances[:, None]
         return matmul(mass, weights)

@@ -77,17 +77,21 @@ def map_scores(curves: PairCurves, correlation: Array, outcomes: Array) -> Score
         outcomes: Shape (people, pairs): 1 where the first item is preferred, 0 where the
             second is, and −1 where that isn't known.
     """
+    theta, covariance, status = _modes(curves, correlation, outcomes)
+    return Scores(theta, jnp.sqrt(jnp.diagonal(covariance, 0, 1, 2)), status)
+
+
+def _modes(curves: PairCurves, correlation: Array, outcomes: Array) -> tuple[Array, Array, Array]:
     precision = jnp.linalg.inv(correlation)
     dtype = jnp.result_type(precision, *curves)
 
-    def score(row: Array) -> Scores:
+    def score(row: Array) -> tuple[Array, Array, Array]:
         given = (curves, precision, row)
         start = _rough_mode(*given).astype(dtype)
         mode = newton(
             negative_log_posterior, start, *given, stopping=_STOPPING, curvature=posterior_hessian
         )
-        covariance = jnp.linalg.inv(posterior_hessian(mode.params, *given))
-        return Scores(mode.params, jnp.sqrt(jnp.diagonal(covariance)), mode.status)
+        return mode.params, jnp.linalg.inv(posterior_hessian(mode.params, *given)), mode.status
 
     return jax.vmap(score)(outcomes)
 
@@ -118,10 +122,10 @@ def directional_se(curves: PairCurves, correlation: Array, theta: Array, outcome
 @kernel
 def pairwise_scores(
     outcomes: Array, curves: PairCurves, correlation: Array
-) -> tuple[Scores, Array]:
-    """`map_scores` and their `directional_se`, kept compiled for later processes."""
-    scores = map_scores(curves, correlation, outcomes)
-    return scores, directional_se(curves, correlation, scores.theta, outcomes)
+) -> tuple[Array, Array, Array, Array]:
+    """The modes of `map_scores`, their inverse Hessians, `Status` and `directional_se`."""
+    theta, covariance, status = _modes(curves, correlation, outcomes)
+    return theta, covariance, status, directional_se(curves, correlation, theta, outcomes)
 
 
 def _probit_information(probits: Array) -> Array:

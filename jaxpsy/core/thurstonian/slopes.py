@@ -10,12 +10,20 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.thurstonian.answers import Answers
-from jaxpsy.core.thurstonian.ranking import NO_TIE, Tie, nodes_needed, order_log_probability
+from jaxpsy.core.thurstonian.ranking import (
+    MOST_EXPANDED,
+    NO_TIE,
+    Tie,
+    nodes_needed,
+    order_log_probability,
+)
 from jaxpsy.core.thurstonian.ratings import given_rating, interval_log_probability
 from jaxpsy.numerics.kernels import kernel
 
 _GRIDS = (56, 128, 512)
-_TILE = 8192  # orders times nodes
+_SHORT_TILE = 4096
+_TILE = 2**15  # orders times places times nodes
+_BLUR = 1e-4  # keeps apart the levels of two items of one trait
 
 
 class Slopes(NamedTuple):
@@ -28,54 +36,102 @@ class Slopes(NamedTuple):
 
 def slopes(answers: Answers, levels: np.ndarray) -> Slopes:
     """The derivatives at `levels`, of shape (items, answers)."""
+    return Slopes(*_derivatives(answers, levels, _grids(answers, levels), bends=True))
+
+
+def mean_slopes(answers: Answers, levels: np.ndarray, covariance: np.ndarray) -> Slopes:
+    """Their means under normal levels with this covariance, of shape (items, items, answers).
+
+    The points are those of the unscented rule: the centre, and √3 SDs either way along each axis.
+    By Stein's lemma the mean Hessian is the gradient's regression on the levels.
+    """
+    size, grids = len(levels), _grids(answers, levels)
+    root = _cholesky(3 * covariance * (1 + _BLUR * np.eye(size)[..., None]))
+    value, gradient, hessian = np.zeros(levels.shape[1]), np.zeros_like(levels), np.zeros_like(root)
+    if size != 3:
+        value, gradient = (x * (1 - size / 3) for x in _derivatives(answers, levels, grids))
+    for axis in range(size)[::-1]:
+        step = root[:, axis]
+        up, down = (_derivatives(answers, levels + move, grids) for move in (step, -step))
+        value += (up[0] + down[0]) / 6
+        gradient += (up[1] + down[1]) / 6
+        later = np.einsum("ija,ja->ia", hessian[:, axis + 1 :], step[axis + 1 :])
+        hessian[:, axis] = ((up[1] - down[1]) / 2 - later) / step[axis]
+    return Slopes(value, gradient, (hessian + hessian.swapaxes(0, 1)) / 2)
+
+
+def _cholesky(matrices: np.ndarray) -> np.ndarray:
+    """For many small matrices on a last axis, which LAPACK would take one at a time."""
+    root = np.zeros_like(matrices)
+    for j in range(len(matrices)):
+        column = matrices[j:, j] - np.einsum("ika,ka->ia", root[j:, :j], root[j, :j])
+        root[j:, j] = column / np.sqrt(column[0])
+    return root
+
+
+def _in_each_order(answers: Answers, levels: np.ndarray) -> np.ndarray:
+    """The levels and parts, as (1 + parts, places, orders × answers)."""
     given = np.concatenate([levels[None], answers.parts])
-    count, size, _ = answers.orders.shape
+    if len(answers.orders) == 1:
+        return given
+    ordered = given[:, np.moveaxis(answers.orders, 0, 1), np.arange(levels.shape[1])]
+    return ordered.reshape(*given.shape[:2], -1)
+
+
+def _grids(answers: Answers, levels: np.ndarray) -> np.ndarray | None:
+    """The coarsest grid that serves each order. Short ones need none."""
+    if len(levels) <= 3 and answers.tie == NO_TIE:
+        return None
+    levels, means, loadings, sds, *rating = _in_each_order(answers, levels)
+    if rating:
+        rating_loadings, lower, upper, links = rating
+        nearest = np.clip(0, lower - rating_loadings * levels, upper - rating_loadings * levels)
+        means, sds = means + sds * links * nearest, sds * np.sqrt(1 - 0.8 * links**2)
+    needed = nodes_needed(means + loadings * levels, sds, answers.tie)
+    return np.take(_GRIDS, np.searchsorted(_GRIDS[:-1], needed))
+
+
+def _derivatives(
+    answers: Answers, levels: np.ndarray, grids: np.ndarray | None, bends: bool = False
+) -> list[np.ndarray]:
+    """The value and the gradient; and with `bends`, the Hessian."""
+    given, (count, size, _) = _in_each_order(answers, levels), answers.orders.shape
+    if grids is None:
+        each = _in_tiles(given, answers.tie, 0, bends)
+    else:
+        each = [np.empty((size,) * power + grids.shape) for power in range(2 + bends)]
+        for nodes in np.unique(grids).tolist():
+            found = _in_tiles(given[..., grids == nodes], answers.tie, nodes, bends)
+            for whole, part in zip(each, found, strict=True):
+                whole[..., grids == nodes] = part
     if count == 1:
-        return _of_orders(given, answers.tie)
-    places = np.moveaxis(answers.orders, 0, 1)
-    ordered = given[:, places, np.arange(places.shape[-1])]
-    each = _of_orders(ordered.reshape(len(given), size, -1), answers.tie)
+        return each
 
     # Back in the first order's numbering, the chain rule for the log of a sum.
-    back, row = np.argsort(places, axis=0), np.arange(len(each.value)).reshape(count, -1)
-    gradients, hessians = each.gradient[back, row], each.hessian[back[:, None], back, row]
-    value = np.logaddexp.reduce(each.value[row], axis=0)
-    shares = np.exp(each.value[row] - value)
+    back = np.argsort(np.moveaxis(answers.orders, 0, 1), axis=0)
+    row = np.arange(len(each[0])).reshape(count, -1)
+    value, gradients = np.logaddexp.reduce(each[0][row], axis=0), each[1][back, row]
+    shares = np.exp(each[0][row] - value)
     gradient = np.sum(shares * gradients, axis=1)
+    if not bends:
+        return [value, gradient]
     gradients -= gradient[:, None]
-    return Slopes(value, gradient, np.sum(shares * (hessians + gradients * gradients[:, None]), 2))
+    hessians = each[2][back[:, None], back, row] + gradients * gradients[:, None]
+    return [value, gradient, np.sum(shares * hessians, axis=2)]
 
 
-def _of_orders(given: np.ndarray, tie: Tie) -> Slopes:
-    """Each order on the coarsest grid that serves it. Short ones need none."""
+def _in_tiles(given: np.ndarray, tie: Tie, nodes: int, bends: bool) -> list[np.ndarray]:
     _, size, count = given.shape
-    if size <= 3 and tie == NO_TIE:
-        return _in_tiles(given, tie, 0, _TILE // 2)
-    levels, means, loadings, sds = given[:4]
-    if len(given) > 4:
-        rating_loadings, lower, upper, links = given[4:]
-        nearest = np.clip(0, lower - rating_loadings * levels, upper - rating_loadings * levels)
-        means, sds = means + sds * links * nearest, sds * np.sqrt(1 - links**2)
-    grid = np.searchsorted(_GRIDS[:-1], nodes_needed(means + loadings * levels, sds, tie))
-    found = Slopes(np.empty(count), np.empty((size, count)), np.empty((size, size, count)))
-    for number in np.unique(grid):
-        nodes, rows = _GRIDS[number], grid == number
-        # Many tied items between two others take a sum over pairs of nodes.
-        tile = 1 if tie[0] > 0 and tie[0] + 5 < tie[1] < size else _TILE // nodes // size * 4
-        for whole, part in zip(found, _in_tiles(given[..., rows], tie, nodes, tile), strict=True):
-            whole[..., rows] = part
-    return found
-
-
-def _in_tiles(given: np.ndarray, tie: Tie, nodes: int, tile: int) -> Slopes:
-    run, count = _tile_slopes.given(tie, nodes), given.shape[-1]
-    results = []
-    for start in range(0, count, tile):
-        rows = given[..., start : start + tile]
+    tile = _TILE // (nodes * size) if nodes else _SHORT_TILE
+    if tie[0] > 0 and tie[0] + MOST_EXPANDED < tie[1] < size:
+        tile = 1  # each takes a sum over pairs of nodes
+    run, results = _tile_slopes.given(tie, nodes, bends), []
+    for start in range(0, count, max(tile, 1)):
+        rows = given[..., start : start + max(tile, 1)]
         if rows.shape[-1] < tile:
             rows = rows[..., np.minimum(np.arange(tile), rows.shape[-1] - 1)]
         results.append(run(rows))
-    return Slopes(*(np.concatenate(part, -1)[..., :count] for part in zip(*results, strict=True)))
+    return [np.concatenate(part, -1)[..., :count] for part in zip(*results, strict=True)]
 
 
 def _log_likelihood(levels: Array, parts: Array, tie: Tie, nodes: int) -> Array:
@@ -93,13 +149,15 @@ def _log_likelihood(levels: Array, parts: Array, tie: Tie, nodes: int) -> Array:
 
 
 @kernel
-def _tile_slopes(tie: Tie, nodes: int, given: Array) -> tuple[Array, Array, Array]:
-    def one(row: Array) -> tuple[Array, Array, Array]:
+def _tile_slopes(tie: Tie, nodes: int, bends: bool, given: Array) -> tuple[Array, ...]:
+    def one(row: Array) -> tuple[Array, ...]:
         def gradient(levels: Array) -> tuple[Array, tuple[Array, Array]]:
             both = jax.value_and_grad(_log_likelihood)(levels, row[1:], tie, nodes)
             return both[1], both
 
-        hessian, (value, first) = jax.jacfwd(gradient, has_aux=True)(row[0])
-        return value, first, hessian
+        if not bends:
+            return gradient(row[0])[1]
+        hessian, both = jax.jacfwd(gradient, has_aux=True)(row[0])
+        return *both, hessian
 
     return jax.vmap(one, in_axes=-1, out_axes=-1)(given)
