@@ -39,3 +39,33 @@ def test_bad_input_exits_with_one_message_and_writes_nothing(cli, tmp_path):
         assert (result.code, result.out) == (2, "")
         assert message in result.err
     assert [path.name for path in tmp_path.iterdir()] == ["r.csv"]
+
+
+def test_ratings_groups_and_information(cli, tmp_path):
+    design = thurstonian.make_design(3, 6, 2)
+    truth = thurstonian.simulate(design, 1500, likert=4)
+    responses = truth.responses.assign(site=["north", "south"] * 750)
+    answers, plan, ratings, saved = (tmp_path / x for x in ("r.csv", "d.csv", "k.csv", "m.json"))
+    for table, path in ((responses, answers), (design, plan), (truth.likert, ratings)):
+        table.to_csv(path, index=False)
+    shared = ("--likert", ratings, "--groups", "site")
+    fitted = cli("thurstonian", "fit", answers, plan, *shared, "--reference", "south", "-o", saved)
+    model = thurstonian.load(saved)
+    assert "Invariance" in fitted.out
+    assert model.populations["group"][0] == "south"
+
+    scored = cli("thurstonian", "score", saved, answers, *shared, "--method=eap", "--pairwise-se")
+    expected = model.score(responses, method="EAP", likert=truth.likert, groups="site")
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(scored.out)),
+        expected.to_frame(pairwise=True),
+        check_dtype=False,
+        atol=1e-4,
+    )
+    assert cli("thurstonian", "score", saved, answers, *shared, "-o", ratings).code == 2
+
+    table = pd.read_csv(
+        io.StringIO(cli("thurstonian", "information", MODEL, "--theta", "trait1=1").out)
+    )
+    expected = thurstonian.load(MODEL).block_information({"trait1": 1}).to_frame()
+    np.testing.assert_allclose(table["information"], expected["information"], atol=1e-4)

@@ -77,10 +77,29 @@ def test_hexaco_matches_lavaan(data, reference):
     assert (model.n_people, model.df, model.df_adjusted) == (542, 1655, 1635)
     assert validity >= 0.67
 
-    assert model.rmsea == pytest.approx(np.sqrt((2308.6518 - 1635) / (1635 * 541)))
-    assert model.p_value == pytest.approx(stats.chi2.sf(2308.6518, 1635), rel=1e-3, abs=0)
+    statistic = model.chi_square_adjusted
+    assert model.rmsea == pytest.approx(np.sqrt((statistic - 1635) / (1635 * 541)))
+    assert model.p_value == pytest.approx(stats.chi2.sf(statistic, 1635), rel=1e-3, abs=0)
     noncentralities = np.square(model.rmsea_interval) * 1635 * 541
-    np.testing.assert_allclose(stats.ncx2.cdf(2308.6518, 1635, noncentralities), [0.95, 0.05], 1e-4)
+    np.testing.assert_allclose(stats.ncx2.cdf(statistic, 1635, noncentralities), [0.95, 0.05], 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpsy.ConvergenceWarning")
+def test_the_adjusted_statistic_has_the_mean_and_variance_of_its_df():
+    # With more statistics than people, lavaan's is centred too high and spreads too little.
+    design = thurstonian.make_design(5, 3, 5)
+    truth = thurstonian.simulate(design, 1).model
+    samples = [thurstonian.simulate(truth, 300, "ranks", seed=n).responses for n in range(40)]
+    fits = [thurstonian.fit(sample, design, "ranks", starts=1) for sample in samples]
+    df = fits[0].df_adjusted
+    z = (np.array([fit.chi_square_adjusted for fit in fits]) - df) / (2 * df) ** 0.5
+    assert abs(z.mean()) < 0.45
+    assert 0.8 < z.std() < 1.3
+    assert f"{fits[0].chi_square_adjusted:.3f}" in repr(fits[0])
+
+    design.loc[[0, 1], "trait"] = design.loc[[1, 0], "trait"].to_numpy()
+    larger = thurstonian.simulate(truth, 3000, "ranks").responses
+    assert thurstonian.fit(larger, design, "ranks", starts=1).p_value < 0.001
 
 
 def test_hexaco_form_that_runs_away_in_lavaan(data):
@@ -179,6 +198,16 @@ def test_keys_orient_the_traits_and_a_wrong_one_is_flagged(design, responses, mo
     np.testing.assert_allclose(turned.items["loading"], signs * model.items["loading"], atol=1e-4)
     np.testing.assert_allclose(turned.correlation.iloc[0, 1:], -model.correlation.iloc[0, 1:], 1e-3)
     assert list(turned.items.query("against_key")["item"]) == ["s02"]
+
+
+def test_a_trait_whose_keys_are_split_may_be_reversed(design, responses, model):
+    assert not any("reversed" in note for note in model.notes)
+    own = design.index[design["trait"] == "trait2"]
+    design.loc[own[:2], "keyed"] *= -1
+    with pytest.warns(jp.DataWarning, match="'trait2' may be reversed.*2 of its 4 items") as caught:
+        thurstonian.fit(responses, design, starts=2, se=False)
+    (message,) = (str(w.message) for w in caught if "reversed" in str(w.message))
+    assert all(item in message for item in design["item"][own])
 
 
 def test_a_uniqueness_stops_at_its_bound(design):

@@ -137,12 +137,15 @@ def test_version_one_still_loads(model, frozen, responses):
         loaded.score(responses).theta, model.score(responses).theta, atol=1e-4
     )
     assert loaded.chi_square == pytest.approx(32.8316, abs=1e-3)
+    assert loaded.chi_square_adjusted == pytest.approx(39 - 10.1684 * (39 / 43) ** 0.5, abs=1e-3)
+    assert loaded.p_value == pytest.approx(model.p_value, abs=0.03)
+    assert loaded.likert is loaded.populations is loaded.invariance is None
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
         ({"format": "bank"}, "isn't a Thurstonian model"),
         ({"pairs": []}, "is damaged"),
         ({"fit": {}}, "is damaged.*lacks 'n_people'"),

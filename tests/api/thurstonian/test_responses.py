@@ -28,6 +28,31 @@ def test_each_format_by_hand():
     assert outcomes({"q_most": "c", "q_least": 2}, "most-least") == [1, 0, -1, 0, 0, 1]
 
 
+def test_pairs_whose_names_run_together():
+    assert outcomes({"ba": 0, "ac": 0, "AD": 1, "b_c": 0, "bd": 0, "dc": 0}, "pairs") == C_A_D_B
+    design = {"block": [*"ppqq"], "item": ["1", "12", "11", "2"], "trait": [*"xyxy"], "keyed": 1}
+    with pytest.raises(jp.InputError, match="needs a column 'p_1_12' or '1_12'"):
+        read_responses({"112": 1, "11_2": 0}, read_design(design), Coding.of("pairs", "most"))
+
+
+@pytest.mark.parametrize("ranks", [[2, 3, 1, 2], [2, 4, 1, 2], [3, 4, 1, 3], [2.5, 4, 1, 2.5]])
+def test_a_tied_middle_is_most_and_least(ranks):
+    found = read_responses(ranks, QUAD, Coding.of("ranks", "most"))
+    assert found.outcomes[0].tolist() == outcomes([3, 2], "most-least")
+    assert found.places[0].tolist() == [-1, 3, 0, -1]
+    assert "read as most/least in q" in found.notes[-1]
+    assert outcomes(ranks, "ranks", "least") == outcomes([2, 3], "most-least")
+
+
+@pytest.mark.parametrize(
+    "ranks",
+    [[1, 1, 2, 3], [1, 2, 3, 3], [1, 2, 2, 2], [2, 3, 3, 4], [1, 2, 2, np.nan], [1, 2.5, 3, 4]],
+)
+def test_other_ties_are_refused(ranks):
+    with pytest.raises(jp.InputError, match="row 1.*block 'q'.*Correct the ranks"):
+        outcomes(ranks, "ranks")
+
+
 def test_gaps_keep_only_what_is_certain():
     assert outcomes([3, np.nan], "most-least") == [-1, 0, -1, 0, -1, 1]
     assert outcomes([9, 9], "most-least", missing=9) == [-1] * 6
