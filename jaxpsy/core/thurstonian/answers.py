@@ -24,6 +24,7 @@ class Answers(NamedTuple):
     """Answers that each allow as many orders of as many items. A rating is an order of one."""
 
     tie: Tie
+    apart: bool
     block: np.ndarray  # (answers,); −1 for a rating
     person: np.ndarray  # (answers,)
     traits: np.ndarray  # (items, answers)
@@ -34,7 +35,9 @@ class Answers(NamedTuple):
 
     def of(self, kept: np.ndarray) -> "Answers":
         """The answers that a mask marks."""
-        return self if kept.all() else Answers(self.tie, *(x[..., kept] for x in self[1:]))
+        if kept.all():
+            return self
+        return Answers(self.tie, self.apart, *(x[..., kept] for x in self[2:]))
 
 
 def batches(
@@ -51,7 +54,7 @@ def batches(
         places: (people, slots), ranks from 0 where they were stated, else −1.
         categories: (people, ratings), from 0, and −1 for a gap.
     """
-    found: dict[tuple[object, ...], list[tuple[np.ndarray, ...]]] = {}
+    found: dict[tuple[Tie, bool, int, int], list[tuple[np.ndarray, ...]]] = {}
     inexact, slot, pair = np.zeros(len(outcomes), bool), 0, 0
     for block, size in enumerate(questionnaire.sizes):
         pairs = size * (size - 1) // 2
@@ -61,14 +64,14 @@ def batches(
             inexact[people] |= whole is None
             for allowed in separate_pairs(pattern[:pairs], size) if whole is None else [whole]:
                 if first := allowed.orders[0]:
-                    form = (allowed.tie, len(allowed.orders), len(first))
+                    form = (allowed.tie, allowed.apart, len(allowed.orders), len(first))
                     entry = (np.array(block), slot + np.array(first), _relative(allowed), people)
                     found.setdefault(form, []).append(entry)
         slot, pair = slot + size, pair + pairs
 
     ratings, answers = questionnaire.ratings, []
     limits = None if ratings is None or categories is None else ratings.limits(categories)
-    for (tie, *_), entries in found.items():
+    for (tie, apart, _, _), entries in found.items():
         *shared, groups = zip(*entries, strict=True)
         person, counts = np.concatenate(groups), [len(people) for people in groups]
         blocks, slots, orders = (np.repeat(np.stack(x, -1), counts, axis=-1) for x in shared)
@@ -76,12 +79,14 @@ def batches(
         if ratings is not None and limits is not None and (ratings.statement >= 0).any():
             rated = _rated(ratings, limits, questionnaire.item[slots], person)
             parts = np.concatenate([parts, rated])
-        answers.append(Answers(tie, blocks, person, questionnaire.trait[slots], parts, orders))
+        answers.append(
+            Answers(tie, apart, blocks, person, questionnaire.trait[slots], parts, orders)
+        )
     if ratings is not None and limits is not None and categories is not None:
         person, item = np.nonzero(categories >= 0)
         parts = np.stack([ratings.loadings[item], *(limit[person, item] for limit in limits)])
         alone = (ratings.trait[item][None], parts[:, None], np.zeros((1, 1, len(item)), np.int8))
-        answers.append(Answers(NO_TIE, np.full(len(item), -1), person, *alone))
+        answers.append(Answers(NO_TIE, False, np.full(len(item), -1), person, *alone))
     return answers, inexact
 
 

@@ -17,6 +17,7 @@ class Allowed(NamedTuple):
 
     orders: tuple[Order, ...]
     tie: Tie = NO_TIE
+    apart: bool = False  # the orders lie apart, as when only a middle rank is known
 
 
 class _Circular(Exception):
@@ -36,7 +37,8 @@ def allowed_orders(outcomes: tuple[int, ...], places: tuple[int, ...]) -> Allowe
     unranked = [item for item in items if places[item] < 0]
     free = [place for place in items if place not in places]
     if free and free[-1] - free[0] >= len(free):
-        return _at_most(_filled(places, others) for others in permutations(unranked))
+        found = _at_most(_filled(places, others) for others in permutations(unranked))
+        return found and found._replace(apart=True)
 
     beats = _beats(outcomes, len(places))
     rest = sorted({item for pair in beats for item in pair})

@@ -3,11 +3,13 @@
 A kernel serves every block of one size, so nothing that is compiled depends on the questionnaire.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import ndtri
 
 from jaxpsy.core.thurstonian.answers import Answers
 from jaxpsy.core.thurstonian.ranking import (
@@ -23,6 +25,7 @@ from jaxpsy.numerics.kernels import kernel
 _GRIDS = (56, 128, 512)
 _SHORT_TILE = 4096
 _TILE = 2**15  # orders times places times nodes
+_FINE = 16  # pairs of points
 _BLUR = 1e-4  # keeps apart the levels of two items of one trait
 
 
@@ -42,22 +45,41 @@ def slopes(answers: Answers, levels: np.ndarray) -> Slopes:
 def mean_slopes(answers: Answers, levels: np.ndarray, covariance: np.ndarray) -> Slopes:
     """Their means under normal levels with this covariance, of shape (items, items, answers).
 
-    The points are those of the unscented rule: the centre, and √3 SDs either way along each axis.
     By Stein's lemma the mean Hessian is the gradient's regression on the levels.
     """
     size, grids = len(levels), _grids(answers, levels)
-    root = _cholesky(3 * covariance * (1 + _BLUR * np.eye(size)[..., None]))
+    root = _cholesky(covariance * (1 + _BLUR * np.eye(size)[..., None]))
     value, gradient, hessian = np.zeros(levels.shape[1]), np.zeros_like(levels), np.zeros_like(root)
-    if size != 3:
-        value, gradient = (x * (1 - size / 3) for x in _derivatives(answers, levels, grids))
+    for point, weight in zip(*_rule(size, answers.apart), strict=True):
+        axes = np.flatnonzero(point)
+        here, slope = _derivatives(answers, levels + point[axes] @ root[:, axes], grids)
+        value += weight * here
+        gradient += weight * slope
+        for axis in axes:
+            hessian[:, axis] += weight * point[axis] * slope
     for axis in range(size)[::-1]:
-        step = root[:, axis]
-        up, down = (_derivatives(answers, levels + move, grids) for move in (step, -step))
-        value += (up[0] + down[0]) / 6
-        gradient += (up[1] + down[1]) / 6
-        later = np.einsum("ija,ja->ia", hessian[:, axis + 1 :], step[axis + 1 :])
-        hessian[:, axis] = ((up[1] - down[1]) / 2 - later) / step[axis]
+        later = np.einsum("ija,ja->ia", hessian[:, axis + 1 :], root[axis + 1 :, axis])
+        hessian[:, axis] = (hessian[:, axis] - later) / root[axis, axis]
     return Slopes(value, gradient, (hessian + hessian.swapaxes(0, 1)) / 2)
+
+
+@cache
+def _rule(size: int, fine: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for a standard normal: the unscented rule, or Sobol's points.
+
+    The first has the centre and √3 either way along each axis. That misses the sharp turn of the
+    gradient between orders that lie apart.
+    """
+    if not fine:
+        points = 3**0.5 * np.vstack([np.eye(size), -np.eye(size), np.zeros(size)])
+        weights = np.r_[np.full(2 * size, 1 / 6), 1 - size / 3]
+        return points[weights != 0], weights[weights != 0]
+    from scipy.stats import qmc
+
+    half = ndtri(qmc.Sobol(size, scramble=False).random(2 * _FINE) + 0.25 / _FINE)
+    half = half[half[:, 0] > 0]
+    half = np.linalg.solve(np.linalg.cholesky(half.T @ half / _FINE), half.T).T
+    return np.vstack([half, -half]), np.full(2 * _FINE, 0.5 / _FINE)
 
 
 def _cholesky(matrices: np.ndarray) -> np.ndarray:
