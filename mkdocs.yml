@@ -34,6 +34,7 @@ nav:
       - bands.md
       - plots-and-report.md
       - thurstonian.md
+      - thurstonian-likert-and-groups.md
   - Regression:
       - regression.md
       - mixed-models.md
@@ -61,6 +62,7 @@ nav:
       - benchmarks/thurstonian.md
       - benchmarks/thurstonian_accuracy.md
       - benchmarks/small_regressions.md
+      - benchmarks/thurstonian_scores.md
       - benchmarks/regression.md
       - benchmarks/mixed_models.md
       - benchmarks/logistic.md

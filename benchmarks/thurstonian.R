@@ -40,14 +40,15 @@ for (block in split(design, factor(design$block, unique(design$block)))) {
 }
 factors <- paste(names(terms), "=~", sapply(terms, paste, collapse = " + "))
 
-seconds <- system.time(
+spent <- system.time(
   fit <- lavaan(
     paste(c(factors, syntax), collapse = "\n"),
     data = as.data.frame(outcomes), ordered = names(outcomes), estimator = "ULSMV",
     parameterization = "theta", std.lv = TRUE, auto.cov.lv.x = TRUE, auto.th = TRUE,
     baseline = FALSE
   )
-)[["elapsed"]]
+)
+seconds <- min(spent[["elapsed"]], spent[["user.self"]] + spent[["sys.self"]])
 
 table <- parTable(fit)
 third <- seq_len(nrow(design)) %% 3 == 0

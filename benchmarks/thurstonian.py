@@ -1,9 +1,11 @@
 """Thurstonian IRT against lavaan and a SciPy loop: python -m benchmarks.thurstonian [--small].
 
 It reads the HEXACO triplets from ../shared/data. `--small` tries every step and publishes nothing.
+Any other argument is an R library with another version of lavaan, to time as well.
 """
 
 import json
+import os
 import sys
 import tempfile
 import warnings
@@ -17,6 +19,9 @@ import pandas as pd
 import jaxpsy as jp
 from benchmarks import harness
 from benchmarks.harness import figure, ratio
+from jaxpsy.api.precision import in_float64
+from jaxpsy.api.thurstonian import scoring
+from jaxpsy.api.thurstonian.responses import read_responses
 
 Job = Callable[[], Any]
 _SAMPLE = 500
@@ -57,6 +62,33 @@ def our_scores(path: str, people: int) -> Job:
     return lambda: model.score(responses).theta[:_SAMPLE]
 
 
+def exact_scores(blocks: int, size: int, format: str, people: int, method: str) -> Job:
+    """Without a method, the pairwise modes and their own errors, with no exact likelihood."""
+    design = jp.thurstonian.make_design(6, blocks, size)
+    truth = jp.thurstonian.simulate(design, people, format, correlation=0.2 + 0.8 * np.eye(6))
+    if method:
+        return lambda: len(truth.model.score(truth.responses, method=method).theta)
+    scorer = truth.model._scorer()
+
+    @in_float64
+    def modes() -> int:
+        outcomes = read_responses(truth.responses, scorer.design, scorer.coding).outcomes
+        return len(scoring._pairwise(scorer.curves, scorer.priors[""], outcomes)[1])
+
+    return modes
+
+
+def sitting(traits: int, blocks: int, people: int) -> Job:
+    design = jp.thurstonian.make_design(traits, blocks)
+    responses = jp.thurstonian.simulate(design, people).responses
+    return lambda: len(jp.thurstonian.fit(responses, design).score(responses, method="EAP").theta)
+
+
+def _store(folder: str) -> None:
+    """Later contenders keep their compiled code here."""
+    os.environ["JAXPSY_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
+
+
 def scipy_scores(path: str, people: int, method: str) -> Job:
     """A loop with the gradient worked out, given outcomes already coded, and with no errors."""
     from scipy import optimize, special
@@ -77,34 +109,79 @@ def scipy_scores(path: str, people: int, method: str) -> Job:
     ]
 
 
-def _calibration(paths: list[str], lavaan: harness.Timing, repeats: int) -> str:
-    theirs = json.loads(lavaan.result)
-    ours = harness.measure(triplets, *paths, repeats=repeats)
+def _calibration(paths: list[str], libraries: list[str], folder: str) -> tuple[str, list[str]]:
+    """The section, and the versions of lavaan."""
+    _store(folder)
+    ours = harness.measure(triplets, *paths, repeats=7)
+    _store(folder)
+    harness.measure(sitting, 5, 18, 800, repeats=0)
+    later = harness.measure(triplets, *paths, repeats=0)
     found = {name: np.array(values) for name, values in ours.result.items()}
     rows = [
-        {"": "jaxpsy", "whole process s": figure(ours.process), **ours.cells()},
-        {
-            "": "lavaan",
-            "whole process s": figure(lavaan.process),
-            **lavaan.cells(),
-            **dict.fromkeys(["cold s", "warm s"], figure(theirs["seconds"])),
-        },
+        {"": "jaxpsy", "first ever s": figure(ours.cold), "later process s": figure(later.cold)}
     ]
-    return f"""
+    rows[0] |= {"warm s": figure(ours.warm), "peak MB": ours.cells()["peak MB"]}
+    command = ["Rscript", str(Path(__file__).with_suffix(".R")), *paths]
+    for environment in [{}, *({"R_LIBS": library} for library in libraries)]:
+        lavaan = harness.measure_command(command, environment)
+        theirs = json.loads(lavaan.result)
+        assert theirs["converged"]
+        times = (ours.cold, later.cold, ours.warm)
+        rows.append(
+            {
+                "": f"lavaan {theirs['version']}",
+                **dict.fromkeys(list(rows[0])[1:4], figure(theirs["seconds"])),
+                "peak MB": lavaan.cells()["peak MB"],
+                "jaxpsy is faster by": ", ".join(ratio(theirs["seconds"], x) for x in times),
+            }
+        )
+    return (
+        f"""
 ## Calibration
 
 {len(found["loading"]) // 3} triplets of HEXACO statements on six traits, answered by
 {found["people"]} people (`hexaco_fc1`, from R's autoFC), with standard errors and χ². jaxpsy
-searches from eight starts, with no compilation cache. lavaan searches from one, skips its
-baseline model, and ran once{"" if theirs["converged"] else ", without converging"}.
+searches from eight starts. Its first fit ever finds no compiled code, and the later process finds
+only that of another questionnaire: 18 triplets on five traits. lavaan searches from one start,
+skips its baseline model, and ran once; its time is the less of elapsed and processor time.
 
 {harness.table(rows)}
 
-jaxpsy is **{ratio(theirs["seconds"], ours.warm)}** faster warm, and
-**{ratio(lavaan.process, ours.process)}** as a whole cold process. The loadings differ by at most
-{np.abs(found["loading"] - theirs["loading"]).max():.4f}, and their standard errors by
-{np.abs(found["se_loading"] / theirs["se_loading"] - 1).max():.2%}. χ² is
-{found["chi_square"]:.2f} against {theirs["chi_square"]:.2f}.
+The loadings differ by at most {np.abs(found["loading"] - theirs["loading"]).max():.4f}, and their
+standard errors by {np.abs(found["se_loading"] / theirs["se_loading"] - 1).max():.2%}.
+χ² is {found["chi_square"]:.2f} against {theirs["chi_square"]:.2f}.
+""",
+        [row[""] for row in rows[1:]],
+    )
+
+
+def _exact(people: int) -> str:
+    def row(blocks: int, size: int, format: str, count: int, methods: tuple[str, ...]) -> dict:
+        cells = {"blocks": f"{blocks} of {size}, {format}", "people": f"{count:,}"}
+        for method in methods:
+            timing = harness.measure(exact_scores, blocks, size, format, count, method, repeats=3)
+            warm[blocks, count, method] = timing.warm
+            cells[{"": "pairwise modes alone", "pairwise": "default"}.get(method, method)] = figure(
+                timing.warm
+            )
+        return cells
+
+    warm: dict[tuple[int, int, str], float] = {}
+    rows = [
+        row(20, 3, "most-least", people, ("", "pairwise", "MAP", "EAP")),
+        row(20, 3, "most-least", 2 * people, ("EAP",)),
+        row(40, 3, "most-least", people, ("EAP",)),
+        row(15, 4, "most-least", people // 10, ("", "pairwise", "EAP")),
+    ]
+    mode, mean = (ratio(warm[20, people, name], warm[20, people, ""]) for name in ("MAP", "EAP"))
+    return f"""
+## Exact scores
+
+Warm seconds for simulated people on six traits. The pairwise modes alone come with `pairwise_se`
+and `directional_se`, but with no exact likelihood. On the first row, MAP takes **{mode}** as long
+as they do, and EAP **{mean}**. Blocks of four or more need a grid, and so take longer.
+
+{harness.table(rows)}
 """
 
 
@@ -125,7 +202,7 @@ errors, χ² and everyone's scores.
 
 
 def _scoring(model: str, people: int) -> str:
-    ours = harness.measure(our_scores, model, people, repeats=5)
+    ours = harness.measure(our_scores, model, people, repeats=2)
     rows: list[dict[str, str]] = [{"": "jaxpsy", **ours.cells()}]
     for method in ("L-BFGS-B", "BFGS"):
         loop = harness.measure(scipy_scores, model, people, method, repeats=1)
@@ -136,9 +213,10 @@ def _scoring(model: str, people: int) -> str:
     return f"""
 ## Scoring
 
-MAP scores of {people:,} people simulated from the model of the triplets. jaxpsy's time includes
-checking and decoding a most/least table, and both kinds of standard error. The SciPy loops have an
-analytic gradient and find only the modes; they were timed on {_SAMPLE} people and scaled up.
+The default scores of {people:,} people simulated from the model of the triplets. jaxpsy's time
+includes checking and decoding a most/least table, and the errors from the exact likelihood, which
+take most of it. The SciPy loops have an analytic gradient and find only the modes;
+they were timed on {_SAMPLE} people and scaled up.
 
 {harness.table(rows)}
 """
@@ -155,17 +233,16 @@ def main() -> None:
         responses.to_csv(paths[0], index=False)
         design.to_csv(paths[1], index=False)
         jp.thurstonian.fit(*paths, se=False).save(model)
-        scoring = _scoring(model, 1000 if small else 100_000)
-        longer = _long_form(*((4, 4, 2000) if small else (16, 37, 10_000)))
-        script = str(Path(__file__).with_suffix(".R"))
-        lavaan = harness.measure_command(["Rscript", script, *paths])
-        print(f"lavaan: {lavaan}", file=sys.stderr)
-        sections = [_calibration(paths, lavaan, repeats=5), longer, scoring]
+        libraries = [argument for argument in sys.argv[1:] if argument != "--small"]
+        calibration, versions = _calibration(paths, libraries, folder)
+        sections = [calibration, _exact(1000 if small else 10_000)]
+        _store(folder)
+        sections.append(_long_form(*((4, 4, 2000) if small else (16, 37, 10_000))))
+        sections.append(_scoring(model, 1000 if small else 100_000))
     if small:
         print(*sections)
     else:
-        peers = [f"lavaan {json.loads(lavaan.result)['version']}", "scipy"]
-        harness.publish("thurstonian", "Speed of Thurstonian IRT", sections, peers)
+        harness.publish("thurstonian", "Speed of Thurstonian IRT", sections, [*versions, "scipy"])
 
 
 if __name__ == "__main__":

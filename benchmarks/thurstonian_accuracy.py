@@ -157,8 +157,9 @@ def main() -> None:
     groups = f"""
 ## Groups and Likert items
 
-{_GROUP_SAMPLES} samples of two groups, which differ by up to 0.5 in their means and by up to a fifth in
-their SDs, and answer most/least. The first columns give how many 95% intervals cover the truth, and
+{_GROUP_SAMPLES} samples of two groups, which differ by up to 0.5 in their means and by up to a
+fifth in their SDs, and answer most/least.
+The first columns give how many 95% intervals cover the truth, and
 how often the tests reject a true model. "Likert covered" is for the loadings, the residual
 correlations and the first thresholds. In 50 further samples, one statement's utility is higher by
 0.6 in the second group.
@@ -169,9 +170,9 @@ correlations and the first thresholds. In 50 further samples, one statement's ut
 ## The test of fit
 
 {_TESTS} samples from each true model, tested at 5%, so a rate's own standard error is
-{(0.05 * 0.95 / _TESTS) ** 0.5:.1%}. Even p-values put 25% in each quarter of their range. The next column
-tests `chi_square` itself on `df_adjusted`, as the paper does. The wrong model swaps the traits of
-two statements, and was fitted to 20 samples.
+{(0.05 * 0.95 / _TESTS) ** 0.5:.1%}. Even p-values put 25% in each quarter of their range.
+The next column tests `chi_square` itself on `df_adjusted`, as the paper does.
+The wrong model swaps the traits of two statements, and was fitted to 20 samples.
 
 {harness.table([_test_of_fit(*case) for case in _FIT_CASES])}
 """

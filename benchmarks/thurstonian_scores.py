@@ -121,8 +121,9 @@ def _likert(blocks: jp.thurstonian.Model) -> str:
 
 The same {joint.n_people} people also rated the 60 statements of those triplets. The table gives the
 reliability of their EAP scores. Adding the ratings raises its mean from
-**{means["blocks, fitted alone"]} to {means["both"]}**; the ratings alone reach {means["ratings"]}. The median residual
-correlation of a statement's two forms is {joint.likert["residual_correlation"].median():.2f}.
+**{means["blocks, fitted alone"]} to {means["both"]}**; the ratings alone reach {means["ratings"]}.
+The median residual correlation of a statement's two forms is
+{joint.likert["residual_correlation"].median():.2f}.
 
 {_by_trait(table)}
 

@@ -117,7 +117,8 @@ def _problem(summaries: Sequence[Summary], variables: Variables, fixed: np.ndarr
         padded(design.lone_pair, size),
         padded(fixed, size, fill=np.nan),
     )
-    return Problem(*correlations, *thresholds, variables.plan, constraints)
+    (observed, weights), (cuts, cut_weights) = correlations, thresholds
+    return Problem(observed, weights, cuts, cut_weights, variables.plan, constraints)
 
 
 def _starts(variables: Variables, groups: int, count: int, seed: int) -> Iterator[Search]:

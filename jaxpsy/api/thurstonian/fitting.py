@@ -170,7 +170,7 @@ def _summarise(
     if likert[0] is not None:
         items, categories, read_notes = read_for_fit(*likert, design, coding, ids, len(table))
         notes.extend(read_notes)
-    answered = (outcomes >= 0).any(axis=1) | (categories >= 0).any(axis=1)
+    answered = np.asarray((outcomes >= 0).any(axis=1) | (categories >= 0).any(axis=1))
     if not answered.any():
         raise InputError("The table of responses has no answers. Give a row for each person.")
     if not answered.all():

@@ -118,7 +118,7 @@ class Model(ModelTables):
             means.append((gaps - gaps.T).mean(axis=0))
         utilities = np.concatenate(means), factors.loadings[item], factors.uniquenesses[item] ** 0.5
         sizes, trait = [block.size for block in design.blocks], design.layout.trait[item]
-        ratings = self._likert and self._likert.ratings
+        ratings = None if self._likert is None else self._likert.ratings
         return Questionnaire(sizes, item, trait, np.array(utilities), ratings)
 
     def block_information(

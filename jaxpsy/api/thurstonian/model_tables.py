@@ -117,12 +117,12 @@ class ModelTables(Result):
     @property
     def covariances(self) -> dict[str, pd.DataFrame] | None:
         """The traits' covariance in each group; None without groups."""
-        return self._groups and self._by_group(self._groups.names, self._groups.covariances)
+        return None if self._groups is None else self._by_group(self._groups.covariances)
 
     @property
     def covariances_se(self) -> dict[str, pd.DataFrame] | None:
         """The standard errors of `covariances`."""
-        return self._groups and self._by_group(self._groups.names, self._groups.se_covariances)
+        return None if self._groups is None else self._by_group(self._groups.se_covariances)
 
     @property
     def invariance(self) -> pd.DataFrame | None:
@@ -132,7 +132,7 @@ class ModelTables(Result):
         most that the difference moves a standardised threshold or a correlation. The table is
         None without groups, or with `se=False`.
         """
-        tests = self._groups and self._groups.invariance
+        tests = None if self._groups is None else self._groups.invariance
         return None if tests is None else tests.copy()
 
     @cached_property
@@ -190,7 +190,8 @@ class ModelTables(Result):
         traits = list(self._design.traits)
         return pd.DataFrame(matrix, index=traits, columns=traits, copy=True)
 
-    def _by_group(self, names: tuple[str, ...], matrices: np.ndarray) -> dict[str, pd.DataFrame]:
+    def _by_group(self, matrices: np.ndarray) -> dict[str, pd.DataFrame]:
+        names = () if self._groups is None else self._groups.names
         return dict(zip(names, map(self._by_trait, matrices), strict=True))
 
     def _describe(self) -> Description:

@@ -85,7 +85,7 @@ def on_estimates(
             f"The residual correlation of {_named(variables, tight)} with its statement in the "
             f"blocks is on its bound, {least_squares.LARGEST_LINK}. Its standard error is rough."
         )
-    for group in np.flatnonzero(best.nearly_singular):
+    for group in np.flatnonzero(best.nearly_singular).tolist():
         whose = f" of the group '{groups[group]}'" if len(groups) > 1 else ""
         limits.append(
             f"The trait correlations{whose} are on the bound that keeps them positive definite: "

@@ -110,7 +110,7 @@ class Scorer:
             given = (self.likert_items, self.coding, ids, people, cautions)
             categories, notes = read_for_scores(ratings, *given), notes + ratings.notes
         # A middle rank alone settles no pair, so the pairwise score has nothing to go on.
-        blank = (outcomes < 0).all(axis=1) & (categories < 0).all(axis=1)
+        blank = np.asarray((outcomes < 0).all(axis=1) & (categories < 0).all(axis=1))
         places = np.where(blank[:, None], np.int8(-1), places)
 
         found = np.empty((len(_Found._fields), people, len(self.design.traits)))

@@ -130,7 +130,7 @@ def total_discrepancy(structures: Structure, problem: Problem) -> Array:
         return discrepancy(structure.factors, common, weights, plan.layout)
 
     each = jax.vmap(of_group, (each_group, 0, 0))
-    loss = each(structures, problem.correlations, problem.weights).sum()
+    loss = each(structures, jnp.asarray(problem.correlations), jnp.asarray(problem.weights)).sum()
     if len(problem.weights) == 1:
         return loss
     sds, shifts = (x[..., None] for x in jax.vmap(locations, (each_group, None))(structures, plan))

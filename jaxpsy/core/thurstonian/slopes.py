@@ -55,7 +55,7 @@ def mean_slopes(answers: Answers, levels: np.ndarray, covariance: np.ndarray) ->
         here, slope = _derivatives(answers, levels + point[axes] @ root[:, axes], grids)
         value += weight * here
         gradient += weight * slope
-        for axis in axes:
+        for axis in axes.tolist():
             hessian[:, axis] += weight * point[axis] * slope
     for axis in range(size)[::-1]:
         later = np.einsum("ija,ja->ia", hessian[:, axis + 1 :], root[axis + 1 :, axis])

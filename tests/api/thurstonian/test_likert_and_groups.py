@@ -102,6 +102,7 @@ def test_a_rated_pair_matches_simulated_people_who_answered_alike(drawn):
     np.testing.assert_allclose(scores.se[0], crowd.theta[alike].std(axis=0), atol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::jaxpsy.DataWarning")
 def test_items_in_no_block_and_rows_matched_by_id(drawn):
     responses, ratings = joined(*drawn)
     responses, ratings = responses.assign(id=range(2500)), ratings.assign(id=range(2500))
