@@ -61,8 +61,8 @@ nav:
       - benchmarks/bands.md
       - benchmarks/thurstonian.md
       - benchmarks/thurstonian_accuracy.md
-      - benchmarks/small_regressions.md
       - benchmarks/thurstonian_scores.md
+      - benchmarks/small_regressions.md
       - benchmarks/regression.md
       - benchmarks/mixed_models.md
       - benchmarks/logistic.md

@@ -89,12 +89,13 @@ def test_the_adjusted_statistic_has_the_mean_and_variance_of_its_df():
     # With more statistics than people, lavaan's is centred too high and spreads too little.
     design = thurstonian.make_design(5, 3, 5)
     truth = thurstonian.simulate(design, 1).model
-    samples = [thurstonian.simulate(truth, 300, "ranks", seed=n).responses for n in range(40)]
+    samples = [thurstonian.simulate(truth, 500, "ranks", seed=n).responses for n in range(40)]
     fits = [thurstonian.fit(sample, design, "ranks", starts=1) for sample in samples]
     df = fits[0].df_adjusted
     z = (np.array([fit.chi_square_adjusted for fit in fits]) - df) / (2 * df) ** 0.5
     assert abs(z.mean()) < 0.45
     assert 0.8 < z.std() < 1.3
+    assert np.std([fit.chi_square for fit in fits]) / (2 * df) ** 0.5 < 0.95 * z.std()
     assert f"{fits[0].chi_square_adjusted:.3f}" in repr(fits[0])
 
     design.loc[[0, 1], "trait"] = design.loc[[1, 0], "trait"].to_numpy()
