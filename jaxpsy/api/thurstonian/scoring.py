@@ -158,8 +158,7 @@ class Scorer:
         tolerance = _EAP_TOLERANCE if self.method == "EAP" else _ROUGH_TOLERANCE
         mean = posterior.means(answers, prior, mode, tolerance)
         score = mean if self.method == "EAP" else mode
-        # Blocks of two hold no dependent pairs, so their pairwise score is the exact MAP.
-        if self.method == "pairwise" and max(self.questionnaire.sizes) > 2:
+        if self.method == "pairwise":
             se = np.sqrt(mean.variance + (score.centre - mean.centre) ** 2)
         else:
             se = np.sqrt(score.variance)
