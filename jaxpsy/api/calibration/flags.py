@@ -95,7 +95,7 @@ def _report_mixed_metrics(bank: Bank, estimated: Sequence[Item], D: float, notes
     if others and any(family(item.model).scaled for item in estimated):
         notes.warn(
             f"The fixed items have D = {listing(f'{other:g}' for other in others)} and the new "
-            f"ones D = {D:g}, so the bank mixes D. Scores are right, but its slopes can't be "
+            f"ones D = {D:g}, so the bank mixes D. Scoring allows for it, but slopes can't be "
             f"compared. To match the fixed items, give D={others[-1]:g} (--D), and their model."
         )
 
