@@ -47,15 +47,10 @@ def test_the_commands_load_no_other_format(tmp_path):
     assert imported(script, ["jax", *others, *IDLE]) == {"jax"}
 
 
-def test_reading_an_array_loads_neither_pandas_nor_arrow():
+def test_a_job_on_arrays_loads_neither_pandas_nor_arrow():
     script = (
-        "import numpy as np\n"
-        "from jaxpsy.api.notes import Notes\n"
-        "from jaxpsy.api.responses import responses_for_bank, responses_for_calibration\n"
-        "y = np.array([[0, 1], [1, 0], [1, -1]])\n"
-        "found = responses_for_calibration(\n"
-        "    y, missing=-1, weights=[1, 2, 1], known={}, binary=bool, notes=Notes()\n"
-        ")\n"
-        "responses_for_bank(y, dict(zip(found.items, found.codings)), missing=-1, notes=Notes())"
+        "import numpy as np, jaxpsy as jp\n"
+        "y = np.random.default_rng(0).binomial(1, np.linspace(0, 1, 200)[:, None], (200, 5))\n"
+        "jp.score(jp.calibrate(y, missing=-1, weights=np.ones(200), se=False), y).theta"
     )
-    assert imported(script, ["numpy", "pandas", "pyarrow"]) == {"numpy"}
+    assert imported(script, ["jax", "pandas", "pyarrow"]) == {"jax"}

@@ -1,5 +1,7 @@
 """Results that looked right and weren't: each is now right, or comes with a warning."""
 
+from pathlib import Path
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -39,6 +41,13 @@ def test_a_join_gives_each_person_their_own_score(frame):
 def test_an_index_that_gave_the_ids_can_still_be_merged_on():
     table = jp.score(bank(), FRAMES["named"]).to_frame()
     assert len(table.merge(FRAMES["named"].reset_index(), on="pupil")) == 40
+
+
+def test_forced_choice_scores_keep_the_index():
+    samples = Path(__file__).parents[1] / "samples"
+    frame = pd.read_csv(samples / "triplets.csv").sample(9, random_state=0)
+    scores = jp.thurstonian.load(samples / "thurstonian_v1.json").score(frame)
+    assert scores.to_frame().index.equals(frame.index)
 
 
 def test_a_dask_frame_lends_its_index():

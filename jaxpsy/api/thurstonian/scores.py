@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import suggestion
-from jaxpsy.api.results import Description, Result
+from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ class Scores(Result):
     _pairwise: np.ndarray | None = None  # the pairwise scores
     _mean: np.ndarray | None = None  # of the exact posterior
     _variance: np.ndarray | None = None
+    _index: pd.Index | None = None
 
     @property
     def reliability(self) -> pd.Series:
@@ -79,13 +80,15 @@ class Scores(Result):
         """The id, `theta_<trait>`, `se_<trait>` and status.
 
         `directional` adds `directional_se_<trait>`, and `pairwise` adds `pairwise_se_<trait>`.
+        Responses that came in a pandas frame lend it their index.
         """
         kinds = ["theta", "se"] + ["directional_se"] * directional + ["pairwise_se"] * pairwise
         columns = {} if self.ids is None else {self.ids.name: self.ids.array}
         for kind in kinds:
             names = (f"{kind}_{trait}" for trait in self.traits)
             columns |= dict(zip(names, getattr(self, kind).T, strict=True))
-        return pd.DataFrame(columns | {"status": pd.array(self.status, dtype="str")})
+        frame = pd.DataFrame(columns | {"status": pd.array(self.status, dtype="str")})
+        return with_index(frame, self._index)
 
     def plot(self, person: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a person's profile with 95% intervals.

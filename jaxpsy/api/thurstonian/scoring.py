@@ -128,7 +128,7 @@ class Scorer:
         status = _STATUSES[np.where(blank, 2, failed)]
         return Scores(
             self.design.traits, theta, se, directional_se, status, ids, notes, pairwise_se,
-            self.method, pairwise, mean, variance,
+            self.method, pairwise, mean, variance, table.index,
         ), list(cautions)  # fmt: skip
 
     def _group_numbers(self, table: Table) -> np.ndarray:
