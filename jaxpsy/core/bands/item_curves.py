@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpsy.core import irt
@@ -26,15 +27,19 @@ class ItemCurve:
         family: The item's.
         kind: "score" is the expected category, "boundaries" the probability of each category or
             a higher one, from the second on, and "categories" that of each category.
+        scores: What each category scores, where that isn't its number.
     """
 
     family: irt.Family
     kind: str
+    scores: tuple[int, ...] = ()
 
     def __call__(self, theta: Array, params: Array) -> Array:
         boundaries = self.family.boundaries(theta, params)
         if self.kind == "categories":
             return -jnp.diff(jnp.pad(boundaries, 1, constant_values=(1, 0)))
+        if self.kind == "score" and self.scores:
+            return self.scores[0] + jnp.sum(boundaries * np.diff(self.scores))
         return boundaries.sum() if self.kind == "score" else boundaries
 
 

@@ -10,7 +10,7 @@ from jaxpsy.core.irt.curves import (
     simulate,
     sum_score_probabilities,
 )
-from jaxpsy.core.irt.items import Graded, PartialCredit, ThreePL, TwoPL
+from jaxpsy.core.irt.items import FourPL, Graded, PartialCredit, ThreePL, TwoPL
 from jaxpsy.core.irt.items.custom import ItemModel
 from jaxpsy.core.irt.items.family import Family, Parameter, register
 from jaxpsy.core.irt.items.mixed import Items, Mixed
@@ -22,6 +22,7 @@ __all__ = [
     "Beta",
     "Calibrated",
     "Family",
+    "FourPL",
     "Graded",
     "ItemModel",
     "Items",

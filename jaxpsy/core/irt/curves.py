@@ -1,14 +1,15 @@
 """What items say at given abilities. `theta` has any shape, which leads the result's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.items.family import namespace
-from jaxpsy.core.irt.items.mixed import Items, categories, each_item
+from jaxpsy.core.irt.items.mixed import Items, categories, each_item, top_scores
 
 Curve = Callable[[Array], Array]
 
@@ -43,10 +44,20 @@ def probabilities(items: Items, theta: Any) -> Array:
     return jnp.exp(log_probs(items, theta))
 
 
+def by_score(shares: Annotated[Any, "... categories"], scores: Sequence[int]) -> Any:
+    """The share of each score from 0, given what each category scores, in NumPy or in JAX."""
+    earns = np.array(scores)[:, None] == np.arange(max(scores) + 1)
+    return (shares[..., None] * earns).sum(axis=-2)
+
+
+def _score_probabilities(items: Items, theta: Any) -> Array:
+    return at_abilities(lambda i, at: by_score(jnp.exp(i.log_probs(at)), i.scores), items, theta)
+
+
 @jax.jit
 def expected_scores(items: Items, theta: Any) -> Array:
-    """Each item's expected category, of shape (*theta, items); their sum is the test curve."""
-    shares = probabilities(items, theta)
+    """Each item's expected score, of shape (*theta, items); their sum is the test curve."""
+    shares = _score_probabilities(items, theta)
     return jnp.sum(shares * jnp.arange(shares.shape[-1]), axis=-1)
 
 
@@ -64,8 +75,8 @@ def information(items: Items, theta: Any) -> Array:
 @jax.jit
 def sum_score_probabilities(items: Items, theta: Any) -> Array:
     """The distribution of the sum score by Lord and Wingersky's recursion: (*theta, scores)."""
-    shares = jnp.moveaxis(probabilities(items, theta), (-2, -1), (0, 1))
-    scores = sum(count - 1 for count in categories(items)) + 1
+    shares = jnp.moveaxis(_score_probabilities(items, theta), (-2, -1), (0, 1))
+    scores = sum(top_scores(items)) + 1
 
     nothing_yet = jnp.zeros((scores, *shares.shape[2:]), shares.dtype).at[0].set(1)
     whole = jax.lax.scan(lambda so_far, item: (with_item(so_far, item), None), nothing_yet, shares)

@@ -123,7 +123,7 @@ def _item_distance(anchors: list[Anchors], theta: Array) -> Callable[[Array], Ar
 def _test_curve(groups: list[Any], theta: Array) -> Array:
     def score(item: Any, weight: Array) -> Array:
         curves = _curves(item, theta)
-        scores = range(item.categories - len(curves), item.categories)
+        scores = item.scores[-len(curves) :]
         return weight * sum(k * curve for k, curve in zip(scores, curves, strict=True))
 
     return _sum_over_items(score, groups, theta)
@@ -145,7 +145,7 @@ def _curves(item: Any, theta: Array) -> Array:
         right = jax.nn.sigmoid(item.a * (theta - item.b))[None]
         return item.c + (1 - item.c) * right if "c" in item.named() else right
     shares = jnp.exp(jax.vmap(item.log_probs, out_axes=1)(theta))
-    return shares[1:] if item.categories == 2 else shares
+    return shares[1:] if item.scores == (0, 1) else shares
 
 
 def _sum_over_items(term: Callable[..., Array], groups: list[Any], theta: Array) -> Array:

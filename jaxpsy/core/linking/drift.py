@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.curves import expected_scores
-from jaxpsy.core.irt.items.mixed import Items, categories
+from jaxpsy.core.irt.items.mixed import Items, top_scores
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.quadrature import Rule
 
@@ -36,7 +36,7 @@ def drift(new: Items, old: Items, A: Any, B: Any, rule: Rule) -> Drift:
     """Compare the anchors at a rule's abilities on the old scale, whose weights sum to 1."""
     theta, weights = rule
     gaps = expected_scores(new, (theta - B) / A) - expected_scores(old, theta)
-    gaps /= np.array(categories(new)) - 1
+    gaps /= np.array(top_scores(new))
     centred = theta - jnp.sum(weights * theta)
     standard = centred / jnp.sqrt(jnp.sum(weights * centred**2))
     return Drift(matmul(weights, gaps), matmul(weights * standard, gaps), matmul(weights, gaps**2))

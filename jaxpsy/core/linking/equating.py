@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.curves import expected_scores, sum_score_probabilities
-from jaxpsy.core.irt.items.mixed import Items, categories
+from jaxpsy.core.irt.items.mixed import Items, top_scores
 from jaxpsy.core.linking.anchors import abilities
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul
@@ -118,7 +118,7 @@ def _test_curve(items: Items, theta: Array) -> Array:
 
 
 def _top_score(items: Items) -> int:
-    return sum(count - 1 for count in categories(items))
+    return sum(top_scores(items))
 
 
 def _dtype(*forms: Items) -> Any:

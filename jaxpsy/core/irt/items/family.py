@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import MappingProxyType, ModuleType
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -45,7 +45,9 @@ class Family:
         categories: The number of categories, or None for any number.
         default_priors: By parameter name.
         log_concave: Whether every log probability is concave in ability.
-        ordered: Whether a higher category stands for more of the trait.
+        ordered: Whether a higher category stands for more of the trait. If not, an answer key
+            leaves the raw choices as the categories, and only says what each one scores.
+        one_scale: Whether a trait's items share their steps, and so need the same categories.
         scaled: Whether the kinds can be relied on, so that D applies and EM may rescale items.
         three_parameter: Whether its curve is c + (1 − c)·logistic, whose band has a closed form.
     """
@@ -54,6 +56,7 @@ class Family:
     default_priors: Mapping[str, Prior] = MappingProxyType({})
     log_concave = False
     ordered = True
+    one_scale = False
     scaled = True
     three_parameter = False
 
@@ -89,6 +92,12 @@ class Family:
     ) -> Values:
         """Values for a standard normal population, given rough slopes of the items' logits."""
         raise NotImplementedError
+
+    def scored_start(
+        self, shares: ndarray, slopes: ndarray, scores: Annotated[ndarray, "items categories"]
+    ) -> Values:
+        """`start_values`, for a family that needs to know what each category scores."""
+        return self.start_values(shares, slopes)
 
     def ties(self, categories: int) -> tuple[int, ...]:
         """The entries on the scale of estimation that all of a trait's items share."""
@@ -202,6 +211,11 @@ class ItemArrays:
     def categories(self) -> int:
         return self.family.categories_of(len(self.named()))
 
+    @property
+    def scores(self) -> tuple[int, ...]:
+        """What each category adds to a sum score."""
+        return tuple(range(self.categories))
+
     def log_probs(self, theta: Array) -> Annotated[Array, "categories"]:
         """One item's log probabilities at one ability; `vmap` does the rest."""
         return self.family.log_probabilities(self.values, theta, self.categories)
@@ -215,28 +229,39 @@ class ItemArrays:
         return self.family.to_free(self.values)
 
     def from_free(self, free: Values) -> Self:
-        return self.family.group(self.family.from_free(free))
+        return self._with_values(self.family.from_free(free))
 
     def rescale(self, A: Any, B: Any) -> Self:
         """The same items on the scale A·θ + B."""
         if not self.family.scaled:
             raise TypeError(f"Items of the model {self.family.name} can't be rescaled.")
         if not isinstance(self, tuple):
-            return self.family.group(self.family.rescale(self.values, A, B))
+            return self._with_values(self.family.rescale(self.values, A, B))
         return self._replace(a=self.a / A, b=A * self.b + B)
+
+    def _with_values(self, values: Values) -> Self:
+        return self.family.group(values)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Named(ItemArrays):
-    """Items of any family, with an array for each parameter."""
+    """Items of any family, with an array for each parameter; `keyed` replaces their `scores`."""
 
     params: dict[str, Any]
     model: Family = field(metadata={"static": True})
+    keyed: tuple[int, ...] = field(default=(), metadata={"static": True})
 
     @property
     def family(self) -> Family:
         return self.model
+
+    @property
+    def scores(self) -> tuple[int, ...]:
+        return self.keyed or super().scores
+
+    def _with_values(self, values: Values) -> Self:
+        return replace(self, params=self.model.group(values).named())
 
     def named(self) -> dict[str, Any]:
         parameters = self.model.parameters_of(len(self.params))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -52,9 +52,18 @@ def as_mixed(items: Items) -> Mixed:
 
 def categories(items: Items) -> tuple[int, ...]:
     """Each item's number of categories."""
+    return _of_each(items, lambda group: group.categories)
+
+
+def top_scores(items: Items) -> tuple[int, ...]:
+    """The most that each item adds to a sum score."""
+    return _of_each(items, lambda group: max(group.scores))
+
+
+def _of_each(items: Items, count: Callable[[Group], int]) -> tuple[int, ...]:
     items = items if isinstance(items, Mixed) and items.columns else as_mixed(items)
     counts = {
-        column: group.categories
+        column: count(group)
         for group, columns in zip(items.groups, items.columns, strict=True)
         for column in columns
     }
@@ -105,4 +114,4 @@ def _with_a_row_an_item(group: Any) -> Group:
     arrays = {
         name: jnp.broadcast_to(x.astype(dtype), rows + tails[name]) for name, x in arrays.items()
     }
-    return Named(arrays, group.model) if isinstance(group, Named) else type(group)(**arrays)
+    return replace(group, params=arrays) if isinstance(group, Named) else type(group)(**arrays)

@@ -1,4 +1,4 @@
-"""Muraki's generalised partial credit model."""
+"""Muraki's generalised partial credit model, with its special case, Masters's."""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from numpy import ndarray
 
-from jaxpsy.core.irt.items.family import Values, register
+from jaxpsy.core.irt.items.family import Values, namespace, register
 from jaxpsy.core.irt.items.thresholds import ThresholdArrays, WithThresholds, running_sums
 from jaxpsy.numerics.logistic import log_shares
 
@@ -19,7 +19,18 @@ class Credit(WithThresholds):
     def start_values(self, shares: ndarray, slopes: ndarray) -> Values:
         # A step's slope is less than that of a boundary, which several steps add up to.
         a = slopes[:, None] / np.sqrt(shares.shape[1] - 1)
-        return np.hstack([a, -np.sqrt(1 + 0.4 * a**2) * np.diff(np.log(shares)) / a])
+        # An item of a rating scale may have a category that nobody chose.
+        logs = np.log(np.where(shares > 0, shares, 1e-3))
+        return np.hstack([a, -np.sqrt(1 + 0.4 * a**2) * np.diff(logs) / a])
+
+    # Later steps are measured from the first, so that a rating scale can tie them.
+    def to_free(self, values: Values) -> Values:
+        a, first = values[..., :1], values[..., 1:2]
+        return namespace(values).concatenate([a, -a * first, a * (values[..., 2:] - first)], -1)
+
+    def from_free(self, free: Values) -> Values:
+        a, first = free[..., :1], free[..., 1:2]
+        return namespace(free).concatenate([a, -first / a, (free[..., 2:] - first) / a], -1)
 
     def boundaries(self, theta: Array, params: Values) -> Array:
         shares = jax.nn.softmax(running_sums(params[0] * theta + params[1:]))
@@ -36,3 +47,6 @@ class PartialCredit(ThresholdArrays):
     """
 
     family = register(Credit("GPCM"))
+
+
+register(Credit("PCM", slope="unit", curves=PartialCredit.family))
