@@ -10,7 +10,10 @@ def category_probabilities(item, theta):
     """(abilities, categories) for a jp.Item."""
     a, *rest = item.parameters.values()
     theta = np.asarray(theta, float)[:, None]
-    if item.model == "GPCM":
+    if item.model == "NRM":
+        slopes, intercepts = np.reshape([0, 0, a, *rest], (-1, 2)).T
+        return softmax(item.D * slopes * theta + intercepts, axis=1)
+    if item.model in ("GPCM", "PCM", "RSM"):
         steps = np.cumsum(item.D * a * (theta - rest), axis=1)
         return softmax(np.pad(steps, ((0, 0), (1, 0))), axis=1)
     if item.model == "GRM":
@@ -22,7 +25,8 @@ def category_probabilities(item, theta):
         high, low = logits[:, :-1], logits[:, 1:]
         return np.where(low > 0, expit(-low) - expit(-high), expit(high) - expit(low))
     c, logit = item.parameters.get("c", 0), item.D * a * (theta - rest[0])
-    return np.hstack([(1 - c) * expit(-logit), c + (1 - c) * expit(logit)])
+    u = item.parameters.get("u", 1)
+    return np.hstack([1 - u + (u - c) * expit(-logit), c + (u - c) * expit(logit)])
 
 
 def log_likelihood(bank, responses, theta):
@@ -51,14 +55,24 @@ def marginal_loglik(bank, responses):
 
 
 def random_bank(models, seed=0, slope=1.2, D=1.0, population=None):
-    """One item for each entry of `models`; GRM and GPCM items have four categories."""
+    """One item for each entry of `models`; those that can have four categories do."""
     rng, items = np.random.default_rng(seed), []
     for k, model in enumerate(models):
-        a = {"Rasch": 1.0, "1PL": slope}.get(model, slope * rng.lognormal(0, 0.25))
+        a = {"Rasch": 1.0, "PCM": 1.0, "RSM": 1.0, "1PL": slope}.get(
+            model, slope * rng.lognormal(0, 0.25)
+        )
         parameters = {"a": a, "b": rng.normal()}
-        if model == "3PL":
+        if model in ("3PL", "4PL"):
             parameters["c"] = rng.uniform(0.1, 0.3)
-        if model in ("GRM", "GPCM"):
+        if model == "4PL":
+            parameters["u"] = rng.uniform(0.9, 0.98)
+        if model == "NRM":
+            slopes, intercepts = a * np.array([0.5, -0.3, 1.2]), rng.normal(0, 0.5, 3)
+            parameters = {f"a{n + 1}": value for n, value in enumerate(slopes)}
+            parameters |= {f"d{n + 1}": value for n, value in enumerate(intercepts)}
+        if model == "RSM":
+            parameters = {"a": a, **{f"b{n + 1}": parameters["b"] / 2 + n - 1 for n in range(3)}}
+        if model in ("GRM", "GPCM", "PCM"):
             steps = parameters.pop("b") / 2 - 1.6 + np.cumsum(rng.uniform(0.5, 1.1, 3))
             parameters |= {f"b{n + 1}": b for n, b in enumerate(steps)}
         items.append(jp.Item(f"item{k + 1}", model, parameters, D))

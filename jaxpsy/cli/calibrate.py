@@ -33,8 +33,8 @@ def calibrate(
         Option(
             "--model",
             metavar="MODEL",
-            help="Rasch, 1PL, 2PL, 3PL, GRM or GPCM; or pairs such as q1=3PL,q2=GRM; or a file "
-            "with the columns item and model.",
+            help="Rasch, 1PL, 2PL, 3PL, 4PL, GRM, GPCM, PCM, RSM or NRM; or pairs such as "
+            "q1=3PL,q2=GRM; or a file with the columns item and model.",
         ),
     ] = "2PL",
     D: Annotated[float, Option("--D", "-D", help="The constant in D·a·(θ − b).")] = 1.0,

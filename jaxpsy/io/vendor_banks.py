@@ -145,8 +145,8 @@ def _partial_credit_intercepts(values: list[float], steps: int, place: str) -> l
     intercept_basis, contrasts = values[-steps - 1], values[-steps:]
     if scoring_basis or intercept_basis or scoring != [1] + [0] * (steps - 1):
         raise InputError(
-            f"{place}: jaxpsy lacks the nominal model. It reads flexMIRT's nominal items only "
-            "where they are GPCM items with trend contrasts."
+            f"{place}: jaxpsy reads flexMIRT's nominal items only where they are GPCM items with "
+            "trend contrasts. Give the others in a table, with the model NRM and a1, d1, a2, d2, …"
         )
     categories = np.arange(1, steps + 1)
     basis = np.sin(np.pi * np.outer(categories, np.arange(steps)) / steps)

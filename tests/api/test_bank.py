@@ -82,7 +82,7 @@ def test_simulation_is_seeded_uses_the_codes_and_follows_the_model():
         ("GRM", {"a": 1, "b1": 1, "b2": 0}, "out of order"),
         ("2PL", {"a": np.nan, "b": 0}, "a must be a finite"),
         ("2PL", {"a": 1}, "has the parameters a, b"),
-        ("nominal", {"a": 1}, "Unknown model"),
+        ("ideal", {"a": 1}, "Unknown model"),
     ],
 )
 def test_impossible_items_are_refused_by_name(model, parameters, message):

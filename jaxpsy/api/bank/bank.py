@@ -55,7 +55,7 @@ class Bank(BankContents, Result):
         return curves.probabilities(self.select([item]), theta)
 
     def expected_scores(self, theta: Any = None) -> pd.DataFrame:
-        """Expected categories, counted from 0: a row for each ability, a column for each item."""
+        """Expected scores, counted from 0: a row for each ability, a column for each item."""
         return curves.by_item(curves.expected_scores, self, theta)
 
     def information(self, theta: Any = None) -> pd.DataFrame:

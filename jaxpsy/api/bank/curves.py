@@ -11,7 +11,7 @@ from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
-from jaxpsy.core.irt.curves import with_item
+from jaxpsy.core.irt.curves import by_score, with_item
 from jaxpsy.core.irt.nodes import survey
 from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
@@ -54,10 +54,22 @@ def shares(
     return found
 
 
+def score_shares(
+    bank: BankContents, theta: np.ndarray
+) -> Annotated[np.ndarray, "abilities items scores"]:
+    """`shares`, with a keyed nominal item's choices gathered into wrong and right."""
+    found = shares(bank, theta)
+    for at, item in enumerate(bank):
+        if item.keeps_choices:
+            found[:, at, :2] = by_score(found[:, at, : item.categories], item.scores)
+            found[:, at, 2:] = 0
+    return found
+
+
 def expected_scores(
     bank: BankContents, theta: np.ndarray
 ) -> Annotated[np.ndarray, "abilities items"]:
-    found = shares(bank, theta)
+    found = score_shares(bank, theta)
     return found @ np.arange(found.shape[2])
 
 
@@ -113,9 +125,9 @@ def sum_score_table(bank: BankContents) -> pd.DataFrame:
     require_one_trait(bank, "A sum-score table")
     nodes, population = posterior_nodes(bank), bank.population
     prior = np.exp(-((nodes - population.mean[0]) ** 2) / (2 * population.cov[0, 0]))
-    joint = np.zeros((1 + sum(item.categories - 1 for item in bank), len(nodes)))
+    joint = np.zeros((1 + sum(max(item.scores) for item in bank), len(nodes)))
     joint[0] = prior / prior.sum()
-    for item in shares(bank, nodes).transpose(1, 2, 0):
+    for item in score_shares(bank, nodes).transpose(1, 2, 0):
         joint = with_item(joint, item)
     share = joint.sum(axis=1)
     posterior = joint / share[:, None]

@@ -109,7 +109,7 @@ def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> 
                 )
             model = custom[model]
         parameters = _member(record, "parameters", dict, of=_NUMBER)
-        if len(parameters) > limits.CATEGORIES:
+        if len(parameters) > 2 * limits.CATEGORIES:
             raise InputError(f"it has more categories than the limit of {limits.CATEGORIES}.")
         scale = _member(record, "D", _NUMBER)
         dimension = _member(record, "dimension", str, default=DEFAULT_TRAIT)

@@ -26,9 +26,18 @@ OTHER_SOURCES = (
 def curve_of(item: Item, kind: str) -> ItemCurve:
     """The item's curve as a function of the parameters of its ellipsoid."""
     kind_of_item = family(item.model)
-    return ItemCurve(
-        irt.ThreePL.family if kind_of_item.three_parameter else kind_of_item.curves, kind
-    )
+    if kind == "boundaries":
+        require_order(item)
+    curves = irt.ThreePL.family if kind_of_item.three_parameter else kind_of_item.curves
+    return ItemCurve(curves, kind, item.scores if item.keeps_choices else ())
+
+
+def require_order(item: Item) -> None:
+    if not family(item.model).ordered:
+        raise InputError(
+            f"Boundaries need categories in an order, and those of '{item.name}' have none. "
+            "Choose the kind 'categories' or 'score'."
+        )
 
 
 def slope_intercept(item: Item) -> tuple[np.ndarray, np.ndarray]:

@@ -115,13 +115,13 @@ def ability_label(trait: str) -> str:
 
 
 def value_label(item: Item, kind: str) -> str:
-    if kind == "score" and item.categories > 2:
+    if kind == "score" and max(item.scores) > 1:
         return "Expected score"
     return "Probability of a category or higher" if kind == "boundaries" else "Probability"
 
 
 def value_range(item: Item, kind: str) -> tuple[float, float]:
-    return 0, item.categories - 1 if kind == "score" else 1
+    return 0, max(item.scores) if kind == "score" else 1
 
 
 def curve_labels(item: Item, kind: str) -> tuple[str, ...]:

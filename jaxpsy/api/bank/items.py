@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxpsy.api.notes import choose, listing
 from jaxpsy.core import irt
 from jaxpsy.core.irt.items.family import FAMILIES, Family
 from jaxpsy.errors import InputError
+from jaxpsy.io.cells import choice, values_of
 
 DEFAULT_TRAIT = "theta"
 
@@ -52,8 +53,10 @@ class Item:
 
     Attributes:
         name: The name of its column in response files.
-        model: Rasch, 1PL, 2PL, 3PL, GRM, GPCM, or a `Family` such as an `ItemModel`.
-        parameters: `a` and `b`, with `c` for 3PL; `a`, `b1`, `b2`… for GRM and GPCM.
+        model: Rasch, 1PL, 2PL, 3PL, 4PL, GRM, GPCM, PCM, RSM, NRM, or a `Family` such as an
+            `ItemModel`.
+        parameters: `a` and `b`, with `c` for 3PL, and `c` and `u` for 4PL; `a1`, `d1`, `a2`,
+            `d2`… for NRM, whose logits are D·aₖ·θ + dₖ; `a`, `b1`, `b2`… for the rest.
         D: The scaling constant. A custom model has none.
         dimension: The trait that it measures.
         codes: The responses that mean its categories, lowest first; 0, 1, … by default.
@@ -84,6 +87,16 @@ class Item:
     @property
     def categories(self) -> int:
         return family(self.model).categories_of(len(self.parameters))
+
+    @property
+    def keeps_choices(self) -> bool:
+        """Whether its categories are raw choices, which its key only scores."""
+        return self.key is not None and not family(self.model).ordered
+
+    @property
+    def scores(self) -> tuple[int, ...]:
+        """What each category adds to a sum score: its number, or 1 for a right choice."""
+        return choice_scores(self.codes, self.key if self.keeps_choices else None)
 
     def of_kind(self, kind: str) -> list[float]:
         """The values of its parameters of one kind: "slope", "location", "bound" and so on."""
@@ -119,10 +132,23 @@ class Item:
                 f"its codes {listing(self.codes)} aren't among the declared ones, "
                 f"{listing(self.declared)}, in that order."
             )
-        if self.key is not None and self.categories != 2:
-            raise InputError("only an item of two categories can have an answer key.")
+        if self.key is not None and self.categories != 2 and not self.keeps_choices:
+            raise InputError("only a nominal item or one of two categories can have an answer key.")
+        if self.keeps_choices and len(set(self.scores)) < 2:
+            raise InputError(
+                f"its key {listing(self.key or ())} must name some of its codes "
+                f"({listing(self.codes)}), and not all."
+            )
         if fault := family(self.model).fault(self.parameters):
             raise InputError(fault)
+
+
+def choice_scores(codes: Sequence[Code], key: Sequence[str] | None) -> tuple[int, ...]:
+    """What each code scores: 1 if the key has it and else 0, or without a key its position."""
+    if key is None:
+        return tuple(range(len(codes)))
+    right = set(map(choice, values_of(key)))
+    return tuple(int(choice(code) in right) for code in codes)
 
 
 def _finite(name: str, value: Any) -> float:
@@ -177,9 +203,12 @@ def to_arrays(items: Sequence[Item], values: Any = None) -> irt.Mixed:
     """
     values = engine_values(items) if values is None else values * scale_factors(items)
     starts = np.cumsum([0, *(len(item.parameters) for item in items)])
-    columns = positions_by((family(item.model).curves, len(item.parameters)) for item in items)
-    groups = (
-        kind.group(values[starts[list(members), None] + np.arange(width)])
-        for (kind, width), members in columns.items()
+    columns = positions_by(
+        (family(item.model).curves, len(item.parameters), item.keeps_choices and item.scores)
+        for item in items
     )
+    groups = []
+    for (kind, width, keyed), members in columns.items():
+        group = kind.group(values[starts[list(members), None] + np.arange(width)])
+        groups.append(replace(group, keyed=keyed) if keyed else group)
     return irt.Mixed(tuple(groups), tuple(columns.values()))

@@ -119,7 +119,7 @@ def _catr(layout: Layout) -> None:
     elif layout.find("lambdaj") and layout.find("delta1"):  # the rating scale model
         location = layout.take(layout.find("lambdaj")[0])
         steps = {k: location + offsets for k, offsets in layout.series("delta").items()}
-        layout.state("PCM")
+        layout.state("RSM")
     layout.thresholds(steps)
 
 

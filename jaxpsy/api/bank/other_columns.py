@@ -28,7 +28,7 @@ _OF_OTHER_MODELS = re.compile(
     r"logs|s|xi|asymmetry|acceleration|slip(?:ping)?|inattention|carelessness|chance|lower"
     r"|.*guess.*|.*asympt.*|tau|delta|lambda|gamma|rho|t"
 )
-_RASCH = ("rasch", "pcm", "pc", "partialcredit", "rsm")
+_RASCH = ("rasch", "pcm", "pc", "partialcredit", "rsm", "rs", "ratingscale")
 
 
 @dataclass(frozen=True)
@@ -225,7 +225,7 @@ def _refuse_doubtful_intercepts(table: Table, own: Sequence[str], hints: Hints) 
     models = np.where(models == "", bare(hints.model or ""), models)
     rows = built_in & _rows_with(table, "d[0-9]*") & ~_rows_with(table, "b[0-9]*|d0|ak0")
     partial_credit = np.array(
-        [bool(re.match("g?pc|partialcredit", model)) for model in models], bool
+        [bool(re.match("g?pc|partialcredit|rs|ratingscale", model)) for model in models], bool
     )
     doubtful = rows & (~_rows_with(table, "a[0-9]+") | (partial_credit & _rows_with(table, "d1")))
     if doubtful.any():

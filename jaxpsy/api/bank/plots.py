@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.curves import abilities, by_item, expected_scores, information, probabilities
+from jaxpsy.api.bank.ellipsoids import require_order
 from jaxpsy.api.bank.item_bands import (
     ability_label,
     curve_labels,
@@ -96,10 +97,12 @@ def default_kind(item: Item) -> str:
     return "score" if item.categories == 2 else "categories"
 
 
-def of_kind(shares: np.ndarray, kind: str) -> np.ndarray:
+def of_kind(item: Item, shares: np.ndarray, kind: str) -> np.ndarray:
     """An item's curves, from its categories' shares of shape (points, categories)."""
     if kind == "score":
-        return shares @ np.arange(shares.shape[1])
+        return shares @ np.array(item.scores)
+    if kind == "boundaries":
+        require_order(item)
     return shares if kind == "categories" else shares[:, :0:-1].cumsum(axis=1)[:, ::-1]
 
 
@@ -119,13 +122,13 @@ def draw_item(
     values = (
         bands[0].curve
         if bands
-        else of_kind(probabilities(bank.select([name]), theta).to_numpy(), kind)
+        else of_kind(item, probabilities(bank.select([name]), theta).to_numpy(), kind)
     )
     curves.fitted(ax, theta, values, curve_labels(item, kind))
     for band in bands:
         curves.band(ax, theta, band.lower, band.upper, band.label, dashed=band.pointwise)
     if seen is not None and len(seen.theta):
-        curves.observed(ax, seen.theta, of_kind(seen.shares, kind), seen.people)
+        curves.observed(ax, seen.theta, of_kind(item, seen.shares, kind), seen.people)
     return ax
 
 
@@ -139,7 +142,7 @@ def draw_test(
             theta, by_item(information, bank, theta).to_numpy().sum(1), label, ax
         )
     if kind == "score":
-        highest = sum(item.categories - 1 for item in bank)
+        highest = sum(max(item.scores) for item in bank)
         ax = curves.frame(ax, label, "Expected sum score", bounds=(0, highest))
         curves.fitted(ax, theta, by_item(expected_scores, bank, theta).to_numpy().sum(axis=1))
         return ax

@@ -11,15 +11,18 @@ from jaxpsy.io.cells import bare
 from jaxpsy.io.vendor_banks import from_intercepts, only_trait
 
 # The models that other programs' tables hold, in forms of their own.
-POLYTOMOUS = ("GRM", "GPCM")
-CUSTOMARY = ("Rasch", "1PL", "2PL", "3PL", *POLYTOMOUS)
+POLYTOMOUS = ("GRM", "GPCM", "PCM", "RSM")
+CUSTOMARY = ("Rasch", "1PL", "2PL", "3PL", "4PL", *POLYTOMOUS, "NRM")
 _MODEL_NAMES = {bare(name): name for name in CUSTOMARY} | {
-    **{f"{count}plm": f"{count}PL" for count in (1, 2, 3)},
+    **{f"{count}plm": f"{count}PL" for count in (1, 2, 3, 4)},
     **dict.fromkeys(("graded", "gr", "gradedresponse"), "GRM"),
-    **dict.fromkeys(("gpc", "gpcmirt", "pcm", "pc", "partialcredit"), "GPCM"),
+    **dict.fromkeys(("gpc", "gpcmirt"), "GPCM"),
+    **dict.fromkeys(("pc", "partialcredit"), "PCM"),
+    **dict.fromkeys(("rs", "ratingscale"), "RSM"),
+    **dict.fromkeys(("nr", "nominal", "nominalresponse"), "NRM"),
     **dict.fromkeys(("", "drm", "dich"), ""),
 }
-_UNIT_SLOPE = ("rasch", "pcm", "pc", "partialcredit", "1pl", "1plm")
+_UNIT_SLOPE = ("Rasch", "1PL", "PCM", "RSM")
 
 
 class RowItem(NamedTuple):
@@ -46,9 +49,13 @@ def item_parameters(
             "of a custom model with jp.read_bank(path, models=[the_model])."
             + suggestion(stated, FAMILIES)
         )
-    if numbers.get("u", 1) != 1:
-        raise InputError(f"{place}: jaxpsy lacks the 4PL model, whose upper asymptote isn't 1.")
-    slopes = _series(numbers, "a", place)
+    slopes, scoring = _series(numbers, "a", place), _series(numbers, "ak", place, first=0)
+    if model == "NRM" or (not model and scoring != list(range(len(scoring)))):
+        return _nominal(numbers, slopes, scoring, place)
+    if scoring != list(range(len(scoring))):
+        raise InputError(
+            f"{place}: its ak aren't 0, 1, 2, …, so it is no {model} item. State the model NRM."
+        )
     difficulties, intercepts = _steps(numbers, "b", place), _steps(numbers, "d", place)
     if difficulties and intercepts:
         raise InputError(
@@ -57,7 +64,7 @@ def item_parameters(
         )
     if not difficulties and not intercepts:
         raise InputError(f"{place}: it has no difficulty: no b, b1, b2, … or intercept d.")
-    if not slopes and (bare(stated) in _UNIT_SLOPE or not (model or numbers.get("c"))):
+    if not slopes and (model in _UNIT_SLOPE or not (model or _bounds(numbers))):
         slopes = [1.0]
         model = model or ("Rasch" if len(difficulties or intercepts) == 1 else "")
     if not slopes:
@@ -72,10 +79,43 @@ def item_parameters(
         scale = numbers.get("D")
     if model not in POLYTOMOUS and "b2" not in parameters:
         parameters["b"] = parameters.pop("b1")
-    if "c" in numbers and (model == "3PL" or numbers["c"]):
-        parameters["c"] = numbers["c"]
+    parameters |= _bounds(numbers)
+    expected = {"3PL": "c", "4PL": "cu"}.get(model, "")
+    parameters |= {name: numbers[name] for name in expected if name in numbers}
+    if model == "4PL" and not stated:
+        parameters.setdefault("c", 0.0)
+    if model in ("PCM", "RSM") and parameters["a"] != 1:
+        model = "GPCM"
     columns = {name: name for name in parameters} | {"a": f"a{trait + 1}"}
     return RowItem(model, parameters, scale, f"F{trait + 1}" if len(slopes) > 1 else "", columns)
+
+
+def _bounds(numbers: Mapping[str, float]) -> dict[str, float]:
+    """The asymptotes that aren't those of every curve."""
+    usual = {"c": 0, "u": 1}
+    return {name: numbers[name] for name in usual if numbers.get(name, usual[name]) != usual[name]}
+
+
+def _nominal(
+    numbers: Mapping[str, float], slopes: list[float], scoring: list[float], place: str
+) -> RowItem:
+    """From our own a1, d1, a2, d2, …, or from R mirt's slope, scoring weights ak and d0, d1, …"""
+    intercepts = [d - numbers.get("d0", 0.0) for d in _series(numbers, "d", place)]
+    scale, trait = numbers.get("D"), ""
+    if scoring and slopes:
+        at = only_trait(slopes, place)
+        scale, trait = 1.0, f"F{at + 1}" if len(slopes) > 1 else ""
+        slopes = [slopes[at] * (weight - scoring[0]) for weight in scoring[1:]]
+    if not slopes or len(slopes) != len(intercepts) or _bounds(numbers):
+        raise InputError(
+            f"{place}: a nominal item has a slope and an intercept for each category after its "
+            "first, in the columns a1, d1, a2, d2, …, and no other parameters."
+        )
+    parameters = {}
+    for k, (a, d) in enumerate(zip(slopes, intercepts, strict=True), 1):
+        parameters |= {f"a{k}": a, f"d{k}": d}
+    columns = {} if scoring else {name: name for name in parameters}
+    return RowItem("NRM", parameters, scale, trait, columns)
 
 
 def _series(numbers: Mapping[str, float], stem: str, place: str, first: int = 1) -> list[float]:
@@ -107,7 +147,7 @@ def _evident_model(
     numbers: Mapping[str, float], steps: int, polytomous: str | None, place: str
 ) -> str:
     if steps == 1:
-        return "3PL" if numbers.get("c") else "2PL"
+        return "4PL" if "u" in _bounds(numbers) else "3PL" if numbers.get("c") else "2PL"
     if "d0" in numbers or "ak0" in numbers:
         return "GPCM"
     if polytomous is not None:
@@ -123,10 +163,8 @@ def _evident_model(
 def _from_slope_intercept(
     numbers: Mapping[str, float], model: str, slope: float, intercepts: list[float], place: str
 ) -> dict[str, float]:
-    scoring = _series(numbers, "ak", place, first=0)
-    if scoring != list(range(len(scoring))):
-        raise InputError(f"{place}: jaxpsy lacks the nominal model, whose ak aren't 0, 1, 2, …")
     if numbers.get("D", 1) != 1:
         raise InputError(f"{place}: the slope-intercept form implies D = 1, not {numbers['D']:g}.")
+    model = "GPCM" if model in ("PCM", "RSM") else model
     baseline = numbers.get("d0", 0.0) if model == "GPCM" else 0.0
     return from_intercepts(model, slope, [d - baseline for d in intercepts], place)

@@ -30,7 +30,7 @@ def simulate(
 ) -> pd.DataFrame:
     """Draw responses in the bank's own codes, one column an item.
 
-    An item with an answer key gets its right choice, or the text "(wrong)".
+    An item with an answer key gets its right choice, or the text "(wrong)", unless it is nominal.
 
     Args:
         bank: A bank, a calibration, or the path of a saved bank.
@@ -79,7 +79,7 @@ def _draw(bank: Bank, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray
 
 
 def _codes(item: Item) -> np.ndarray:
-    if item.key is not None:
+    if item.key is not None and not item.keeps_choices:
         return np.array([_WRONG_CHOICE, item.key[0]], object)
     codes = np.array(item.codes)
     return codes.astype(np.int8) if codes.dtype.kind == "i" and abs(codes).max() < 128 else codes

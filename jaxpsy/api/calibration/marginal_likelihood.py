@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpsy.api.bank.items import Model
+from jaxpsy.api.bank.items import Model, family
 from jaxpsy.api.calibration.dimensions import assign_traits
 from jaxpsy.api.calibration.estimates import bank_from, population_errors
 from jaxpsy.api.calibration.flags import flag_items, report_convergence, sd_limits
@@ -62,8 +62,8 @@ def calibrate(
     Args:
         responses: A path, a pandas, Polars or Dask frame, or an array, with one row a person.
             A large file is streamed.
-        model: Rasch (a = 1, variance free), 1PL (one slope), 2PL, 3PL, GRM, GPCM, an
-            `ItemModel`, or a dict of these by item.
+        model: Rasch (a = 1, variance free), 1PL (one slope), 2PL, 3PL, 4PL, GRM, GPCM, PCM,
+            RSM, NRM, an `ItemModel`, or a dict of these by item.
         D: The constant in the logit D·a·(θ − b).
         id: The column that identifies people. An evident one is recognised.
         items: The columns to calibrate; by default all but the id and the weights.
@@ -71,8 +71,9 @@ def calibrate(
         missing: Further responses that mean "not answered".
         codes: The responses that mean the categories, lowest first: one list, or a dict by item.
         weights: A column name, or one number a person. They count as frequencies.
-        priors: By parameter name, as in `{"c": jp.LogitNormal(-1.4, 0.5)}`. That is the default,
-            and concerns 3PL items only. A dict replaces it, so `{}` means no priors.
+        priors: By parameter name, as in `{"c": jp.LogitNormal(-1.4, 0.5)}`. That is the default
+            for 3PL and 4PL items, whose u has LogitNormal(2.9, 0.7).
+            A dict replaces it, so `{}` means no priors.
         fixed: A bank, or its path, whose items are held. The population's mean and variance
             are then estimated.
         dimensions: Each trait's items, as in `{"verbal": ["v1", "v2"], "maths": ["m1", "m2"]}`.
@@ -100,6 +101,7 @@ def calibrate(
         weights=weights,
         known=spec.known_codings(),
         binary=spec.is_binary,
+        family_of=lambda name: family(spec.model_of(name)),
         notes=notes,
     )
     warn_of_sampling_weights(data.weights, data.codings, notes)

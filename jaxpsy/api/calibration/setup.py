@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
 
-from jaxpsy.api.bank.items import Item, engine_values, family, positions_by
+from jaxpsy.api.bank.items import Item, choice_scores, engine_values, family, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses import Responses
@@ -94,7 +94,25 @@ def tiled_items(data: Responses, spec: Specification, traits: Sequence[int]) -> 
                 f"The model {kind.name} has {kind.categories} categories, but the answers to "
                 f"{listing(data.items[k] for k in members)} fall in {count}."
             )
+    _check_rating_scales(data, spec, traits)
     return TiledItems(families, categories, [(trait,) for trait in traits])
+
+
+def _check_rating_scales(data: Responses, spec: Specification, traits: Sequence[Hashable]) -> None:
+    """The items that share their steps need the same categories."""
+    scales: dict[Hashable, dict[tuple, list[str]]] = {}
+    for name, coding, trait in zip(data.items, data.codings, traits, strict=True):
+        if (kind := family(spec.model_of(name))).one_scale and spec.held(name) is None:
+            # A reversed item has the same codes in another order.
+            codes = tuple(sorted(coding.codes, key=str))
+            scales.setdefault((kind, trait), {}).setdefault(codes, []).append(name)
+    for found in (found for found in scales.values() if len(found) > 1):
+        kinds = (f"{listing(names, 3)} ({listing(codes)})" for codes, names in found.items())
+        raise InputError(
+            f"The items of a rating scale need the same categories, but these differ: "
+            f"{'; '.join(kinds)}. If nobody happened to choose one, list the whole scale with "
+            "codes= (--codes). Otherwise give the odd items the model PCM."
+        )
 
 
 def build_problem(
@@ -158,6 +176,21 @@ def _population(
     )
 
 
+def _scored(
+    data: Responses, answers: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What each category scores; and the answers and shares with raw choices right or wrong."""
+    scores = np.tile(np.arange(shares.shape[1]), (len(shares), 1))
+    answers, shares = answers.copy(), shares.copy()
+    for k, coding in enumerate(data.codings):
+        if coding.keeps_choices:
+            scores[k] = 0
+            scores[k, : len(coding.codes)] = choice_scores(coding.codes, coding.key)
+            answers[:, k] = np.append(scores[k], -1)[answers[:, k]]
+            shares[k] = np.bincount(scores[k], shares[k], shares.shape[1])
+    return scores, answers, shares
+
+
 def _start_values(
     data: Responses,
     items: TiledItems,
@@ -170,10 +203,9 @@ def _start_values(
     shares = data.counts / np.maximum(data.counts.sum(axis=1, keepdims=True), 1e-300)
     sample, slopes = passes.head(min(_SAMPLE, max(256, 2**21 // len(items)))), np.ones(len(items))
     signs = np.array([np.sign(held.parameters.get("a", 0)) if held else 0 for held in fixed])
+    scores, answers, scored = _scored(data, sample.responses, shares)
     for own in map(list, positions_by(items.trait).values()):
-        slopes[own] = rough_slopes(
-            sample.responses[:, own], sample.weighing(), shares[own], signs[own]
-        )
+        slopes[own] = rough_slopes(answers[:, own], sample.weighing(), scored[own], signs[own])
     values = np.zeros(items.first_entry[-1])
     kinds = zip(
         items.families, items.categories, items.trait, (held is None for held in fixed), strict=True
@@ -184,8 +216,10 @@ def _start_values(
         own, mean, sd = list(members), scale.mean[trait], scale.sd[trait]
         rough = slopes[own] if kind.slope == "free" else np.full(len(own), abs(slopes[own]).mean())
         # A prior may allow no negative slope.
-        start = kind.start_values(
-            shares[own, :count], abs(rough) if spec.prior_on("a", kind) else rough
+        start = kind.scored_start(
+            shares[own, :count],
+            abs(rough) if spec.prior_on("a", kind) else rough,
+            scores[own, :count],
         )
         start = kind.rescale(start, sd, mean) if kind.scaled else start
         if kind.slope == "unit":

@@ -122,6 +122,8 @@ def _difference(pair: Pair, lost_an_end: bool) -> str | None:
         return f"{new.categories} categories against {old.categories}"
     if lost_an_end or _unlike_categories(new, old):
         return f"the codes {listing(new.codes)} against {listing(old.codes)}"
+    if new.scores != old.scores:
+        return f"the key {listing(new.key or ['none'])} against {listing(old.key or ['none'])}"
     return None
 
 

@@ -88,7 +88,7 @@ def _require_rising(items: list[Item]) -> None:
 
 
 def _require_room(new: Selection, old: Selection, nodes: int) -> None:
-    sizes = [len(each.items) * sum(i.categories - 1 for i in each.items) for each in (new, old)]
+    sizes = [len(each.items) * sum(max(i.scores) for i in each.items) for each in (new, old)]
     if 2 * nodes * max(sizes) > _MOST_STORED:
         raise InputError(
             f"Forms of {len(new.items):,} and {len(old.items):,} items are too long for standard "

@@ -129,6 +129,8 @@ class Link(Transformation):
             return linking.drift(table.rmsd.to_numpy(), self._drift_limit, marks, ax)
         symbol, label = ("b", "Difficulty") if kind == "anchors" else ("a", "Slope")
         old, linked = (table[f"{symbol}_{side}"].to_numpy() for side in ("old", "linked"))
+        if np.isnan(old).all():
+            raise InputError(f"These anchors have no parameter {symbol}. Plot 'curves' or 'drift'.")
         return linking.parameters(old, linked, label, marks, ax)
 
     def _drift_notes(self) -> list[str]:

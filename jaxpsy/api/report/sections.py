@@ -89,7 +89,7 @@ def card(bank: Bank, item: Item, band: Band | None, observed: Observed | None) -
     if observed is not None:
         counts, seen = observed.counts(item), observed.proportions(item)
         answers = _count(counts.sum())
-        mean = np.average(np.arange(len(counts)), weights=counts) if answers else math.nan
+        mean = np.average(item.scores, weights=counts) if answers else math.nan
     theta, bands = abilities(None, bank.population), [] if band is None else [band]
     ax = draw_item(bank, item.name, "score", theta, bands, seen, embedded.new_axes(embedded.SMALL))
     pictures = [Picture("Response curve", embedded.data_uri(ax))]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.declared import Coding, Declared
+from jaxpsy.core.irt.items.family import Family
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, cell_value, choice, comparable, values_of
@@ -49,6 +50,7 @@ def coded(
     codings: Sequence[Coding],
     declared: Declared,
     binary: Callable[[str], bool],
+    family_of: Callable[[str], Family] | None,
     source: str,
     notes: Notes,
 ) -> tuple[dict[str, dict[Value, int]], tuple[Coding, ...], np.ndarray]:
@@ -57,16 +59,20 @@ def coded(
     remedy = "if it is a category, add it to codes= (--codes), unless the item is fixed"
     categories = value_categories(columns, codings, scored, remedy)
     final, chosen, binaries = [], {}, set()
-    for answers, coding in zip(columns, codings, strict=True):
-        name, own = answers.name, categories[answers.name]
-        used = sorted({own[value] for value, weight in answers.weights.items() if weight})
+    families = [family_of(answers.name) if family_of else None for answers in columns]
+    in_use = _in_use(columns, codings, categories, families)
+    for answers, coding, used, kind in zip(columns, codings, in_use, families, strict=True):
+        name, own, ordered = answers.name, categories[answers.name], kind is None or kind.ordered
         if name not in declared.known and len(used) < len(coding.codes):
             renumbered = {category: number for number, category in enumerate(used)}
             categories[name] = {value: renumbered.get(to, -1) for value, to in own.items()}
-            told = coding.codes if name in declared.codes and coding.key is None else ()
-            coding = Coding(tuple(coding.codes[category] for category in used), coding.key, told)
+            # Only where codes have an order can the nearest stand in for an unchosen one.
+            told = coding.codes if name in declared.codes and coding.key is None and ordered else ()
+            coding = replace(coding, codes=tuple(coding.codes[k] for k in used), declared=told)
         final.append(coding)
-        if name not in declared.known and coding.key is None and len(used) > 1:
+        numbered = not any(isinstance(code, str) for code in coding.codes)
+        has_scale = name in declared.codes or (coding.key is None and numbered)
+        if name not in declared.known and has_scale and not coding.right_or_wrong and len(used) > 1:
             chosen[name] = coding.codes
             if binary(name):
                 binaries.add(name)
@@ -79,15 +85,34 @@ def coded(
     return categories, tuple(final), counts
 
 
+def _in_use(
+    columns: Sequence[Answers],
+    codings: Sequence[Coding],
+    categories: Mapping[str, Mapping[Value, int]],
+    families: Sequence[Family | None],
+) -> list[list[int]]:
+    """Each item's chosen categories. On a rating scale, other items' answers place the rest."""
+    own = [
+        {categories[one.name][value] for value, weight in one.weights.items() if weight}
+        for one in columns
+    ]
+    scales: dict[Coding, set[int]] = {}
+    for at, (coding, kind) in enumerate(zip(codings, families, strict=True)):
+        if kind is not None and kind.one_scale and len(own[at]) > 1:
+            scales.setdefault(coding, set()).update(own[at])
+            own[at] = scales[coding]
+    return [sorted(used) for used in own]
+
+
 def keyed_choices(columns: Sequence[Answers], codings: Sequence[Coding]) -> set[str]:
     """The raw choices that the items with an answer key hold."""
-    keyed = (one for one, coding in zip(columns, codings, strict=True) if coding.key is not None)
+    keyed = (one for one, coding in zip(columns, codings, strict=True) if coding.right_or_wrong)
     return {choice(value) for answers in keyed for value in answers.counts}
 
 
 def already_scored(given: set[str], codings: Iterable[Coding], source: str, notes: Notes) -> bool:
     """Whether keyed columns hold scores, not choices. Choices of another kind are an error."""
-    right = {entry for coding in codings for entry in coding.key or ()}
+    right = {entry for coding in codings if coding.right_or_wrong for entry in coding.key or ()}
     if not given or (given == {"0"} and right <= {"0", "1"}):
         return False
     numeric_key = any(entry.isdigit() for entry in right)
@@ -117,14 +142,16 @@ def value_categories(
 ) -> dict[str, dict[Value, int]]:
     """By column, the category of each value. One outside the codes is an InputError."""
     return {
-        answers.name: _categories_of(answers, _SCORED if scored and coding.key else coding, remedy)
+        answers.name: _categories_of(
+            answers, _SCORED if scored and coding.right_or_wrong else coding, remedy
+        )
         for answers, coding in zip(columns, codings, strict=True)
     }
 
 
 def _categories_of(answers: Answers, coding: Coding, remedy: str) -> dict[Value, int]:
     answers.check_size()
-    if coding.key is not None:
+    if coding.right_or_wrong:
         right = set(map(choice, values_of(coding.key)))
         return {value: int(choice(value) in right) for value in answers.counts}
     categories = {_comparable_code(code): at for at, code in enumerate(coding.codes)}
@@ -162,8 +189,8 @@ def _check_two_categories(
         set(values).difference(usual),
         f"is a third category beside {usual[0]} and {usual[1]}, and the item's model has two. "
         "If it means no answer, give missing= (--missing); if these are raw choices, give "
-        "answer_key= (--answer-key); if they are ordered categories, choose the GRM or GPCM "
-        "model, with codes= (--codes) if their order isn't the numbers'.",
+        "answer_key= (--answer-key); if they are ordered categories, choose GRM, GPCM, PCM or "
+        "RSM, with codes= (--codes) if their order isn't the numbers'.",
     )
 
 

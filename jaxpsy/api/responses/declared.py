@@ -23,11 +23,18 @@ class Coding:
         codes: The responses that mean the categories, lowest first; (0, 1) for a keyed item.
         key: The right raw choices, in capitals, if the item has an answer key.
         declared: The codes that calibration was told of, if nobody chose some of them.
+        keeps_choices: Whether the codes of a keyed item are its raw choices, as a nominal item's.
     """
 
     codes: tuple[Value, ...]
     key: tuple[str, ...] | None = None
     declared: tuple[Value, ...] = ()
+    keeps_choices: bool = False
+
+    @property
+    def right_or_wrong(self) -> bool:
+        """Whether the key turns raw choices into two categories."""
+        return self.key is not None and not self.keeps_choices
 
     @property
     def merged(self) -> dict[Value, Value]:
@@ -47,7 +54,9 @@ class Coding:
 
 def codings_of(items: Iterable[Any]) -> dict[str, Coding]:
     """The codings of a bank's items, by name."""
-    return {item.name: Coding(item.codes, item.key, item.declared) for item in items}
+    return {
+        item.name: Coding(item.codes, item.key, item.declared, item.keeps_choices) for item in items
+    }
 
 
 class Declared(NamedTuple):

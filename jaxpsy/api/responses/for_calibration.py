@@ -11,6 +11,7 @@ from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_surve
 from jaxpsy.api.responses.rows import opened, wide_table
 from jaxpsy.api.responses.screening import screened
 from jaxpsy.api.responses.survey import survey, survey_parts
+from jaxpsy.core.irt.items.family import Family
 from jaxpsy.io.parts import Parts
 
 
@@ -26,12 +27,14 @@ def responses_for_calibration(
     known: Mapping[str, Coding],
     binary: Callable[[str], bool],
     notes: Notes,
+    family_of: Callable[[str], Family] | None = None,
 ) -> Responses:
     """Find the items and their codes. The options are those of `calibrate`.
 
     `known` holds the codings of fixed items, whose spelling of a name is the one returned.
     `binary(name)` says whether an item's model has two categories. An item with fewer than two
-    used categories is returned with the codes that it has.
+    used categories is returned with the codes that it has. `family_of(name)` lets a nominal item
+    keep its raw choices, and the items of a rating scale keep the same codes.
     """
     table = wide_table(data := opened(data), id, notes)
     declared = declarations(table, known, answer_key, codes, missing)
@@ -43,8 +46,10 @@ def responses_for_calibration(
         data.complete(notes)
     else:
         columns, cells = survey(table, roles.answers, declared.missing, weights)
-    columns, stated = screened(columns, table, declared, roles, notes)
-    categories, codings, counts = coded(columns, stated, declared, binary, table.source, notes)
+    columns, stated = screened(columns, table, declared, roles, family_of, notes)
+    categories, codings, counts = coded(
+        columns, stated, declared, binary, family_of, table.source, notes
+    )
     values = cells.recoded(categories)
     by_name = dict(zip(categories, codings, strict=True))
     warn_of_survey_codes(values, by_name, {*declared.codes, *known}, notes)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_numbered
 from jaxpsy.api.responses.declared import Coding, Declared
 from jaxpsy.api.tables import Table, match_names
+from jaxpsy.core.irt.items.family import Family
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, bare, comparable, folded
+from jaxpsy.io.cells import Value, bare, choice, comparable, folded
 
 _STRAY_GAP = 2  # this many codes that no item uses part a stray value from the rest
 _OF_PEOPLE = re.compile(
@@ -24,7 +25,12 @@ _OF_PEOPLE = re.compile(
 
 
 def screened(
-    columns: Sequence[Answers], table: Table, declared: Declared, roles: Roles, notes: Notes
+    columns: Sequence[Answers],
+    table: Table,
+    declared: Declared,
+    roles: Roles,
+    family_of: Callable[[str], Family] | None,
+    notes: Notes,
 ) -> tuple[list[Answers], list[Coding]]:
     """The columns that are items, each with its declared coding or else its values in order."""
     aside = dict.fromkeys(roles.background, "by its name")
@@ -41,10 +47,31 @@ def screened(
     if declared.key is not None:
         keys = _keys_for(declared.key, [answers.name for answers in columns], table, notes)
         stated |= {name: Coding((0, 1), key) for name, key in keys.items()}
+    for one in columns:
+        if family_of and one.name not in declared.known and not family_of(one.name).ordered:
+            stated |= _choices(one, stated.get(one.name), declared)
     stated |= declared.known
     accepted = (code for coding in declared.known.values() for code in coding.codes)
     _check_strays([one for one in columns if one.name not in stated], accepted, table)
     return columns, [stated.get(one.name) or Coding(tuple(sorted(one.counts))) for one in columns]
+
+
+def _choices(answers: Answers, stated: Coding | None, declared: Declared) -> dict[str, Coding]:
+    """The coding of an item whose categories have no order, if they are raw choices."""
+    key = None if stated is None else stated.key
+    if key is None and (stated or not all(isinstance(value, str) for value in answers.counts)):
+        return {}
+    answers.check_size()
+    found = sorted(answers.counts, key=lambda value: (isinstance(value, str), value))
+    codes = declared.codes.get(answers.name, tuple(found))
+    chosen = {choice(value) for value, weight in answers.weights.items() if weight}
+    if key is not None and len(chosen) > 1 and not set() < chosen.intersection(key) < chosen:
+        raise InputError(
+            f"The key of '{answers.name}' is {listing(key)}, and people chose "
+            f"{listing(sorted(chosen))}. A nominal item needs raw choices, some right and some "
+            "wrong. Correct the key, or leave the item out with items= (--items)."
+        )
+    return {answers.name: Coding(codes, key, keeps_choices=key is not None)}
 
 
 def _warn_of_background(names: Sequence[str], certain: Collection[str], notes: Notes) -> None:

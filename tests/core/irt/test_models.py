@@ -56,6 +56,7 @@ def test_simulated_answers_have_the_models_shares():
     "items",
     [
         irt.ThreePL(jnp.array([4.0, 1.0]), jnp.zeros(2), jnp.array([0.0, 0.2])),
+        irt.FourPL(jnp.array([4.0, 1.0]), jnp.zeros(2), jnp.array([0.0, 0.2]), jnp.array([1, 0.9])),
         irt.Graded(jnp.array([4.0]), jnp.array([[-1.0, 1.0]])),
         irt.PartialCredit(jnp.array([4.0]), jnp.array([[1.0, -1.0]])),
     ],
