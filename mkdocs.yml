@@ -29,6 +29,7 @@ nav:
   - Item response theory:
       - calibration.md
       - scoring.md
+      - item-models.md
       - many-traits.md
       - linking.md
       - bands.md

@@ -93,7 +93,7 @@ def test_a_custom_model_is_saved_by_name(tmp_path, extension):
         ("item difficulty; q 1", "Rasch", {"a": 1, "b": 1}),
         ("item a b1 b2; q 2 1 NA", "2PL", {"a": 2, "b": 1}),
         ("item model a b1 b2; q graded 2 0 1", "GRM", {"a": 2, "b1": 0, "b2": 1}),
-        ("item model step1 step2; q PCM 1 0", "GPCM", {"a": 1, "b1": 1, "b2": 0}),
+        ("item model step1 step2; q PCM 1 0", "PCM", {"a": 1, "b1": 1, "b2": 0}),
     ],
 )
 def test_customary_headers_need_d(text, model, parameters):
