@@ -31,6 +31,9 @@ class _CommonScores:
     exact: bool = False
     has_population: bool = True
 
+    def __post_init__(self) -> None:
+        self.features = self.population.features
+
     def of_items(self, axis: int, weights: ndarray) -> ndarray:
         return np.vecdot(self.tied, weights).T
 

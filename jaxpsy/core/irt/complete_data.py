@@ -11,10 +11,11 @@ from numpy import ndarray
 
 from jaxpsy.core.irt import normal_density
 from jaxpsy.core.irt.em import Point
+from jaxpsy.core.irt.histogram import Histogram
 from jaxpsy.core.irt.item_loss import tile_scores
 from jaxpsy.core.irt.m_step import Task, tasks_for
 from jaxpsy.core.irt.people import Layout, People
-from jaxpsy.core.irt.populations import Moments, NormalPopulations, Normals
+from jaxpsy.core.irt.populations import NormalPopulations, Normals
 from jaxpsy.core.irt.problem import HELD, Problem
 
 
@@ -30,13 +31,16 @@ class ItemBlocks(NamedTuple):
 class PopulationScores(NamedTuple):
     """A person's score is linear in the products in xx′, where x = (1, θ − their prior mean)."""
 
-    normals: Normals
+    normals: Normals | None
     coefficients: Annotated[ndarray, "groups products traits+spread"]
     estimated: Annotated[ndarray, "entries"]
+    features: Annotated[ndarray, "nodes entries"] | None = None  # a histogram's scores themselves
 
     def of(self, people: People, products: Annotated[ndarray, "... people products"]) -> ndarray:
         if not self.estimated.any():
             return products[..., :0]
+        if self.normals is None:
+            return products
         (groups, traits), lead = self.normals.means.shape, products.shape[:-1]
         group = np.zeros(people.rows, int) if people.group is None else people.group
         if groups == 1 or self.normals.apart:
@@ -71,6 +75,7 @@ class _OwnScores:
     def __init__(self, scores: Scores, people: People) -> None:
         self._scores, self._people, answers = scores, people, people.answers()
         self.exact, self.has_population = scores.exact, bool(scores.population.estimated.any())
+        self.features = scores.population.features
         self._chosen = [
             answers.take(owners, axis=1)[:, None]
             == np.arange(table.shape[1], dtype=np.int8)[:, None]
@@ -170,8 +175,15 @@ def _item_blocks(task: Task, free: ndarray, counts: ndarray) -> ItemBlocks:
 
 
 def _population(
-    population: NormalPopulations, entries: ndarray, moments: Moments
+    population: NormalPopulations | Histogram, entries: ndarray, moments: Any
 ) -> tuple[PopulationScores, ndarray, ndarray]:
+    if isinstance(population, Histogram):
+        *_, hessian, scores = population.derivatives(entries, moments)
+        return (
+            PopulationScores(None, np.zeros(0), population.estimated, scores),
+            hessian,
+            np.eye(len(entries)),
+        )
     normals, kept = population.at(entries), population.estimated
     if not kept.any():
         return PopulationScores(normals, np.zeros(0), kept), np.zeros((0, 0)), np.zeros((0, 0))

@@ -14,8 +14,9 @@ from numpy import ndarray
 from jaxpsy.core.irt.complete_data import CompleteData, Scores
 from jaxpsy.core.irt.e_step import Integrand, Passes
 from jaxpsy.core.irt.em import Point
-from jaxpsy.core.irt.people import Chunk
+from jaxpsy.core.irt.people import Chunk, People
 from jaxpsy.core.irt.problem import Problem
+from jaxpsy.core.irt.sandwich import design_variance
 from jaxpsy.numerics.chunking import added
 
 SINGULAR = 1e-9
@@ -41,9 +42,16 @@ class NoInverse(Exception):
 
 
 def covariance(
-    problem: Problem, passes: Passes, point: Point, dtype: Any = np.float64
+    problem: Problem,
+    passes: Passes,
+    point: Point,
+    dtype: Any = np.float64,
+    design: People | None = None,
 ) -> Covariance:
-    """Invert the observed information, priors included, and carry it to the parameters' scale."""
+    """Invert the observed information, priors included, and carry it to the parameters' scale.
+
+    With the people of a survey's `design`, it is the sandwich.
+    """
     data = CompleteData(problem, point, passes.layout)
     scores = data.scores(dtype)
     integrand = point.integrand._replace(table=point.integrand.table.astype(dtype))
@@ -58,6 +66,10 @@ def covariance(
             missing_information, integrand._replace(table=table), exact
         )
         inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns), SINGULAR)
+    if design is not None:
+        inverse = (
+            inverse @ pooled(design_variance(design, passes, integrand, scores), unknowns) @ inverse
+        )
     natural = data.to_natural(data.to_natural(inverse[np.ix_(unknowns, unknowns)]).T)
     return Covariance(data.entries, natural.diagonal().copy(), (natural + natural.T) / 2)
 

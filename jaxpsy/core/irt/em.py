@@ -7,12 +7,13 @@ import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt.e_step import Integrand, Passes, Sums, expectation, loglik_correction
-from jaxpsy.core.irt.integration.choice import for_calibration
+from jaxpsy.core.irt.integration.choice import for_calibration, on_even_nodes
 from jaxpsy.core.irt.integration.integrator import Integrator
 from jaxpsy.core.irt.m_step import MStep
 from jaxpsy.core.irt.nodes import SPAN, Survey, survey_within
 from jaxpsy.core.irt.populations import Normals
 from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.core.population import Population
 from jaxpsy.numerics.accelerated_em import em
 from jaxpsy.numerics.kernels import bucket, padded
 from jaxpsy.numerics.solver import Status, Stopping
@@ -84,6 +85,7 @@ class Ascent:
         self.vector, self.status, self.iterations = problem.start(), Status.RUNNING, 0
         self.history: list[float] = []
         self.flat = np.zeros(len(problem.population.free_means), bool)
+        self._fixed_nodes = getattr(problem.population, "nodes", None)
         self._place_nodes(self._survey())
 
     def run(self) -> "Ascent":
@@ -166,7 +168,7 @@ class Ascent:
             (self.point,) = latest
             self.vector = self.point.vector
             self.history.append(-loss)
-            if watch and problem.population.estimated.any():
+            if watch and self._fixed_nodes is None and problem.population.estimated.any():
                 self._watch(self.point.integrand.population)
 
         self.history.clear()
@@ -185,7 +187,7 @@ class Ascent:
 
     def _stopping(self, dtype: Any, draft: bool) -> tuple[Stopping, float]:
         """When a stretch ends, and the relative noise in its loss."""
-        one_axis, approximate = len(self.integrator.points) == 1, self.integrator.name == "ep"
+        one_axis, approximate = self.integrator.points.shape[1] == 1, self.integrator.name == "ep"
         usual = 1e-5 if self.passes.large or approximate else 1e-7 if one_axis else 1e-6
         tolerance, steps = float(self.options.tolerance or usual), self._passes_left
         if draft:  # leave a pass for float64
@@ -200,42 +202,62 @@ class Ascent:
         sd = population.cov[0].diagonal() ** 0.5
         if np.any((sd < lowest) | (sd > highest)):
             raise _Outgrown(Status.DIVERGED)
-        sparse = np.any(self._spacing**2 * _precision(population) > _TOO_SPARSE**2)
+        sparse = np.any(self._spacing[: len(sd)] ** 2 * _precision(population) > _TOO_SPARSE**2)
         if (sparse and not self._finest) or not self._reaches(population, _OUTGROWN):
             raise _Outgrown(Status.RUNNING)
 
     def _survey(self, narrower: float = 1) -> Survey:
-        values, population = self.problem.unpack(self.vector)
+        items, (values, population) = self.problem.items, self.problem.unpack(self.vector)
+        if self._fixed_nodes is not None:
+            return Survey(*self._fixed_nodes[[0, -1], None], np.ones(1), np.ones(1))
         ends, precision = (
             self.problem.population.ends(population),
             narrower * _precision(population),
         )
-        return survey_within(self.problem.items, values, *ends, precision, self.passes.longest)  # type: ignore[call-arg]
+        # A bifactor model's specific traits are standard.
+        specific = np.ones(max(map(max, items.traits)) + 1 - len(precision))
+        low, high = np.hstack([ends, np.outer([-SPAN, SPAN], specific)])
+        return survey_within(
+            items, values, low, high, np.append(precision, specific), self.passes.longest
+        )
 
     def _place_nodes(self, found: Survey) -> None:
         self.integrator: Integrator
         self.integrator, self._spacing = self._integrator(found)
-        self._ends = found.low, found.high
+        self._placed, self._correlation = (
+            found,
+            Population(cov=self._population().cov[0]).correlation,
+        )
         self._finest = bool(np.any(self._spacing > 1.001 * found.spacing))
 
     def _integrator(self, found: Survey) -> tuple[Integrator, ndarray]:
+        if self._fixed_nodes is not None:
+            return on_even_nodes(self._fixed_nodes[None], "grid", self.passes.large), found.spacing
         cov = self._population().cov[0]
         return for_calibration(self.problem.items, found, cov, self.options.rule, self.passes.large)
 
     def _nodes_suit(self, found: Survey) -> bool:
-        fine = np.all(self._spacing <= _LEEWAY * found.spacing)
+        if self._fixed_nodes is not None:
+            return True
+        population, fine = self._population(), np.all(self._spacing <= _LEEWAY * found.spacing)
         # Where a limit on the nodes holds the spacing, there are none finer to be had.
         fine = fine or np.all(
             self._spacing <= _LEEWAY * np.maximum(found.spacing, self._integrator(found)[1])
         )
-        return bool(fine) and self._reaches(self._population(), _LEAST_REACH)
+        # Scattered points follow the correlations too.
+        drift = abs(Population(cov=population.cov[0]).correlation - self._correlation).max()
+        return bool(fine and (self.problem.items.simple or drift < 0.1)) and self._reaches(
+            population, _LEAST_REACH
+        )
 
     def _population(self) -> Normals:
         return self.problem.population.at(self.problem.split(self.vector).population)
 
     def _reaches(self, population: Normals, span: float) -> bool:
         low, high = self.problem.population.ends(population, span)
-        return bool(np.all((self._ends[0] <= low) & (high <= self._ends[1])))
+        return bool(
+            np.all((self._placed.low[: len(low)] <= low) & (high <= self._placed.high[: len(low)]))
+        )
 
     def _flat_traits(self) -> ndarray:
         problem, (values, population) = self.problem, self.problem.unpack(self.vector)

@@ -112,6 +112,9 @@ class MStep:
         if not (origin.any() or problem.population.estimated.any()):
             return np.append(free[:-1], entries), penalty
         found = problem.population.maximise(entries, moments, self._loose[:2])
+        if not origin.any():
+            after = np.append(free[:-1], problem.population.pack(found))
+            return np.where(problem.unknowns == HELD, vector, after), penalty
         means, _, spread = problem.population.split(entries)
         A = np.where(unit, np.exp(spread[0, : len(unit)]) / found.cov[0].diagonal() ** 0.5, 1)
         for trait, entry in self._unit_slopes.items():

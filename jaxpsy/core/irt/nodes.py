@@ -71,6 +71,11 @@ def survey(
 
     `most` says that nobody answers more items than that.
     """
+    if not items.simple:
+        low, high = population.mean + np.outer([-SPAN, SPAN], population.sd)
+        return survey_within(
+            items, values, low, high, np.linalg.inv(population.cov).diagonal(), most
+        )
     mean, sd, several = population.mean, population.sd, len(population.mean) > 1
     span, count = 8.0, 256
     while True:
@@ -88,7 +93,12 @@ def survey(
 
 
 def survey_within(
-    items: TiledItems, values: ndarray, low: ndarray, high: ndarray, precision: ndarray, most: int
+    items: TiledItems,
+    values: ndarray,
+    low: ndarray,
+    high: ndarray,
+    precision: ndarray,
+    most: int | None,
 ) -> Survey:
     """Like `survey`, between given ends, for priors of at most this precision."""
     count = 64

@@ -47,6 +47,19 @@ class People(NamedTuple):
         return self.responses.toarray() - 1 if is_sparse(self.responses) else self.responses
 
 
+class Copies(NamedTuple):
+    """Items that differ by group, as one item for each group, which the others didn't answer."""
+
+    column: Annotated[ndarray, "items"]
+    group: Annotated[ndarray, "items"]  # or −1 for every group
+
+    def of(self, people: People) -> People:
+        own = (self.group < 0) | (self.group == people.group[:, None])  # type: ignore[index]
+        return people._replace(
+            responses=np.where(own, people.answers()[:, self.column], np.int8(-1))
+        )
+
+
 class Table(NamedTuple):
     """Log-likelihoods on nodes: on each axis, a person's are indicators @ odds + base."""
 

@@ -15,7 +15,7 @@ from jaxpsy.core.irt.integration.integrator import Expected, Integrator, Priors
 from jaxpsy.core.irt.nodes import SPAN
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.population import Population
-from jaxpsy.numerics.linear import modified_inverse
+from jaxpsy.numerics.linear import minimise_on_host
 
 # No other group's standard deviation falls below this share of the reference group's.
 LEAST_SD = 0.05
@@ -108,6 +108,8 @@ class NormalPopulations:
     free_means: Annotated[ndarray, "traits"]
     free_variances: Annotated[ndarray, "traits"]
     correlated: bool = True
+
+    constraints = 0
 
     def pack(self, normals: Normals) -> Annotated[ndarray, "entries"]:
         parts = normals.means, normals.coef, normal_density.pack(normals.cov)
@@ -236,17 +238,14 @@ def _best_covariance(spread: ndarray, plain: ndarray, weight: float, moving: nda
     moments[0, 0] = weight
     kept = traits + np.flatnonzero(moving)
 
-    def at(spread: ndarray) -> normal_density.Derivatives:
-        return jax.device_get(normal_density.derivatives(spread, moments))
+    def at(moved: ndarray) -> tuple[ndarray, ...]:
+        spread[moving] = moved
+        loss, gradient, hessian, *_ = jax.device_get(normal_density.derivatives(spread, moments))
+        return loss, gradient[kept], hessian[np.ix_(kept, kept)]
 
-    for _ in range(20 * bool(len(kept))):
-        here, step = at(spread), np.zeros_like(spread)
-        step[moving] = -modified_inverse(here.hessian[np.ix_(kept, kept)]) @ here.gradient[kept]
-        while abs(step).max() > 1e-4 and not at(spread + step).loss <= here.loss:
-            step /= 2
-        spread = spread + step
-        if abs(step).max() <= 1e-4:
-            break
+    spread = spread.copy()
+    if len(kept):
+        spread[moving] = minimise_on_host(at, spread[moving])
     return normal_density.unpack(spread, traits)
 
 

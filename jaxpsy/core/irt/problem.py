@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -36,7 +36,8 @@ class Problem:
         direct: Whether an item's locations are held or tied as they are, and not as intercepts.
         priors: Each entry's, or None.
         divisors: The D that a prior on each entry leaves out.
-        population: The abilities' distribution, and what is estimated of it.
+        population: The abilities' distribution, and what is estimated of it: `NormalPopulations`
+            or a `Histogram`.
     """
 
     items: TiledItems
@@ -45,7 +46,7 @@ class Problem:
     direct: Annotated[ndarray, "items"]
     priors: Sequence[Prior | None]
     divisors: Annotated[ndarray, "entries"]
-    population: NormalPopulations
+    population: Any
 
     @cached_property
     def unknowns(self) -> ndarray:
@@ -54,6 +55,10 @@ class Problem:
         following = self.labels.max() + 1 + np.arange(len(estimated))
         labels = np.append(self.labels, np.where(estimated, following, HELD))
         return np.where(labels < 0, HELD, np.searchsorted(np.unique(labels[labels >= 0]), labels))
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self.unknowns.max()) + 1 - self.population.constraints
 
     def start(self) -> ndarray:
         return np.append(self.to_free(self.values), self.population.pack(self.population.start))
@@ -107,11 +112,14 @@ class Problem:
         unit = np.array([family.slope == "unit" for family in items.families])[owners] & slope
         pairs = np.unique(np.stack([self.labels, trait])[:, ~held], axis=1)
         across = np.isin(self.labels, pairs[0, 1:][np.diff(pairs[0]) == 0])
-        plain = np.array([f.scaled for f in items.families])[owners] & items.simple
+        plain = np.array([f.scaled for f in items.families])[owners]
+        plain &= isinstance(population, NormalPopulations)
 
         def anywhere(entries: ndarray) -> ndarray:
             return np.isin(np.arange(len(population.free_means)), trait[entries])
 
+        if not items.simple:
+            return np.zeros((3, len(population.free_means)), bool)
         origin = ~anywhere(~plain | located & (held | penalised | across)) & ~population.free_means
         scale = origin & ~anywhere(slope & (penalised | across | held & ~unit))
         return np.stack([origin, scale & ~population.free_variances, scale & anywhere(unit)])

@@ -20,7 +20,7 @@ from jaxpsy.core.irt.integration.integrator import (
 )
 from jaxpsy.core.irt.integration.points import tile_shape
 from jaxpsy.core.irt.integration.propagation import Propagation
-from jaxpsy.core.irt.integration.rules import Asked, adaptive_rule, for_scoring
+from jaxpsy.core.irt.integration.rules import Asked, adaptive_rule, for_scoring, is_independent
 from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.nodes import one_sided, survey, wide_node_count, wide_nodes
 from jaxpsy.core.irt.people import Indicators, Layout, Table
@@ -67,7 +67,11 @@ class Scorer:
         most: int | None = None,
     ) -> None:
         self._items, self._values, self._dtype, self._large = items, values, dtype, large
-        self._priors, self.rule, axes = Priors(population), "none", axes_of(items)
+        self._priors, self.rule, axes = (
+            Priors(population),
+            "none",
+            axes_of(items, is_independent(population)),
+        )
         if method in ("ML", "WLE"):
             # Far out, where these look, the layout without category 0 would lose digits.
             self._layout = Layout(items.categories)

@@ -9,16 +9,21 @@ from jaxpsy.core.irt.integration.integrator import Integrator
 from jaxpsy.core.irt.integration.points import Points
 from jaxpsy.core.irt.integration.product_grid import ProductGrid
 from jaxpsy.core.irt.integration.propagation import Propagation
+from jaxpsy.core.irt.integration.several_slopes import bifactor, is_nested, scattered
 from jaxpsy.core.irt.nodes import Survey, require_room
 from jaxpsy.core.irt.tiles import TiledItems
+from jaxpsy.core.population import Population
 
 # Up to this many nodes in all, the exact grid is affordable in every pass of a calibration.
 _SMALL_GRID = 48**3
 
 
-def axes_of(items: TiledItems) -> Annotated[ndarray, "items"]:
-    """Items of one trait share their nodes."""
-    return items.trait
+def axes_of(items: TiledItems, independent: bool) -> Annotated[ndarray, "items"]:
+    """Which items share their nodes. `independent` says that the traits are."""
+    if items.simple:
+        return items.trait
+    nested = independent and is_nested(items)
+    return np.array([max(own[-1] - 1, 0) * nested for own in items.traits])
 
 
 def on_even_nodes(nodes: Annotated[ndarray, "traits nodes"], rule: str, large: bool) -> Integrator:
@@ -38,6 +43,10 @@ def for_calibration(
 ) -> tuple[Integrator, Annotated[ndarray, "traits"]]:
     """An integrator that suits a survey, and the spacing of its nodes."""
     traits = len(found.low)
+    if traits > len(cov):  # the rest are specific, and standard
+        return bifactor(found, Population(np.zeros(traits - 1)))
+    if not items.simple:
+        return scattered(found, Population(cov=cov).correlation)
     nodes = found.nodes(fewest=64 if traits == 1 else 32)
     if rule == "auto" or traits == 1:
         rule = "grid" if nodes.shape[1] ** traits <= _SMALL_GRID else "ep"

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy import ndarray
 
+from jaxpsy.core.irt.integration.polynomials import centred_products
 from jaxpsy.core.irt.people import Indicators, Table
 from jaxpsy.core.population import Population
 
@@ -23,6 +24,7 @@ class Priors(NamedTuple):
     shared: Population
     means: Annotated[ndarray, "people traits"] | None = None
     variances: Annotated[ndarray, "people"] | None = None  # for one trait
+    log_weights: Annotated[ndarray, "nodes"] | None = None  # in place of the normal's
 
     def own_means(self) -> Annotated[ndarray, "people|1 traits"]:
         return self.shared.mean[None] if self.means is None else self.means
@@ -75,10 +77,12 @@ class CompleteScores(Protocol):
     Attributes:
         exact: Whether their covariance is needed to rounding error, and not to eight digits.
         has_population: Whether any of the population's entries is estimated.
+        features: What those entries' scores are linear in, if not the products in xx′.
     """
 
     exact: bool
     has_population: bool
+    features: Annotated[ndarray, "nodes features"] | None
 
     def of_items(self, axis: int, weights: Annotated[ndarray, "... people nodes"]) -> ndarray:
         """The weighted sum over nodes, for each of an axis's entries."""
@@ -136,6 +140,28 @@ class Integrator(ABC):
     ) -> Annotated[ndarray, "entries entries"]:
         """The weighted sum of the posterior covariances of the complete-data scores."""
 
+    def mean_scores(
+        self,
+        table: Table,
+        answers: Indicators,
+        priors: Priors,
+        weights: ndarray,
+        scores: CompleteScores,
+    ) -> Annotated[ndarray, "people entries"]:
+        """Each person's weighted posterior mean of the complete-data scores."""
+        marginals, points = self.expect(table, answers, priors, weights).marginals, self.own_points
+        parts = [scores.of_items(axis, own) for axis, own in enumerate(marginals)]
+        if not points[1:].any():
+            products = sums_of_features(marginals[0], points[0], priors, scores)
+        else:
+            theta, cov = self.score(table, answers, priors).posterior
+            x = np.pad(theta - priors.own_means(), ((0, 0), (1, 0)), constant_values=1)
+            a, b = np.triu_indices(x.shape[1])
+            products = (
+                x[:, a] * x[:, b] + np.pad(cov, ((0, 0), (1, 0), (1, 0)))[:, a, b]
+            ) * weights[:, None]
+        return np.hstack([*parts, scores.of_population(products)])
+
     def logliks(
         self,
         table: Table,
@@ -164,6 +190,15 @@ class Integrator(ABC):
                     natural.dtype
                 )
         return logliks
+
+
+def sums_of_features(
+    weights: ndarray, points: ndarray, priors: Priors, scores: CompleteScores
+) -> ndarray:
+    """What `of_population` takes, from each person's weights on one axis's points."""
+    if scores.features is None:
+        return centred_products(weights, points, priors.own_means())
+    return weights @ scores.features.astype(weights.dtype)
 
 
 def rows_at_once(width: int, most: int = 2048) -> int:

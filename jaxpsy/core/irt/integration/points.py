@@ -17,10 +17,10 @@ from jaxpsy.core.irt.integration.integrator import (
     Priors,
     Scored,
     rows_at_once,
+    sums_of_features,
     unpadded,
 )
 from jaxpsy.core.irt.integration.polynomials import (
-    centred_products,
     joint_polynomials,
     polynomials,
     series,
@@ -41,7 +41,7 @@ def log_evidence(logliks: Annotated[Array, "people nodes"], log_weights: Array) 
 
 def tile_shape(nodes: int, large: bool, fewest: int = 128) -> tuple[int, int]:
     """People and nodes in a tile. Small jobs share one shape; large ones are worth their own."""
-    width = nodes if large else bucket(nodes, fewest)
+    width = nodes if large else bucket(nodes, fewest, 1 if nodes <= 512 else 4)
     return rows_at_once(width, 2048 if large else 256), width
 
 
@@ -124,7 +124,7 @@ class Points(Integrator):
         def term(basis: ndarray) -> ndarray:
             found = scores.of_items(0, basis)
             if scores.has_population:
-                products = centred_products(basis, points, priors.own_means())
+                products = sums_of_features(basis, points, priors, scores)
                 found = np.hstack([found, scores.of_population(products)])
             return found * np.sqrt(weights, dtype=posterior.dtype)[:, None]
 
@@ -138,7 +138,9 @@ class Points(Integrator):
         return series(map(term, chain(islice(polynomials(posterior), 1), rest)), 1e-9)
 
     def _log_weights(self, table: Table, priors: Priors, count: int) -> ndarray:
-        log_prior = log_density_at(self.points[0], priors.shared) + self._log_volumes
+        log_prior = priors.log_weights
+        if log_prior is None:
+            log_prior = log_density_at(self.points[0], priors.shared) + self._log_volumes
         return padded((table.base[0] + log_prior).astype(table.base.dtype), count, fill=_NO_WEIGHT)
 
 

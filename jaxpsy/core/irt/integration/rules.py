@@ -9,6 +9,7 @@ from jaxpsy.core.irt.integration.choice import on_even_nodes
 from jaxpsy.core.irt.integration.integrator import Integrator
 from jaxpsy.core.irt.integration.points import Points
 from jaxpsy.core.irt.integration.product_grid import ProductGrid
+from jaxpsy.core.irt.integration.several_slopes import bifactor, is_nested, scattered
 from jaxpsy.core.irt.nodes import Survey, require_room
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population, log_density_at
@@ -41,6 +42,13 @@ def for_scoring(
 ) -> tuple[Integrator, int]:
     """The integrator, and its nodes on each axis or its number of draws."""
     traits, rule = len(population.mean), asked.rule
+    if not items.simple and rule in ("auto", "grid"):
+        if is_independent(population) and is_nested(items):
+            specific = Population(population.mean[1:], sd=population.sd[1:])
+            integrator = bifactor(found, specific, asked.nodes)[0]
+        else:
+            integrator = scattered(found, population.correlation, asked.nodes)[0]
+        return integrator, integrator.points.shape[2]
     if rule == "importance":
         return _importance(population, asked)
     numbers_a_node = 2 * int(items.first_cell[-1]) + traits * (traits + 4)
@@ -63,6 +71,10 @@ def for_scoring(
             "grid" if count**traits <= (_AFFORDABLE_GRID if worthwhile else _QUICK_GRID) else "ep"
         )
     return on_even_nodes(nodes, rule, large), count
+
+
+def is_independent(population: Population) -> bool:
+    return not np.triu(population.cov, 1).any()
 
 
 def rotated(rule: Rule, population: Population, name: str, batches: int = 1) -> Points:
