@@ -9,7 +9,8 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import cluster, common
+from jaxpsy.cli import common, people
+from jaxpsy.cli.cluster import Scheduler, connected
 from jaxpsy.cli.traits import by_item, items_by_trait
 from jaxpsy.errors import InputError
 
@@ -66,7 +67,7 @@ def calibrate(
             "--prior",
             metavar="PRIOR",
             help="Such as 'a=LogNormal(0,0.5)', repeatable; or none. Replaces the default, "
-            "'c=LogitNormal(-1.4,0.5)'.",
+            "'c=LogitNormal(-1.4,0.5)'. For one item, 'q1:c=Beta(5,17)'.",
         ),
     ] = None,
     fixed: Annotated[
@@ -84,6 +85,30 @@ def calibrate(
             "with the columns item and dimension.",
         ),
     ] = None,
+    bifactor: Annotated[
+        list[str] | None,
+        Option(metavar="TRAITS", help="Each specific trait's items, written as for --dimensions."),
+    ] = None,
+    testlets: Annotated[
+        list[str] | None,
+        Option(metavar="TRAITS", help="Each testlet's items, written as for --dimensions."),
+    ] = None,
+    hold: Annotated[
+        list[str] | None,
+        Option(metavar="VALUE", help="A parameter to hold, such as q1:c=0.25, repeatable."),
+    ] = None,
+    equal: Annotated[
+        list[str] | None,
+        Option(metavar="SET", help="Items that share a parameter, such as a=q2,q3, repeatable."),
+    ] = None,
+    groups: people.Groups = None,
+    reference: people.Reference = None,
+    differ: people.Differ = None,
+    regress: people.Regress = None,
+    shape: people.Shape = "normal",
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
     se: Annotated[bool, Option(help="Work out standard errors.")] = True,
     integration: Annotated[
         str, Option(metavar="RULE", help="For several traits: auto, grid or ep.")
@@ -94,14 +119,21 @@ def calibrate(
     precision: Annotated[
         str, Option(metavar="NAME", help="Of the passes over the data: auto, float64 or float32.")
     ] = "auto",
-    scheduler: cluster.Scheduler = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate item parameters from responses."""
     from jaxpsy.api.bank.files import save_bank
 
-    inputs = [responses, model, answer_key, fixed, *(dimensions or ())]
+    inputs = [
+        responses,
+        model,
+        answer_key,
+        fixed,
+        *(dimensions or ()),
+        *(bifactor or testlets or ()),
+    ]
     common.check_table_output(output, inputs)
-    with cluster.connected(scheduler) as client:
+    with connected(scheduler) as client:
         fit = jp.calibrate(
             read.in_batches(responses, client),
             by_item(model, "--model", "model") or model,
@@ -115,6 +147,18 @@ def calibrate(
             priors=_priors(prior),
             fixed=fixed and common.read_bank(fixed, None, None, columns, attributes, lowest_code),
             dimensions=items_by_trait(dimensions),
+            bifactor=items_by_trait(bifactor, "--bifactor"),
+            testlets=items_by_trait(testlets, "--testlets"),
+            hold=_held(hold),
+            equal=_equal(equal),
+            groups=groups,
+            reference=reference,
+            differ=common.comma_list(differ),
+            regress=regress,
+            shape=shape,
+            sampling_weights=sampling_weights,
+            cluster=cluster,
+            strata=strata,
             se=se,
             integration=integration,
             max_iterations=max_iterations,
@@ -127,20 +171,48 @@ def calibrate(
     typer.echo(dataclasses.replace(fit, notes=()).summary())
 
 
+def _held(texts: list[str] | None) -> dict[str, dict[str, float]]:
+    held: dict[str, dict[str, float]] = {}
+    for text in texts or ():
+        try:
+            name, value = text.rsplit("=", 1)
+            item, parameter = name.rsplit(":", 1)
+            held.setdefault(item.strip(), {})[parameter.strip()] = float(value)
+        except ValueError:
+            raise InputError(f"Can't read --hold {text!r}. Write it like q1:c=0.25.") from None
+    return held
+
+
+def _equal(texts: list[str] | None) -> dict[str, list[Any]]:
+    sets: dict[str, list[Any]] = {}
+    for text in texts or ():
+        parameter, _, items = text.partition("=")
+        if not items.strip():
+            raise InputError(f"Can't read --equal {text!r}. Write it like a=q2,q3.")
+        sets.setdefault(parameter.strip(), []).append(common.comma_list(items))
+    return sets
+
+
 def _priors(texts: list[str] | None) -> dict[str, Any] | None:
     if not texts:
         return None
     kinds = {
         kind.__name__.lower(): kind for kind in (jp.Normal, jp.LogNormal, jp.LogitNormal, jp.Beta)
     }
-    priors = {}
+    priors: dict[str, Any] = {}
     for text in texts:
         if text.strip().lower() == "none":
             continue
-        name, kind, *numbers = [*filter(None, re.split(r"[=(),:\s]+", text)), "", ""]
+        item = re.match(r"([^=]+):(?=\s*\w+\s*=)", text)
+        own = priors.setdefault(item[1].strip(), {}) if item else priors
+        name, kind, *numbers = [
+            *filter(None, re.split(r"[=(),:\s]+", text[item.end() if item else 0 :])),
+            "",
+            "",
+        ]
         try:
             first, second = map(float, filter(None, numbers))
-            priors[name] = kinds[kind.lower()](first, second)
+            own[name] = kinds[kind.lower()](first, second)
         except (KeyError, ValueError):
             raise InputError(
                 f"Can't read --prior {text!r}. Write it like 'c=LogitNormal(-1.4,0.5)', with "

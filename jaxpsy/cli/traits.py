@@ -37,21 +37,23 @@ PlausibleValues = Annotated[
 ]
 
 
-def items_by_trait(texts: list[str] | None) -> dict[str, list[str]] | None:
+def items_by_trait(
+    texts: list[str] | None, flag: str = "--dimensions"
+) -> dict[str, list[str]] | None:
     """Read `verbal=v1,v2;maths=m1,m2`, or a file with the columns item and dimension."""
     if not texts:
         return None
     traits: dict[str, list[str]] = {}
     for text in texts:
         if "=" not in text and Path(text).suffix:
-            for item, trait in (by_item(text, "--dimensions", "dimension") or {}).items():
+            for item, trait in (by_item(text, flag, "dimension") or {}).items():
                 traits.setdefault(trait, []).append(item)
             continue
         for part in filter(str.strip, text.split(";")):
             trait, _, items = part.partition("=")
             if not items.strip() or "=" in items:
                 raise InputError(
-                    f"Can't read --dimensions {text!r}. Write it like 'verbal=v1,v2;maths=m1,m2', "
+                    f"Can't read {flag} {text!r}. Write it like 'verbal=v1,v2;maths=m1,m2', "
                     "or name a file with the columns item and dimension."
                 )
             traits.setdefault(trait.strip(), []).extend(common.comma_list(items) or ())

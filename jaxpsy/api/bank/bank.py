@@ -36,6 +36,9 @@ class Bank(BankContents, Result):
             independent standard normals by default.
         parameter_cov: The covariance of the estimated parameters, labelled by (item, parameter),
             or None. A parameter that was held has no row.
+        groups: None, or each group's population and the items that differ there. `population`
+            is then the reference group's, and `for_group` gives any group's bank.
+        histogram: None, or the population's `share` at each `theta`, in place of a normal's.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -151,7 +154,7 @@ def read_bank(
         models = [models] if isinstance(models, irt.Family) else models
         custom = {one.name: one for one in models}
         found = read_contents(bank, D, custom, model=model, columns=columns, attributes=attributes)
-        bank = Bank(*(getattr(found, part.name) for part in fields(found)))
+        bank = Bank(**{part.name: getattr(found, part.name) for part in fields(found)})
     for item in bank:
         if D is not None and family(item.model).scaled and item.D != D:
             raise InputError(

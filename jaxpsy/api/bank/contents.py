@@ -10,7 +10,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxpsy.api.bank.items import Item, engine_values, family, parameter_labels, to_arrays
+from jaxpsy.api.bank.groups import Groups, Weights, of_traits
+from jaxpsy.api.bank.items import (
+    Item,
+    engine_values,
+    entry_labels,
+    family,
+    require_one_slope,
+    to_arrays,
+)
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.core import irt
 from jaxpsy.core.irt.tiles import TiledItems
@@ -26,6 +34,8 @@ class BankContents:
     items: tuple[Item, ...]
     population: Population = field(default_factory=Population)
     parameter_cov: pd.DataFrame | None = None
+    groups: Groups | None = field(default=None, kw_only=True)
+    histogram: Weights | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "items", tuple(self.items))
@@ -45,7 +55,7 @@ class BankContents:
     @cached_property
     def traits(self) -> tuple[str, ...]:
         """The traits' names, in order of first appearance."""
-        return tuple(dict.fromkeys(item.dimension for item in self.items))
+        return tuple(dict.fromkeys(trait for item in self.items for trait in item.traits))
 
     @cached_property
     def _by_name(self) -> dict[str, Item]:
@@ -71,22 +81,40 @@ class BankContents:
         if trait is not None and trait not in self.traits:
             raise InputError(f"The bank has no trait {trait!r}, only {listing(self.traits)}.")
         kept = tuple(self[name] for name in names if trait in (None, self[name].dimension))
-        traits = [self.traits.index(name) for name in dict.fromkeys(i.dimension for i in kept)]
-        whole, cov = self.population, self.parameter_cov
+        if trait is not None:
+            require_one_slope((i for i in self if trait in i.traits), "A bank of one trait")
+        traits = [
+            self.traits.index(name) for name in dict.fromkeys(t for i in kept for t in i.traits)
+        ]
+        cov, groups = (
+            self.parameter_cov,
+            self.groups and self.groups.select({i.name for i in kept}, traits),
+        )
         if cov is not None:
-            rows = cov.index.get_indexer(parameter_labels(kept)) if kept and len(cov) else []
+            rows = cov.index.get_indexer(entry_labels(kept)) if kept and len(cov) else []
             rows = [row for row in rows if row >= 0]
             cov = cov.iloc[rows, rows]
-        population = Population(whole.mean[traits], cov=whole.cov[np.ix_(traits, traits)])
-        return replace(self, items=kept, population=population, parameter_cov=cov)
+        population = of_traits(self.population, traits)
+        return replace(self, items=kept, population=population, parameter_cov=cov, groups=groups)
+
+    def for_group(self, group: Any) -> Self:
+        """An ordinary bank, with one group's population and items."""
+        if self.groups is None:
+            raise InputError("The bank has no groups. Calibrate with groups= (--groups).")
+        group = self.groups.find(group)
+        own = {item.name: item for item in self.groups.items.get(group, ())}
+        items = tuple(own.get(item.name, item) for item in self.items)
+        cov = self.groups.covariance(group) if own else self.parameter_cov
+        population = self.groups.populations[group]
+        return replace(self, items=items, population=population, parameter_cov=cov, groups=None)
 
     @cached_property
     def _tiled(self) -> tuple[TiledItems, np.ndarray]:
         """The items for the engine, and their entries."""
         families = [family(item.model) for item in self.items]
-        traits = [(self.traits.index(item.dimension),) for item in self.items]
+        traits = [tuple(map(self.traits.index, item.traits)) for item in self.items]
         categories = [item.categories for item in self.items]
-        return TiledItems(families, categories, traits), engine_values(self.items)
+        return TiledItems(families, categories, traits), engine_values(self.items, loadings=True)
 
     @property
     def attributes(self) -> pd.DataFrame:
@@ -141,7 +169,7 @@ def _check_covariance(cov: pd.DataFrame, items: tuple[Item, ...]) -> None:
         raise InputError(
             "parameter_cov must be a frame with the same (item, parameter) labels on both axes."
         )
-    known = set(parameter_labels(items))
+    known = set(entry_labels(items))
     if unknown := [label for label in cov.index if label not in known]:
         raise InputError(f"parameter_cov has rows for unknown parameters: {listing(unknown)}.")
     if not cov.index.is_unique:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.items import require_one_slope
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
@@ -47,6 +48,7 @@ def shares(
     bank: BankContents, theta: np.ndarray
 ) -> Annotated[np.ndarray, "abilities items categories"]:
     """Category probabilities, with 0 for those that an item lacks."""
+    require_one_slope(bank, "A curve")
     items, values = bank._tiled
     present = np.arange(items.categories.max()) < items.categories[:, None]
     found = np.zeros((len(theta), *present.shape))
@@ -75,6 +77,7 @@ def expected_scores(
 
 @in_float64
 def information(bank: BankContents, theta: np.ndarray) -> Annotated[np.ndarray, "abilities items"]:
+    require_one_slope(bank, "A curve")
     items, values = bank._tiled
     return items.by_item(items.at(values, theta).information()).T
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.attributes import plain_value
-from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.contents import BankContents, checked_population
+from jaxpsy.api.bank.groups import Groups, Weights
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, model_name
 from jaxpsy.api.notes import placed
 from jaxpsy.core.irt import Family
@@ -16,22 +17,47 @@ from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 
 FORMAT = "jaxpsy bank"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NUMBER = (int, float)
 _REQUIRED = object()
 
 
 def to_document(bank: BankContents) -> dict[str, Any]:
     """A bank in the types that `write_json` takes."""
-    cov = bank.parameter_cov
-    population = bank.population
+    # What version 1 can hold is saved as that, so that earlier releases read it too.
+    later = {
+        "groups": bank.groups and _groups_record(bank.groups, bank.traits),
+        "histogram": bank.histogram and bank.histogram._asdict(),
+    }
+    later = {name: record for name, record in later.items() if record is not None}
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "population": {"traits": bank.traits, "mean": population.mean, "cov": population.cov},
+        "format_version": 2 if later or any(item.loadings for item in bank) else 1,
+        "population": _population_record(bank.population, bank.traits),
         "items": [_item_record(item) for item in bank.items],
-        "parameter_cov": None if cov is None else {"labels": list(cov.index), "matrix": cov.values},
+        "parameter_cov": _covariance_record(bank.parameter_cov),
+        **later,
     }
+
+
+def _population_record(population: Population, traits: tuple[str, ...]) -> dict[str, Any]:
+    return {"traits": traits, "mean": population.mean, "cov": population.cov}
+
+
+def _covariance_record(cov: pd.DataFrame | None) -> dict[str, Any] | None:
+    return None if cov is None else {"labels": list(cov.index), "matrix": cov.values}
+
+
+def _groups_record(groups: Groups, traits: tuple[str, ...]) -> dict[str, Any]:
+    each = [
+        {
+            "name": name,
+            "population": _population_record(population, traits),
+            "items": [_item_record(item) for item in groups.items.get(name, ())],
+        }
+        for name, population in groups.populations.items()
+    ]
+    return {"each": each, "parameter_cov": _covariance_record(groups.parameter_cov)}
 
 
 def _item_record(item: Item) -> dict[str, Any]:
@@ -42,6 +68,7 @@ def _item_record(item: Item) -> dict[str, Any]:
         "dimension": item.dimension,
         "D": item.D,
         "parameters": item.parameters,
+        **({"loadings": item.loadings} if item.loadings else {}),
         "se": item.se,
         "codes": item.codes,
         **({"declared": item.declared} if item.declared else {}),
@@ -67,9 +94,9 @@ def from_document(
         version = _member(document, "format_version", _NUMBER)
         if (kind := document.get("format", FORMAT)) != FORMAT:
             raise InputError(f"this is a {kind!r} file, where a bank is needed.")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"its format version is {version}, and this jaxpsy reads {FORMAT_VERSION}."
+                f"its format version is {version}, and this jaxpsy reads 1 to {FORMAT_VERSION}."
                 + " A newer one wrote it: upgrade jaxpsy." * (version > FORMAT_VERSION)
             )
         records = _member(document, "items", list, of=dict)
@@ -77,8 +104,50 @@ def from_document(
             tuple(_item(record, at, custom) for at, record in enumerate(records, 1))
         )
         population = _population(_member(document, "population", dict), bank.traits)
-        cov = _member(document, "parameter_cov", dict, default=None)
-        return BankContents(bank.items, population, None if cov is None else _covariance(cov))
+        groups, histogram = (
+            _member(document, n, dict, default=None) for n in ("groups", "histogram")
+        )
+        return BankContents(
+            bank.items,
+            population,
+            _covariance(document, ["item", "parameter"]),
+            groups=None if groups is None else _groups(groups, bank, custom),
+            histogram=None if histogram is None else _histogram(histogram, bank),
+        )
+
+
+def _groups(record: dict[str, Any], bank: BankContents, custom: Mapping[str, Family]) -> Groups:
+    populations, items = {}, {}
+    for own in _member(record, "each", list, of=dict):
+        with placed(f"group {own.get('name')!r}"):
+            name = _member(own, "name", (*_NUMBER, str))
+            population = _population(_member(own, "population", dict), bank.traits)
+            populations[name] = checked_population(population, bank.traits)
+            records = _member(own, "items", list, of=dict, default=())
+            items[name] = tuple(_item(one, at, custom) for at, one in enumerate(records, 1))
+            for item in items[name]:
+                if (item.traits, item.codes) != (bank[item.name].traits, bank[item.name].codes):
+                    raise InputError(
+                        f"its '{item.name}' has other traits or codes than the bank's."
+                    )
+    if len(populations) != len(record["each"]) or not populations:
+        raise InputError("'groups' is damaged: it must name each group once.")
+    return Groups(populations, items, _covariance(record, ["group", "item", "parameter"]))
+
+
+def _histogram(record: dict[str, Any], bank: BankContents) -> Weights:
+    with placed("histogram"):
+        count = len(_member(record, "theta", list))
+        theta, share = (_array(_member(record, n, list), n, (count,)) for n in Weights._fields)
+        steps = np.diff(theta)
+        even = count > 10 and steps[0] > 0 and np.allclose(steps, steps[0])
+        if not (
+            even and (share > 0).all() and np.isclose(share.sum(), 1) and len(bank.traits) == 1
+        ):
+            raise InputError(
+                "it needs one trait, even nodes, and positive shares that add up to 1."
+            )
+    return Weights(theta, share)
 
 
 def _member(
@@ -120,6 +189,7 @@ def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> 
         further = {
             "attributes": _member(record, "attributes", dict, default={}),
             "declared": _member(record, "declared", list, of=(*_NUMBER, str), default=()),
+            "loadings": _member(record, "loadings", dict, of=_NUMBER, default={}),
         }
     key = tuple(key) if key else None
     return Item(name, model, parameters, scale, dimension, codes, key, se, **further)
@@ -146,11 +216,13 @@ def _population(record: dict[str, Any], traits: tuple[str, ...]) -> Population:
     return Population(mean[order], cov=cov[np.ix_(order, order)])
 
 
-def _covariance(record: dict[str, Any]) -> pd.DataFrame:
+def _covariance(owner: dict[str, Any], names: list[str]) -> pd.DataFrame | None:
+    if (record := _member(owner, "parameter_cov", dict, default=None)) is None:
+        return None
     with placed("parameter_cov"):
         labels = _member(record, "labels", list, of=list)
-        if any(list(map(type, label)) != [str, str] for label in labels):
+        if any(list(map(type, label)) != [str] * len(names) for label in labels):
             raise InputError("'labels' is damaged: each must be an item and a parameter.")
         matrix = _array(_member(record, "matrix", list), "matrix", (len(labels), len(labels)))
-    index = pd.MultiIndex.from_tuples(map(tuple, labels), names=["item", "parameter"])
+    index = pd.MultiIndex.from_tuples(map(tuple, labels), names=names)
     return pd.DataFrame(matrix, index, index)

@@ -8,6 +8,7 @@ from jaxpsy.api.bank import document as bank_json
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.tables import as_table
 from jaxpsy.core.irt import Family
+from jaxpsy.errors import InputError
 from jaxpsy.io import json_files
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.output import FilePath
@@ -24,6 +25,11 @@ def save_bank(bank: BankContents, path: FilePath, inputs: Iterable[object] = ())
         from jaxpsy.api.bank.other_columns import with_attribute_columns
         from jaxpsy.io.writers import write_table
 
+        if bank.groups is not None or bank.histogram is not None:
+            raise InputError(
+                f"{path} can't hold the bank's groups or histogram. Save it as .json; or save "
+                "bank.for_group(...), or bank.to_frame()."
+            )
         write_table(with_attribute_columns(to_table(bank), bank), path, inputs)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.items import Item, family, model_name
+from jaxpsy.api.bank.items import Item, family, loading_name, model_name
 from jaxpsy.api.responses.answer_keys import right_choices
 from jaxpsy.io.cells import values_of
 from jaxpsy.io.json_files import parse_json
@@ -17,7 +17,11 @@ from jaxpsy.io.json_files import parse_json
 def to_frame(bank: BankContents) -> pd.DataFrame:
     """Each item's model, parameters, codes and standard errors."""
     rows = [_row(item) for item in bank.items]
-    used = dict.fromkeys(name for item in bank.items for name in item.parameters)
+    used = dict.fromkeys(
+        name
+        for item in bank.items
+        for name in (*item.parameters, *map(loading_name, item.loadings))
+    )
     parameters = list({"a": None, "b": None, "c": None, **used})
     columns = ["item", "model", "dimension", "D", *parameters, "codes"]
     return pd.DataFrame(rows, columns=columns + [f"se_{name}" for name in parameters])
@@ -32,6 +36,7 @@ def _row(item: Item) -> dict[str, object]:
         "D": item.D,
         **no_guessing,
         **item.parameters,
+        **{loading_name(trait): value for trait, value in item.loadings.items()},
         "codes": _spelled(item.codes, " ", codes_in),
         **{f"se_{name}": value for name, value in item.se.items()},
     }

@@ -64,6 +64,8 @@ class Item:
         se: Standard errors by parameter, for those that have one.
         attributes: Whatever else is known of it, such as its content area.
         declared: All the codes that calibration was told of, if nobody chose some of them.
+        loadings: For an item of several traits, the weight of each in the sum that stands for θ.
+            Tables and standard errors call them a_<trait>. Where they are free, `a` is 1.
     """
 
     name: str
@@ -76,6 +78,7 @@ class Item:
     se: Mapping[str, float] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
     declared: tuple[Code, ...] = field(default=(), kw_only=True)
+    loadings: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         try:
@@ -98,6 +101,11 @@ class Item:
         """What each category adds to a sum score: its number, or 1 for a right choice."""
         return choice_scores(self.codes, self.key if self.keeps_choices else None)
 
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """The traits that it measures, `dimension` first."""
+        return tuple(self.loadings) or (self.dimension,)
+
     def of_kind(self, kind: str) -> list[float]:
         """The values of its parameters of one kind: "slope", "location", "bound" and so on."""
         own = family(self.model).parameters(self.categories)
@@ -116,6 +124,13 @@ class Item:
             )
         put("parameters", {name: _finite(name, self.parameters[name]) for name in names})
         put("declared", tuple(self.declared))
+        put(
+            "loadings",
+            {trait: _finite(loading_name(trait), x) for trait, x in self.loadings.items()},
+        )
+        if len(self.loadings) == 1:
+            raise InputError("loadings are for two traits or more. For one, give its dimension.")
+        put("dimension", self.traits[0])
         put("D", _finite("D", self.D))
         put("codes", tuple(self.codes or range(self.categories)))
 
@@ -165,6 +180,26 @@ def parameter_labels(items: Iterable[Item]) -> list[tuple[str, str]]:
     return [(item.name, name) for item in items for name in item.parameters]
 
 
+def loading_name(trait: str) -> str:
+    return f"a_{trait}"
+
+
+def entry_labels(items: Iterable[Item]) -> list[tuple[str, str]]:
+    """Like `parameter_labels`, with each item's loadings after its parameters."""
+    return [
+        (item.name, name)
+        for item in items
+        for name in (*item.parameters, *map(loading_name, item.loadings))
+    ]
+
+
+def require_one_slope(items: Iterable[Item], what: str) -> None:
+    if names := [item.name for item in items if item.loadings]:
+        raise InputError(
+            f"{what} needs items of one trait each, and {listing(names, 5)} have several."
+        )
+
+
 def parameter_values(items: Iterable[Item]) -> np.ndarray:
     """The values that `parameter_labels` names."""
     return np.array([value for item in items for value in item.parameters.values()])
@@ -190,8 +225,10 @@ def scale_factors(items: Iterable[Item]) -> np.ndarray:
     )
 
 
-def engine_values(items: Sequence[Item]) -> np.ndarray:
-    """The items' entries, as the engine takes them."""
+def engine_values(items: Sequence[Item], loadings: bool = False) -> np.ndarray:
+    """The items' parameters as the engine takes them, each followed by any `loadings`."""
+    if loadings and any(item.loadings for item in items):
+        return np.hstack([[*engine_values([item]), *item.loadings.values()] for item in items])
     return parameter_values(items) * scale_factors(items)
 
 
@@ -201,6 +238,7 @@ def to_arrays(items: Sequence[Item], values: Any = None) -> irt.Mixed:
     `values` stands in for `parameter_values(items)`. It may be traced, which is how a
     derivative comes out in the order of `parameter_labels`.
     """
+    require_one_slope(items, "This")
     values = engine_values(items) if values is None else values * scale_factors(items)
     starts = np.cumsum([0, *(len(item.parameters) for item in items)])
     columns = positions_by(

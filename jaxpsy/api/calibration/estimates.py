@@ -8,12 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.groups import COMMON, Groups, Weights
+from jaxpsy.api.bank.items import Item, entry_labels, loading_name, positions_by
 from jaxpsy.api.calibration.specification import Specification
+from jaxpsy.api.calibration.structure import Structure
 from jaxpsy.api.responses import Responses
 from jaxpsy.core.irt.covariance import Covariance
+from jaxpsy.core.irt.histogram import Shaped
+from jaxpsy.core.irt.people import Copies
 from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
+from jaxpsy.io.cells import Value
 
 
 def standard_errors(problem: Problem, cov: Covariance | None) -> np.ndarray:
@@ -31,63 +37,111 @@ def bank_from(
     cov: Covariance | None,
     data: Responses,
     spec: Specification,
-    traits: Sequence[str],
+    structure: Structure,
+    groups: Sequence[Value],
+    copies: Copies | None,
 ) -> Bank:
     """Name the estimates, and take D out of the slopes."""
-    (values, normals), tiled = problem.unpack(vector), problem.items
+    (values, found), errors = problem.unpack(vector), standard_errors(problem, cov)
     # Held values stay exactly what they were.
-    values = (np.where(problem.labels == HELD, problem.values, values) / problem.divisors).tolist()
-    errors, items, labels = standard_errors(problem, cov).tolist(), [], []
-    for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
-        own = dict(
-            enumerate((parameter.name for parameter in tiled.parameters[k]), tiled.first_entry[k])
+    values = np.where(problem.labels == HELD, problem.values, values) / problem.divisors
+    specific = np.ones(len(structure.traits) - structure.population_traits)
+    if structure.kind == "testlets":  # the loading that its items share is a testlet's deviation
+        for trait, entry in structure.testlet_entries(problem.items):
+            specific[trait - 1], values[entry], errors[entry] = (
+                max(abs(values[entry]), 1e-3),
+                1,
+                np.nan,
+            )
+    items = [
+        _item(problem, k, values, errors, data, spec, structure) for k in range(len(data.items))
+    ]
+    populations = [_with_specific(one, specific) for one in problem.population.marginals(found)]
+    own = len(set(data.items))
+    owners = [COMMON] * own + [
+        str(groups[at]) for at in ([] if copies is None else copies.group[own:])
+    ]
+    labels = [
+        (owner, *label)
+        for owner, item in zip(owners, items, strict=True)
+        for label in entry_labels([item])
+    ]
+    common = _labelled(
+        problem, cov, errors, [label[1:] for label in labels[: problem.items.first_entry[own]]]
+    )
+    grouped = None
+    if groups:
+        differing = {} if copies is None else positions_by(groups[at] for at in copies.group[own:])
+        grouped = Groups(
+            dict(zip(groups, populations, strict=True)),
+            {group: tuple(items[own + k] for k in members) for group, members in differing.items()},
+            _labelled(problem, cov, errors, labels) if differing else None,
         )
-        labels += [(name, parameter) for parameter in own.values()]
-        trait = traits[tiled.trait[k]]
-        if (held := spec.held(name)) is not None:
-            items.append(dataclasses.replace(held, dimension=trait, se={}))
-            continue
-        parameters = {parameter: values[entry] for entry, parameter in own.items()}
-        se = {parameter: errors[entry] for entry, parameter in own.items() if errors[entry] >= 0}
-        D = spec.D if tiled.families[k].scaled else 1.0
-        model, codes, key = spec.model_of(name), coding.codes, coding.key
-        items.append(
-            Item(name, model, parameters, D, trait, codes, key, se, declared=coding.declared)
-        )
-    population = problem.population.marginals(normals)[0]
-    return Bank(tuple(items), population, _labelled(problem, cov, labels))
+    histogram = (
+        Weights(found.nodes, np.exp(found.log_weights)) if isinstance(found, Shaped) else None
+    )
+    return Bank(tuple(items[:own]), populations[0], common, groups=grouped, histogram=histogram)
+
+
+def _item(
+    problem: Problem,
+    k: int,
+    values: np.ndarray,
+    errors: np.ndarray,
+    data: Responses,
+    spec: Specification,
+    structure: Structure,
+) -> Item:
+    tiled, name, coding = problem.items, data.items[k], data.codings[k]
+    traits, own = (
+        [structure.traits[at] for at in tiled.traits[k]],
+        slice(*tiled.first_entry[k : k + 2]),
+    )
+    if (held := spec.held(name)) is not None:
+        return dataclasses.replace(held, dimension=traits[0], se={})
+    names, found = [parameter.name for parameter in tiled.parameters[k]], values[own].tolist()
+    loadings = dict(zip(traits, found[len(names) :], strict=False))
+    every = [*names, *map(loading_name, loadings)]
+    return Item(
+        name,
+        spec.model_of(name),
+        dict(zip(names, found, strict=False)),
+        spec.D if tiled.families[k].scaled else 1.0,
+        traits[0],
+        coding.codes,
+        coding.key,
+        {entry: se for entry, se in zip(every, errors[own].tolist(), strict=True) if se >= 0},
+        declared=coding.declared,
+        loadings=loadings,
+    )
+
+
+def _with_specific(population: Population, sd: np.ndarray) -> Population:
+    if not len(sd):
+        return population
+    return Population(np.append(population.mean, 0 * sd), sd=np.append(population.sd, sd))
 
 
 def _labelled(
-    problem: Problem, cov: Covariance | None, labels: list[tuple[str, str]]
+    problem: Problem, cov: Covariance | None, errors: np.ndarray, labels: Sequence[tuple[str, ...]]
 ) -> pd.DataFrame | None:
-    if cov is None or cov.matrix is None or not (count := np.sum(cov.entries < len(labels))):
+    """The covariance of those among the first entries that have standard errors."""
+    if (
+        cov is None
+        or cov.matrix is None
+        or not len(entries := np.flatnonzero(errors[: len(labels)] >= 0))
+    ):
         return None
-    rows = np.argsort(cov.entries)[:count]
-    entries = cov.entries[rows]
-    index = pd.MultiIndex.from_tuples(
-        [labels[entry] for entry in entries], names=["item", "parameter"]
+    order = np.argsort(cov.entries)
+    rows, divisors = (
+        order[np.searchsorted(cov.entries, entries, sorter=order)],
+        problem.divisors[entries],
     )
-    divisors = problem.divisors[entries]
+    levels, codes = [], []
+    for column in zip(*(labels[entry] for entry in entries), strict=True):
+        level, code = np.unique(column, return_inverse=True)
+        levels.append(level.tolist())
+        codes.append(code)
+    names = ["group", "item", "parameter"][-len(levels) :]
+    index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
     return pd.DataFrame(cov.matrix[np.ix_(rows, rows)] / divisors / divisors[:, None], index, index)
-
-
-def population_errors(
-    problem: Problem, cov: Covariance | None, traits: Sequence[str]
-) -> tuple[dict[str, float], pd.DataFrame | None]:
-    """The standard errors of the reference group's means and variances, and of its correlations."""
-    means, _, spreads = problem.population.split(
-        problem.split(standard_errors(problem, cov)).population
-    )
-    suffixes = [f"_{trait}" for trait in traits] if len(traits) > 1 else [""]
-    names = [moment + suffix for moment in ("mean", "variance") for suffix in suffixes]
-    found = {
-        name: float(se)
-        for name, se in zip(names, [*means[0], *spreads[0]], strict=False)
-        if se >= 0
-    }
-    if cov is None or len(traits) == 1:
-        return found, None
-    below = np.zeros((len(traits),) * 2)
-    below[np.tril_indices(len(traits), -1)] = spreads[0, len(traits) :]
-    return found, pd.DataFrame(below + below.T, list(traits), list(traits))

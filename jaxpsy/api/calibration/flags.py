@@ -10,9 +10,12 @@ from jaxpsy.api.bank.items import Item, family, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.core.irt.em import Ascent
+from jaxpsy.core.irt.histogram import departures
 from jaxpsy.core.irt.item_loss import LOGIT_LIMIT
 from jaxpsy.core.irt.normal_density import INFLATION_LIMIT
+from jaxpsy.core.irt.populations import LEAST_SD, Normals
 from jaxpsy.core.irt.problem import Problem
+from jaxpsy.core.population import Population
 from jaxpsy.errors import ConvergenceWarning, DataWarning
 from jaxpsy.numerics.solver import Status
 
@@ -20,6 +23,11 @@ from jaxpsy.numerics.solver import Status
 _RUNAWAY_SLOPE = 10.0
 # Of a whole test, in units of the population's variance: a reliability of about as much.
 _LEAST_INFORMATION = 0.05
+
+# The least skewness and excess kurtosis that matter, each with the most variance that one person
+# adds to it; and the standard errors beyond which it is no chance.
+_DEPARTURES = (0.15, 6), (0.5, 24)
+_PLAINLY = 3.0
 
 _ADVICE: dict[str, tuple[str, type[Warning]]] = {
     "negative slope": ("The slope is negative, a likely miskey or reversed item", DataWarning),
@@ -36,7 +44,8 @@ _ADVICE: dict[str, tuple[str, type[Warning]]] = {
 
 def sd_limits(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Where held slopes leave a variance free, EM need follow it no further than these."""
-    sd, sizes = problem.population.start.cov[0].diagonal() ** 0.5, np.bincount(problem.items.trait)
+    sd = problem.population.start.cov[0].diagonal() ** 0.5
+    sizes = np.bincount(problem.items.trait, minlength=len(sd)).clip(1)
     anchored = problem.population.free_means
     lowest = np.where(anchored, 0.01, np.sqrt(_LEAST_INFORMATION / 4 / sizes))
     return sd * lowest, sd * np.where(anchored, 100, 1.2 * _RUNAWAY_SLOPE)
@@ -61,11 +70,41 @@ def report_convergence(fit: Ascent, traits: Sequence[str], notes: Notes) -> None
     )
 
 
+def report_population(fit: Ascent, groups: Sequence[object], notes: Notes) -> None:
+    """A group's variance on its bound, and a normal population that plainly doesn't fit."""
+    population, points = fit.point.integrand.population, fit.integrator.points
+    if not isinstance(population, Normals):
+        return
+    sd = population.cov.diagonal(axis1=1, axis2=2) ** 0.5
+    if narrow := list(compress(groups, (sd < 1.5 * LEAST_SD * sd[0]).any(axis=1))):
+        notes.warn(
+            f"The variance is next to zero in {listing(narrow)}, so its value and its standard "
+            "error mean little. Consider merging groups.",
+            ConvergenceWarning,
+        )
+    if (
+        points.shape[1] == sd.size == 1
+        and not population.coef.size
+        and fit.status == Status.CONVERGED
+    ):
+        people = fit.point.sums.gradient.base[0]
+        found = departures(points[0, 0], people, Population(population.means[0], sd=sd[0]))
+        if any(
+            abs(x) > max(least, _PLAINLY * (v / people.sum()) ** 0.5)
+            for x, (least, v) in zip(found, _DEPARTURES, strict=True)
+        ):
+            notes.warn(
+                f"A normal population plainly doesn't fit: the abilities have a skewness of at "
+                f"least {found[0]:.2f} and an excess kurtosis of {found[1]:.2f}. Consider "
+                'shape="histogram" (--shape histogram), or groups.'
+            )
+
+
 def _report_spread(bank: Bank, notes: Notes) -> None:
     """A variance that unit slopes leave free may vanish or run away, and traits may be twins."""
     for trait, sd in zip(bank.traits, bank.population.sd, strict=True):
         items = [item for item in bank if item.dimension == trait]
-        if not all(family(item.model).slope == "unit" for item in items):
+        if not items or not all(family(item.model).slope == "unit" for item in items):
             continue
         if sum((item.D * sd) ** 2 / 4 for item in items) < _LEAST_INFORMATION:
             notes.warn(
@@ -108,6 +147,10 @@ def item_flag(item: Item, bank: Bank) -> str | None:
     trait = bank.traits.index(item.dimension)
     mean, sd = bank.population.mean[trait], bank.population.sd[trait]
     slopes = [item.D * slope for slope in item.of_kind("slope")] or [1.0]
+    if item.loadings:
+        sds = bank.population.sd[[bank.traits.index(name) for name in item.traits]]
+        loadings = slopes[0] * np.array(list(item.loadings.values())) * sds
+        return "runaway slope" if abs(loadings).max() > _RUNAWAY_SLOPE else None
     if kind.slope != "unit" and max(map(abs, slopes)) * sd > _RUNAWAY_SLOPE:
         return "runaway slope"
     logits = [slopes[0] * (b - mean) for b in item.of_kind("location")]

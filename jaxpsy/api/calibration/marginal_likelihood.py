@@ -3,37 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from jaxpsy.api.bank.items import Model, family
-from jaxpsy.api.calibration.dimensions import assign_traits
-from jaxpsy.api.calibration.estimates import bank_from, population_errors
-from jaxpsy.api.calibration.flags import flag_items, report_convergence, sd_limits
+from jaxpsy.api.calibration.background import Background
+from jaxpsy.api.calibration.fitting import fit_items
 from jaxpsy.api.calibration.result import Calibration
-from jaxpsy.api.calibration.setup import build_problem, tiled_items, traits_of, usable_items
+from jaxpsy.api.calibration.setup import usable_items
 from jaxpsy.api.calibration.specification import Specification
-from jaxpsy.api.calibration.standard_errors import check_size, covariance_of
-from jaxpsy.api.notes import Notes, refusing
+from jaxpsy.api.calibration.structure import assign_traits, structure_of
+from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
-from jaxpsy.api.progress import progress
 from jaxpsy.api.responses import responses_for_calibration
 from jaxpsy.api.responses.doubts import warn_of_sampling_weights
-from jaxpsy.api.scale.passes import Passes
-from jaxpsy.api.scale.threads import one_blas_thread
-from jaxpsy.core.irt.em import Ascent, Options
-from jaxpsy.core.irt.integration.choice import axes_of
-from jaxpsy.core.irt.nodes import GridTooLarge
-from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.priors import Prior
-from jaxpsy.core.irt.problem import Problem
-from jaxpsy.errors import InputError
-from jaxpsy.numerics.solver import Status
-
-_APPROXIMATIONS = {
-    "loglik": "The log-likelihood is approximate, as are AIC and BIC: it comes from expectation "
-    "propagation.",
-    "se": "The standard errors are approximate: they use expectation propagation's posterior.",
-}
 
 
 @in_float64
@@ -48,16 +29,28 @@ def calibrate(
     missing: Any = None,
     codes: Any = None,
     weights: Any = None,
-    priors: Mapping[str, Prior] | None = None,
+    priors: Mapping[str, Prior | Mapping[str, Prior]] | None = None,
     fixed: Any = None,
     dimensions: Mapping[str, Sequence[Any]] | None = None,
+    bifactor: Mapping[str, Sequence[Any]] | None = None,
+    testlets: Mapping[str, Sequence[Any]] | None = None,
+    hold: Mapping[str, Mapping[str, float]] | None = None,
+    equal: Mapping[str, Sequence[Sequence[str]]] | None = None,
+    groups: Any = None,
+    reference: Any = None,
+    differ: Sequence[str] | None = None,
+    regress: str | None = None,
+    shape: str = "normal",
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
     se: bool = True,
     integration: str = "auto",
     max_iterations: int = 2000,
     tolerance: float | None = None,
     precision: str = "auto",
 ) -> Calibration:
-    """Estimate item parameters by marginal maximum likelihood.
+    """Estimate item parameters by marginal maximum likelihood, and return a `Calibration`.
 
     Args:
         responses: A path, a pandas, Polars or Dask frame, or an array, with one row a person.
@@ -73,11 +66,24 @@ def calibrate(
         weights: A column name, or one number a person. They count as frequencies.
         priors: By parameter name, as in `{"c": jp.LogitNormal(-1.4, 0.5)}`. That is the default
             for 3PL and 4PL items, whose u has LogitNormal(2.9, 0.7).
-            A dict replaces it, so `{}` means no priors.
+            A dict replaces it, so `{}` means no priors. One item's own go under its name, as in
+            `{"q1": {"c": jp.Beta(5, 17)}}`.
         fixed: A bank, or its path, whose items are held. The population's mean and variance
             are then estimated.
         dimensions: Each trait's items, as in `{"verbal": ["v1", "v2"], "maths": ["m1", "m2"]}`.
-            Every item measures one trait, and the traits' correlations are estimated too.
+            An item may be listed under several, and the traits' correlations are estimated too.
+        bifactor: Each specific trait's items, which have a free slope on it and on "general".
+        testlets: Like `bifactor`, with one slope an item, and a variance for each testlet.
+        hold: Values to hold, as in `{"q1": {"c": 0.25}}`.
+        equal: Sets of items that share a parameter, as in `{"a": [["q2", "q3"]]}`.
+        groups: A column name, or one label a person. Each group gets a mean and a variance.
+        reference: The group that sets the scale; by default the first in sorted order.
+        differ: The items that have parameters of their own in each group.
+        regress: A formula for the population's mean, such as "~ female + factor(school)".
+        shape: Of the population: `normal`, or for one trait a `histogram` that is estimated.
+        sampling_weights: A column name, or one number a person. Their scale changes nothing.
+        cluster: Each person's sampling unit, such as a school, given like `groups`.
+        strata: Each person's stratum. Any of these three makes the standard errors sandwiches.
         se: Whether to work out standard errors and the parameters' covariance.
         integration: For several traits: `grid` is exact, `ep` (expectation propagation) suits
             any number, and `auto` takes the grid while it is small. One trait has a grid.
@@ -89,8 +95,10 @@ def calibrate(
     """
     notes = Notes()
     spec = Specification.checked(
-        model, D, priors, fixed, max_iterations, tolerance, integration, precision
-    )
+        model, D, priors, fixed, max_iterations, tolerance, integration, precision, shape,
+        se=bool(se), differ=differ, hold=hold, equal=equal,
+    )  # fmt: skip
+    background = Background(groups, reference, regress, sampling_weights, cluster, strata)
     data = responses_for_calibration(
         responses,
         id=id,
@@ -103,58 +111,10 @@ def calibrate(
         binary=spec.is_binary,
         family_of=lambda name: family(spec.model_of(name)),
         notes=notes,
+        aside=background.positions,
     )
     warn_of_sampling_weights(data.weights, data.codings, notes)
-    trait_of = assign_traits(dimensions, data.items, spec.fixed)
+    kind, assigned = assign_traits(data.items, spec.fixed, dimensions, bifactor, testlets)
     data, set_aside = usable_items(data, spec, notes)
-    traits = traits_of(data, trait_of)
-    tiled = tiled_items(data, spec, [traits.index(trait_of[name]) for name in data.items])
-    with one_blas_thread():
-        passes = Passes(People(data.values, data.weights), tiled.categories, axes_of(tiled))
-        problem = build_problem(data, tiled, passes, spec, notes)
-        if se:
-            check_size(problem, passes)
-        fit = run_em(problem, passes, spec)
-        cov, loglik = covariance_of(fit, passes, notes) if se else None, fit.loglik()
-    report_convergence(fit, traits, notes)
-    bank = bank_from(problem, fit.vector, cov, data, spec, traits)
-    flags = flag_items(bank, spec, notes)
-    rule = fit.integrator.name
-    approximate = ("loglik",) * (rule == "ep") + ("se",) * (cov is not None and len(traits) > 1)
-    notes.extend(_APPROXIMATIONS[name] for name in approximate)
-    population_se, correlation_se = population_errors(problem, cov, traits)
-    return Calibration(
-        bank=bank,
-        loglik=loglik,
-        converged=fit.status == Status.CONVERGED,
-        iterations=fit.iterations,
-        history=tuple(fit.history),
-        n_people=passes.answered,
-        n_parameters=int(problem.unknowns.max()) + 1,
-        population_se=population_se,
-        correlation_se=correlation_se,
-        integration=rule,
-        approximate=approximate,
-        flags=flags,
-        set_aside=set_aside,
-        notes=tuple(notes),
-    )
-
-
-def run_em(problem: Problem, passes: Passes, spec: Specification) -> Ascent:
-    """EM to its end, in float32 at first where that pays."""
-    several = len(problem.population.free_means) > 1
-    if several and spec.precision == "float32":
-        raise InputError("Several traits are calibrated in float64. Leave out precision=.")
-    dtypes = (np.float64, np.float64) if several else spec.dtypes(passes.large)
-    options = Options(
-        spec.max_iterations, spec.tolerance, spec.integration, dtypes, sd_limits(problem)
-    )
-    with progress("Calibrating: pass") as done, refusing(GridTooLarge):
-        fit = Ascent(problem, passes, options, done).run()
-    if not fit.history:
-        raise InputError(
-            "The likelihood isn't finite at the start values. Check that each prior allows "
-            "every value of its parameter, and that a custom model returns finite numbers."
-        )
-    return fit
+    structure, sample = structure_of(data.items, kind, assigned), background.read(data, notes)
+    return fit_items(data, spec, structure, sample, set_aside, notes)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
+from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
 from jaxpsy.deferred import pd
@@ -33,8 +34,10 @@ class Calibration(Result):
         population_se: Standard errors of the population's "mean" and "variance", if estimated.
             With several traits the names are "mean_<trait>" and "variance_<trait>".
         correlation_se: Standard errors of the traits' correlations, or None.
-        integration: How abilities were integrated out: "grid", or "ep" (expectation propagation).
-        approximate: Which of "loglik" and "se" rest on expectation propagation.
+        integration: How abilities were integrated out: "grid", "ep" (expectation propagation),
+            "bifactor" or "sobol".
+        approximate: Which of "loglik" and "se" rest on an approximate integral; and "survey",
+            where the errors are sandwiches and the log-likelihood suits no test.
         flags: What looks wrong, by item.
         set_aside: The items that couldn't be estimated, each with the reason.
         notes: Everything that was reported on the way.
@@ -54,6 +57,27 @@ class Calibration(Result):
     flags: Mapping[str, str]
     set_aside: Mapping[str, str]
     notes: tuple[str, ...]
+    _populations: Populations | None = None
+
+    @property
+    def populations(self) -> pd.DataFrame:
+        """Each group's people, mean, sd, se_mean and se_sd, with the reference first.
+
+        With `regress=` they are the intercept and the residual deviation. Several traits have a
+        row each.
+        """
+        assert self._populations is not None
+        return self._populations.frame()
+
+    @property
+    def coef(self) -> Any:
+        """With `regress=`, a Series by term, or for several traits a frame; otherwise None."""
+        return self._populations and self._populations.by_term()
+
+    @property
+    def coef_se(self) -> Any:
+        """The standard errors of `coef`, in its form."""
+        return self._populations and self._populations.by_term(errors=True)
 
     @property
     def aic(self) -> float:
@@ -109,8 +133,17 @@ class Calibration(Result):
             if self.correlation_se is not None:
                 se = self.correlation_se
                 tables["Standard errors of the correlations"] = se.where(se > 0)
-            reliability = self.reliability.to_frame("reliability").T
-            tables["Marginal reliability of each trait's own items"] = reliability
+            if not any(item.loadings for item in self.bank):
+                reliability = self.reliability.to_frame("reliability").T
+                tables["Marginal reliability of each trait's own items"] = reliability
+        if self.bank.groups is not None or self.coef is not None:
+            tables["Populations"] = self.populations
+        if self.coef is not None:
+            tables["Coefficients"] = (
+                pd.concat([self.coef, self.coef_se], axis=1)
+                if self.coef.ndim == 1
+                else self.coef.join(self.coef_se.add_prefix("se_"))
+            )
         if self.flags:
             flags = [self.flags.get(name, "") for name in self.bank.names]
             tables["Items"] = tables["Items"].assign(flag=flags)

@@ -1,29 +1,26 @@
 """From coded responses and a specification to the problem that EM solves."""
 
 import dataclasses
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
-from itertools import compress
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from jaxpsy.api.bank.items import Item, choice_scores, engine_values, family, positions_by
+from jaxpsy.api.bank.items import family, positions_by
+from jaxpsy.api.calibration.constraints import Constraints
 from jaxpsy.api.calibration.specification import Specification
+from jaxpsy.api.calibration.start_values import start_items, start_population
+from jaxpsy.api.calibration.structure import Structure
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.parts import is_dask
 from jaxpsy.api.scale.passes import Passes
-from jaxpsy.core.irt.items.family import Family
-from jaxpsy.core.irt.people import People
-from jaxpsy.core.irt.populations import NormalPopulations, one_population
 from jaxpsy.core.irt.priors import Prior, stem
 from jaxpsy.core.irt.problem import HELD, Problem
-from jaxpsy.core.irt.start import rough_slopes
 from jaxpsy.core.irt.tiles import TiledItems
-from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
-_SAMPLE = 2048
+# Where a further loading starts, as a share of the item's first slope.
+_FURTHER = {"correlated": 0.3, "bifactor": 0.7, "testlets": 0.6}
 
 
 def usable_items(
@@ -73,19 +70,7 @@ def _check_names(data: Responses, spec: Specification, notes: Notes) -> None:
         notes.append(f"Fixed items that the responses lack are left out: {listing(absent)}.")
 
 
-def traits_of(data: Responses, trait_of: Mapping[str, str]) -> tuple[str, ...]:
-    """The traits in order of first appearance. Among several, each needs two items."""
-    sizes = Counter(trait_of[name] for name in data.items)
-    for trait in dict.fromkeys(trait_of.values()):
-        if sizes[trait] < 2 and len(set(trait_of.values())) > 1:
-            raise InputError(
-                f"The trait '{trait}' has {counted(sizes[trait], 'item')} whose answers vary, and "
-                "needs at least two. Add items to it, or leave it out."
-            )
-    return tuple(sizes)
-
-
-def tiled_items(data: Responses, spec: Specification, traits: Sequence[int]) -> TiledItems:
+def tiled_items(data: Responses, spec: Specification, structure: Structure) -> TiledItems:
     families = [family(spec.model_of(name)) for name in data.items]
     categories = [len(coding.codes) for coding in data.codings]
     for (kind, count), members in positions_by(zip(families, categories, strict=True)).items():
@@ -94,8 +79,8 @@ def tiled_items(data: Responses, spec: Specification, traits: Sequence[int]) -> 
                 f"The model {kind.name} has {kind.categories} categories, but the answers to "
                 f"{listing(data.items[k] for k in members)} fall in {count}."
             )
-    _check_rating_scales(data, spec, traits)
-    return TiledItems(families, categories, [(trait,) for trait in traits])
+    _check_rating_scales(data, spec, [own[0] for own in structure.of_item])
+    return TiledItems(families, categories, structure.of_item)
 
 
 def _check_rating_scales(data: Responses, spec: Specification, traits: Sequence[Hashable]) -> None:
@@ -116,37 +101,115 @@ def _check_rating_scales(data: Responses, spec: Specification, traits: Sequence[
 
 
 def build_problem(
-    data: Responses, items: TiledItems, passes: Passes, spec: Specification, notes: Notes
+    data: Responses, structure: Structure, passes: Passes, spec: Specification, notes: Notes
 ) -> Problem:
     """Start values, priors, and what is held or tied."""
-    fixed = [spec.held(name) for name in data.items]
-    population = _population(items, fixed, passes.people, spec)
-    values = _start_values(
-        data, items, fixed, passes, spec, population.marginals(population.start)[0]
+    items, fixed = tiled_items(data, spec, structure), [spec.held(name) for name in data.items]
+    rules, estimated = (
+        Constraints(items, data.items, structure.traits),
+        np.array([held is None for held in fixed]),
     )
-    labels, divisors = np.arange(len(values)), np.ones(len(values))
-    priors: list[Prior | None] = [None] * len(values)
-    tied: dict[tuple[Family, int, int], int] = {}
-    for k, (kind, held, first) in enumerate(
-        zip(items.families, fixed, items.first_entry, strict=False)
-    ):
-        own = slice(first, items.first_entry[k + 1])
-        if held is not None:
-            labels[own], values[own] = HELD, engine_values([held])
-            continue
-        for entry, parameter in enumerate(items.parameters[k], first):
-            divisors[entry] = spec.D if kind.scaled and parameter.kind == "slope" else 1
-            priors[entry] = spec.prior_on(parameter.name, kind)
-        for at in kind.ties(items.categories[k]):
-            labels[first + at] = tied.setdefault((kind, items.trait[k], at), first + at)
-        if kind.slope == "unit":
-            labels[first], priors[first] = HELD, None
-    names = [parameter.name for own in items.parameters for parameter in own]
-    used = {form for name in compress(names, priors) for form in (name, stem(name))}
-    if idle := [name for name in spec.priors or () if name not in used]:
+    rules.follow_families(estimated)
+    several = [k for k in np.flatnonzero(estimated) if len(items.traits[k]) > 1]
+    _constrain_loadings(rules, items, several, structure, data.items)
+    rules.equal(spec.equal)
+    held = rules.hold(spec.hold)
+    divisors = np.ones(len(rules.labels))
+    for k in np.flatnonzero(estimated & [kind.scaled for kind in items.families]):
+        slopes = items.families[k].are("slope", len(items.parameters[k]))
+        divisors[items.first_entry[k] + np.flatnonzero(slopes)] = spec.D
+    slopes = np.array([held.get(own.get("a", -1), 0) * spec.D for own in rules.entries])
+    if structure.start is not None:
+        slopes = np.linalg.norm(structure.start, axis=1)
+    population = start_population(items, fixed, structure, passes.people, spec)
+    values = start_items(
+        data, items, fixed, passes, spec, population.marginals(population.start)[0], slopes
+    )
+    for k in several:
+        _start_loadings(values[slice(*items.first_entry[k : k + 2])], items, k, structure, spec.D)
+    _put_held(
+        values, {entry: value * divisors[entry] for entry, value in held.items()}, items, data.items
+    )
+    priors = _priors(rules, items, data.items, spec, notes)
+    problem = Problem(
+        items, values, rules.labels, rules.direct | ~estimated, priors, divisors, population
+    )
+    return _with_ties_agreed(problem)
+
+
+def _has_one_slope(items: TiledItems, k: int) -> bool:
+    kind = items.families[k]
+    return kind.scaled and kind.are("slope", len(items.parameters[k])).sum() == 1
+
+
+def _constrain_loadings(
+    rules: Constraints,
+    items: TiledItems,
+    several: Sequence[int],
+    structure: Structure,
+    names: Sequence[str],
+) -> None:
+    """Free loadings are the slopes, so the item's own is held; else its first loading is."""
+    for k in several:
+        if structure.kind != "testlets" and items.families[k].slope != "free":
+            raise InputError(
+                f"'{names[k]}' measures several traits, so it needs a model with free slopes, and "
+                f"not {items.families[k].name}. Choose another model, or testlets= (--testlets)."
+            )
+        scaled = structure.kind != "testlets" and _has_one_slope(items, k)
+        rules.labels[items.first_entry[k] + (0 if scaled else len(items.parameters[k]))] = HELD
+    if structure.kind == "testlets":
+        pairs = list(structure.testlet_entries(items))
+        for members in positions_by(trait for trait, _ in pairs).values():
+            rules.tie(pairs[at][1] for at in members)
+
+
+def _start_loadings(
+    own: np.ndarray, items: TiledItems, k: int, structure: Structure, D: float
+) -> None:
+    width, traits = len(items.parameters[k]), list(items.traits[k])
+    if structure.start is None:
+        own[width:] = np.append(1, np.full(len(traits) - 1, _FURTHER[structure.kind]))
+    else:
+        own[width:] = structure.start[k, traits] / np.linalg.norm(structure.start[k])
+    if structure.kind != "testlets" and _has_one_slope(items, k):
+        A = own[0] / D
+        own[:width], own[width:] = items.families[k].rescale(own[:width], A, 0), A * own[width:]
+        own[0] = D
+    else:
+        own[width] = 1
+
+
+def _put_held(
+    values: np.ndarray, held: dict[int, float], items: TiledItems, names: Sequence[str]
+) -> None:
+    """Give held entries their values. An item's other locations move along, to stay in order."""
+    for k in np.unique(items.owners[list(held)]):
+        first, parameters = items.first_entry[k], items.parameters[k]
+        located = first + np.flatnonzero(items.families[k].are("location", len(parameters)))
+        if pinned := sorted((entry for entry in located if entry in held), key=values.__getitem__):
+            shifts = [held[entry] - values[entry] for entry in pinned]
+            values[located] += np.interp(values[located], values[pinned], shifts)
+        for entry in held.keys() & range(first, items.first_entry[k + 1]):
+            values[entry] = held[entry]
+        own = {parameter.name: values[first + at] for at, parameter in enumerate(parameters)}
+        if fault := items.families[k].fault(own):
+            raise InputError(f"hold= (--hold) is impossible for '{names[k]}': {fault}")
+
+
+def _priors(
+    rules: Constraints, items: TiledItems, names: Sequence[str], spec: Specification, notes: Notes
+) -> list[Prior | None]:
+    priors: list[Prior | None] = [None] * len(rules.labels)
+    used: set[tuple[str | None, str]] = set()
+    for item, kind, own in zip(names, items.families, rules.entries, strict=True):
+        for name, entry in own.items():
+            if rules.labels[entry] != HELD and (prior := spec.prior_on(item, name, kind)):
+                priors[entry] = prior
+                used.update((who, form) for who in (None, item) for form in (name, stem(name)))
+    if idle := spec.idle_priors(used):
         notes.warn(f"No item estimates {listing(idle)}, so the prior on it has no effect.")
-    direct = np.array([held is not None for held in fixed])
-    return _with_ties_agreed(Problem(items, values, labels, direct, priors, divisors, population))
+    return priors
 
 
 def _with_ties_agreed(problem: Problem) -> Problem:
@@ -157,72 +220,3 @@ def _with_ties_agreed(problem: Problem) -> Problem:
         return problem
     agreed = problem.from_free(np.where(tied, np.bincount(labels, free)[labels] / sizes, free))
     return dataclasses.replace(problem, values=np.where(labels > 0, agreed, problem.values))
-
-
-def _population(
-    items: TiledItems, fixed: Sequence[Item | None], people: People, spec: Specification
-) -> NormalPopulations:
-    """Uncorrelated traits, each on the scale of its fixed items or else a standard one."""
-    mean, sd = np.zeros(items.trait.max() + 1), np.ones(items.trait.max() + 1)
-    anchored, unit = np.zeros((2, len(mean)), bool)
-    unit[items.trait[[kind.slope == "unit" for kind in items.families]]] = True
-    sd[unit] = 1 / spec.D
-    for held, trait in zip(fixed, items.trait, strict=True):
-        if held is not None and spec.fixed is not None and not anchored[trait]:
-            at, source = spec.fixed.traits.index(held.dimension), spec.fixed.population
-            mean[trait], sd[trait], anchored[trait] = source.mean[at], source.sd[at], True
-    return NormalPopulations(
-        one_population(Population(mean, sd=sd)), people, anchored, anchored | unit
-    )
-
-
-def _scored(
-    data: Responses, answers: np.ndarray, shares: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What each category scores; and the answers and shares with raw choices right or wrong."""
-    scores = np.tile(np.arange(shares.shape[1]), (len(shares), 1))
-    answers, shares = answers.copy(), shares.copy()
-    for k, coding in enumerate(data.codings):
-        if coding.keeps_choices:
-            scores[k] = 0
-            scores[k, : len(coding.codes)] = choice_scores(coding.codes, coding.key)
-            answers[:, k] = np.append(scores[k], -1)[answers[:, k]]
-            shares[k] = np.bincount(scores[k], shares[k], shares.shape[1])
-    return scores, answers, shares
-
-
-def _start_values(
-    data: Responses,
-    items: TiledItems,
-    fixed: Sequence[Item | None],
-    passes: Passes,
-    spec: Specification,
-    scale: Population,
-) -> np.ndarray:
-    """The entries of the items that aren't fixed, from their shares and their correlations."""
-    shares = data.counts / np.maximum(data.counts.sum(axis=1, keepdims=True), 1e-300)
-    sample, slopes = passes.head(min(_SAMPLE, max(256, 2**21 // len(items)))), np.ones(len(items))
-    signs = np.array([np.sign(held.parameters.get("a", 0)) if held else 0 for held in fixed])
-    scores, answers, scored = _scored(data, sample.responses, shares)
-    for own in map(list, positions_by(items.trait).values()):
-        slopes[own] = rough_slopes(answers[:, own], sample.weighing(), scored[own], signs[own])
-    values = np.zeros(items.first_entry[-1])
-    kinds = zip(
-        items.families, items.categories, items.trait, (held is None for held in fixed), strict=True
-    )
-    for (kind, count, trait, estimated), members in positions_by(kinds).items():
-        if not estimated:
-            continue
-        own, mean, sd = list(members), scale.mean[trait], scale.sd[trait]
-        rough = slopes[own] if kind.slope == "free" else np.full(len(own), abs(slopes[own]).mean())
-        # A prior may allow no negative slope.
-        start = kind.scored_start(
-            shares[own, :count],
-            abs(rough) if spec.prior_on("a", kind) else rough,
-            scores[own, :count],
-        )
-        start = kind.rescale(start, sd, mean) if kind.scaled else start
-        if kind.slope == "unit":
-            start[:, 0] = spec.D
-        values[items.first_entry[own, None] + np.arange(start.shape[1])] = start
-    return values

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,6 +32,12 @@ class Specification:
     tolerance: float | None
     integration: str = "auto"
     precision: str = "auto"
+    se: bool = True
+    shape: str = "normal"
+    differ: Any = ()
+    hold: Any = field(default_factory=dict)
+    equal: Any = field(default_factory=dict)
+    item_priors: Mapping[str, Mapping[str, Prior]] = field(default_factory=dict)
 
     @classmethod
     def checked(
@@ -44,6 +50,8 @@ class Specification:
         tolerance: Any,
         integration: Any = "auto",
         precision: Any = "auto",
+        shape: Any = "normal",
+        **others: Any,
     ) -> Specification:
         models: Model | Mapping[str, Model]
         if isinstance(model, Mapping):
@@ -52,6 +60,12 @@ class Specification:
             models = as_model(model)
         if not isinstance(max_iterations, Integral) or int(max_iterations) < 1:
             raise InputError(f"max_iterations must be 1 or more, not {max_iterations!r}.")
+        by_item = {}
+        if isinstance(priors, Mapping) and (
+            by_item := {k: v for k, v in priors.items() if isinstance(v, Mapping)}
+        ):
+            # Priors for single items leave the others their default.
+            priors = {name: prior for name, prior in priors.items() if name not in by_item} or None
         return cls(
             models,
             _positive("D", D),
@@ -61,6 +75,9 @@ class Specification:
             None if tolerance is None else _positive("tolerance", tolerance),
             choose("integration", integration, ("auto", "grid", "ep")),
             choose("precision", precision, ("auto", "float64", "float32")),
+            shape=choose("shape", shape, ("normal", "histogram")),
+            item_priors={_folded(name): _checked_priors(own) for name, own in by_item.items()},
+            **{name: value for name, value in others.items() if value is not None},
         )
 
     def dtypes(self, large: bool) -> tuple[Any, Any]:
@@ -96,9 +113,17 @@ class Specification:
         present = {_folded(column) for column in columns}
         return [name for name in named if name not in present]
 
-    def prior_on(self, parameter: str, kind: Family) -> Prior | None:
+    def prior_on(self, item: str, parameter: str, kind: Family) -> Prior | None:
         priors = kind.default_priors if self.priors is None else self.priors
-        return prior_on(parameter, priors, kind.scaled)
+        own = self.item_priors.get(_folded(item), {})
+        return prior_on(parameter, own, kind.scaled) or prior_on(parameter, priors, kind.scaled)
+
+    def idle_priors(self, used: set[tuple[str | None, str]]) -> list[str]:
+        """Those that no (item, parameter) took up; None stands for any item."""
+        taken = {(item and _folded(item), name) for item, name in used}
+        idle = [name for name in self.priors or () if (None, name) not in taken]
+        pairs = ((item, name) for item, own in self.item_priors.items() for name in own)
+        return idle + [f"{name} of {item}" for item, name in pairs if (item, name) not in taken]
 
 
 def _folded(name: object) -> str:
@@ -121,9 +146,9 @@ def _checked_priors(priors: Any) -> dict[str, Prior]:
                 f"The prior on '{name}' must be a jp.Normal, LogNormal, LogitNormal or Beta, "
                 f"{example}; got {prior!r}."
             )
-        for field, value in prior._asdict().items():
-            if field != "mean":
-                _positive(f"The {field} of the prior on '{name}'", value)
+        for part, value in prior._asdict().items():
+            if part != "mean":
+                _positive(f"The {part} of the prior on '{name}'", value)
             elif not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(f"The mean of the prior on '{name}' must be a finite number.")
     return {name: type(prior)(*map(float, prior)) for name, prior in priors.items()}

@@ -17,22 +17,23 @@ MOST_PARAMETERS = 10_000
 MOST_SPARSE_WORK = 10**10
 
 
-def check_size(problem: Problem, passes: Passes) -> None:
+def check_size(problem: Problem, passes: Passes, surveyed: bool) -> None:
     """Refuse, before EM begins, a covariance that couldn't be held."""
-    if (size := _size(problem)) > MOST_PARAMETERS and not _by_blocks(problem, passes):
+    if (size := _size(problem)) > MOST_PARAMETERS and (surveyed or not _by_blocks(problem, passes)):
         raise InputError(
             f"The covariance of {size:,} parameters is too large; the limit is "
             f"{MOST_PARAMETERS:,}. Calibrate with se=False (--no-se)."
         )
 
 
-def covariance_of(fit: Ascent, passes: Passes, notes: Notes) -> Covariance | None:
+def covariance_of(fit: Ascent, passes: Passes, surveyed: bool, notes: Notes) -> Covariance | None:
     """None where the information has no inverse. A fit that is no maximum has then stalled."""
     with progress("Standard errors: person", passes.people.rows) as passes.progress:
-        if _by_blocks(fit.problem, passes):
+        if not surveyed and _by_blocks(fit.problem, passes):
             return _reported(block_variances(fit.problem, passes, fit.point), fit.problem, notes)
         try:
-            return covariance(fit.problem, passes, fit.point, fit.options.dtypes[0])
+            design = passes.people if surveyed else None
+            return covariance(fit.problem, passes, fit.point, fit.options.dtypes[0], design)
         except NoInverse as failure:
             if failure.args[0] and fit.status == Status.CONVERGED:
                 fit.status = Status.STALLED

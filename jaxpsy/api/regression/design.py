@@ -31,6 +31,7 @@ class Design:
     """
 
     def __init__(self, terms: Terms) -> None:
+        self.intercept = terms.intercept
         self._terms = [(), *terms.products] if terms.intercept else terms.products
         self._expressions = {
             text: terms.expressions[text] for term in self._terms for text in variables(term)

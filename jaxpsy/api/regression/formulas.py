@@ -110,6 +110,13 @@ def predictors(formula: str, data: Any, *, extra: Iterable[str] = ()) -> Predict
     return Predictors(formula, design, design.learn(rows, notes), rows, dropped, notes)
 
 
+def predictor_columns(formula: str, columns: Sequence[str]) -> list[str]:
+    """The columns that `predictors` would read."""
+    require_text(formula)
+    with reading(formula):
+        return list(_design(formula, read_sides(formula, set(columns))[1], columns, ()).columns)
+
+
 def parse(
     formula: str, columns: Sequence[str], extra: Collection[str] = ()
 ) -> tuple[Expression, Design]:

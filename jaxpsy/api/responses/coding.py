@@ -34,6 +34,8 @@ class Responses:
         ids: The people's ids, named as their column was.
         weights: Each person's weight.
         index: The index of the frame that they came in, for a table of people to keep.
+        background: The columns that were set aside as being about people, if any.
+        source: What messages call the data.
     """
 
     values: Any
@@ -43,6 +45,8 @@ class Responses:
     ids: pd.Series | None = None
     weights: np.ndarray | None = None
     index: pd.Index | None = None
+    background: pd.DataFrame | None = None
+    source: str = "the data"
 
 
 def coded(

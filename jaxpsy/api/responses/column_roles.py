@@ -41,15 +41,28 @@ class Roles(NamedTuple):
 
 
 def find_roles(
-    table: Table, whole: bool, declared: Declared, items: Any, id: Any, weights: Any, notes: Notes
+    table: Table,
+    whole: bool,
+    declared: Declared,
+    items: Any,
+    id: Any,
+    weights: Any,
+    notes: Notes,
+    aside: Collection[int] = (),
 ) -> Roles:
     """The roles for a calibration. Unless `whole`, the table is the head of `Parts`."""
     names, chosen = declared.names, _chosen_positions(table, items)
     certain, weight_at = declared.items.union(chosen), _weight_position(table, weights)
+    certain -= set(aside)
     id_at, ids = find_ids(table, id, certain, notes, weight_at)
+    if both := [names[at] for at in chosen if at in aside]:
+        raise InputError(
+            f"items= (--items) lists {listing(both)}, which another option takes for a group, a "
+            "predictor or the survey's design. Leave it out of one."
+        )
     if {id_at, weight_at} & set(chosen):
         raise InputError("items= (--items) lists the column of ids or weights. Leave it out.")
-    positions = chosen or [at for at in range(len(names)) if at not in (id_at, weight_at)]
+    positions = chosen or [at for at in range(len(names)) if at not in (id_at, weight_at, *aside)]
     background = [names[at] for at in positions if at not in certain and _is_background(names[at])]
     if not (answers := {names[at]: at for at in positions if names[at] not in background}):
         raise InputError(

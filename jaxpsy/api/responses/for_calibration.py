@@ -10,7 +10,8 @@ from jaxpsy.api.responses.declared import Coding, declarations, with_categorical
 from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
 from jaxpsy.api.responses.rows import opened, wide_table
 from jaxpsy.api.responses.screening import screened
-from jaxpsy.api.responses.survey import survey, survey_parts
+from jaxpsy.api.responses.survey import background_of, survey, survey_parts
+from jaxpsy.api.tables import Table
 from jaxpsy.core.irt.items.family import Family
 from jaxpsy.io.parts import Parts
 
@@ -28,24 +29,32 @@ def responses_for_calibration(
     binary: Callable[[str], bool],
     notes: Notes,
     family_of: Callable[[str], Family] | None = None,
+    aside: Callable[[Table], list[int]] = lambda table: [],
 ) -> Responses:
     """Find the items and their codes. The options are those of `calibrate`.
 
     `known` holds the codings of fixed items, whose spelling of a name is the one returned.
     `binary(name)` says whether an item's model has two categories. An item with fewer than two
     used categories is returned with the codes that it has. `family_of(name)` lets a nominal item
-    keep its raw choices, and the items of a rating scale keep the same codes.
+    keep its raw choices, and the items of a rating scale keep the same codes. `aside(table)` gives
+    the columns that are about people.
     """
     table = wide_table(data := opened(data), id, notes)
     declared = declarations(table, known, answer_key, codes, missing)
-    roles = find_roles(table, not isinstance(data, Parts), declared, items, id, weights, notes)
+    others = aside(table)
+    roles = find_roles(
+        table, not isinstance(data, Parts), declared, items, id, weights, notes, others
+    )
     weights = roles.weights
     declared = with_categoricals(declared, table, roles.answers, roles.certain, notes)
     if isinstance(data, Parts):
-        columns, cells, weights = survey_parts(data, roles.answers, declared.missing, weights)
+        columns, cells, weights, background = survey_parts(
+            data, roles.answers, declared.missing, weights, others
+        )
         data.complete(notes)
     else:
         columns, cells = survey(table, roles.answers, declared.missing, weights)
+        background = background_of(table, others)
     columns, stated = screened(columns, table, declared, roles, family_of, notes)
     categories, codings, counts = coded(
         columns, stated, declared, binary, family_of, table.source, notes
@@ -56,4 +65,13 @@ def responses_for_calibration(
     if known:
         plain = {name: coding for name, coding in by_name.items() if coding.counts_from_zero}
         report_findings(findings(columns, {**plain, **known}, len(values), set()), known, notes)
-    return Responses(values, tuple(categories), codings, counts, roles.ids, weights)
+    return Responses(
+        values,
+        tuple(categories),
+        codings,
+        counts,
+        roles.ids,
+        weights,
+        background=background,
+        source=table.source,
+    )

@@ -11,6 +11,7 @@ from jaxpsy.api.responses.answers import Answers, Categories, Sighting
 from jaxpsy.api.responses.column_roles import check_weights, read_weights
 from jaxpsy.api.responses.sparse import is_sparse, survey_sparse
 from jaxpsy.api.tables import Table
+from jaxpsy.deferred import pd
 from jaxpsy.io.cells import Value, comparable
 from jaxpsy.io.packing import OVERFLOW, Packed, pack, recode, tally, weighted_tally
 from jaxpsy.io.parts import Parts
@@ -92,19 +93,44 @@ def survey(
 
 
 def survey_parts(
-    parts: Parts, positions: Mapping[str, int], missing: Collection[Value], weights: Any
-) -> tuple[list[Answers], HeldCells, np.ndarray | None]:
-    """What `survey` would find in the whole table, and the weights, read if they are a column."""
-    summaries = parts.hold(partial(_summarise, positions, missing, weights))
-    columns, cells, own_weights, rows = zip(*summaries, strict=True)
+    parts: Parts,
+    positions: Mapping[str, int],
+    missing: Collection[Value],
+    weights: Any,
+    aside: Sequence[int],
+) -> tuple[list[Answers], HeldCells, np.ndarray | None, Any]:
+    """What `survey` would find in the whole table, its weights, and its `background_of`."""
+    summaries = parts.hold(partial(_summarise, positions, missing, weights, aside))
+    columns, cells, own_weights, rows, frames = zip(*summaries, strict=True)
     weights = np.concatenate(own_weights) if isinstance(weights, str) else weights
     check_weights(weights, sum(rows))
-    return list(map(_pooled, zip(*columns, strict=True))), HeldCells(parts, cells), weights
+    pooled, background = (
+        map(_pooled, zip(*columns, strict=True)),
+        pd.concat(frames, ignore_index=True) if aside else None,
+    )
+    return list(pooled), HeldCells(parts, cells), weights, background
+
+
+def background_of(table: Table, positions: Sequence[int]) -> Any:
+    """A frame of some columns, or None if there are none."""
+    if not positions:
+        return None
+    names = tuple(table.names[at] for at in positions)
+    if table.frame is not None:
+        return table.frame.iloc[:, list(positions)].set_axis(list(names), axis=1)
+    columns = [table.columns[at] for at in positions]
+    return replace(
+        table, names=names, columns=columns, matrix=None, row_names=None, locate=None
+    ).to_frame()
 
 
 def _summarise(
-    positions: Mapping[str, int], missing: Collection[Value], weights: Any, table: Table
-) -> tuple[tuple[list[Answers], Cells, np.ndarray | None, int], np.ndarray]:
+    positions: Mapping[str, int],
+    missing: Collection[Value],
+    weights: Any,
+    aside: Sequence[int],
+    table: Table,
+) -> tuple[tuple[list[Answers], Cells, np.ndarray | None, int, Any], np.ndarray]:
     """A part's survey, which holds none of its rows and so can travel; and its bytes."""
     own: np.ndarray | None
     if isinstance(weights, np.ndarray):  # too few are refused once the rows are counted
@@ -114,7 +140,13 @@ def _summarise(
     columns, cells = survey(table, positions, missing, own)
     block = cells.packed.cells
     columns = [_pooled([answers]) for answers in columns]
-    return (columns, _holding(cells, block[:0].copy()), returned, len(table)), block
+    return (
+        columns,
+        _holding(cells, block[:0].copy()),
+        returned,
+        len(table),
+        background_of(table, aside),
+    ), block
 
 
 def _pooled(parts: Sequence[Answers]) -> Answers:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpsy.api.scale.parts import is_dask
 from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
-from jaxpsy.core.irt.people import Chunk, Layout, People, is_sparse
+from jaxpsy.core.irt.people import Chunk, Copies, Layout, People, is_sparse
 from jaxpsy.numerics.chunking import added
 
 ROWS = 2048
@@ -24,13 +24,16 @@ class Passes:
         people: Whose responses may be anything that `Responses.values` is.
         categories: Each item's number of them.
         axes: Each item's axis.
+        copies: Where items differ by group, how the columns become the items.
 
     Attributes:
         answered: The total weight of those who answered anything.
         progress: Hears of each chunk's number of people.
     """
 
-    def __init__(self, people: People, categories: Any, axes: Any = None) -> None:
+    def __init__(
+        self, people: People, categories: Any, axes: Any = None, copies: Copies | None = None
+    ) -> None:
         values, self._cluster = people.responses, None
         if hasattr(values, "matrix"):
             people = people._replace(responses=values.matrix)
@@ -38,29 +41,33 @@ class Passes:
             from jaxpsy.api.scale.cluster import Blocks
 
             self._cluster = Blocks(people, ROWS)
-        self.people, self.sparse = people, is_sparse(people.responses)
+        self.people, self._copies = people, copies
+        self.sparse = is_sparse(people.responses) and copies is None
         self.progress: Callable[[int], None] | None = None
-        census = partial(_census, len(categories))
+        census = partial(_census, len(categories), copies)
         lengths, weights = census(people) if self._cluster is None else self._cluster.total(census)
         self.answered, self.longest = float(weights), int(np.flatnonzero(lengths)[-1])
         self.layout = Layout(categories, axes, complete=not (self.sparse or lengths[:-1].any()))
         self.large = people.rows * (self.longest if self.sparse else len(categories)) >= LARGE
         width = self.longest if self.sparse else sum(map(len, self.layout.cells))
         keep = self._cluster is None and people.rows * width <= _MOST_KEPT
-        self._kept = list(_chunks(people, self.layout)) if keep else None
+        self._kept = list(_chunks(people, self.layout, copies)) if keep else None
 
     def total(self, function: Callable[..., Any], *shared: Any) -> Any:
         """Add up `function(chunk, *shared)`, which is a module-level function."""
         if self._cluster is not None:
-            return self._cluster.total(partial(_on_a_worker, function, shared, self.layout))
-        chunks = self._kept or _chunks(self.people, self.layout)
+            return self._cluster.total(
+                partial(_on_a_worker, function, shared, self.layout, self._copies)
+            )
+        chunks = self._kept or _chunks(self.people, self.layout, self._copies)
         parts = in_parallel(lambda chunk: function(chunk, *shared), chunks, self.people.rows > ROWS)
         return added(parts if self.progress is None else self._reported(parts, self.progress))
 
     def head(self, rows: int) -> People:
         """The first people, in memory."""
         people = self.people.take(slice(rows))
-        return people._replace(responses=np.asarray(people.answers()))
+        people = people._replace(responses=np.asarray(people.answers()))
+        return people if self._copies is None else self._copies.of(people)
 
     def _reported(self, parts: Iterator[Any], done: Callable[[int], None]) -> Iterator[Any]:
         for start, part in zip(range(0, self.people.rows, ROWS), parts, strict=True):
@@ -68,25 +75,32 @@ class Passes:
             yield part
 
 
-def _pieces(people: People, rows: int = ROWS) -> Iterator[People]:
-    return (people.take(slice(start, start + rows)) for start in range(0, people.rows, rows))
+def _pieces(people: People, copies: Copies | None, rows: int = ROWS) -> Iterator[People]:
+    pieces = (people.take(slice(start, start + rows)) for start in range(0, people.rows, rows))
+    return pieces if copies is None else map(copies.of, pieces)
 
 
-def _chunks(people: People, layout: Layout) -> Iterator[Chunk]:
-    return (Chunk(piece, layout) for piece in _pieces(people))
+def _chunks(people: People, layout: Layout, copies: Copies | None) -> Iterator[Chunk]:
+    return (Chunk(piece, layout) for piece in _pieces(people, copies))
 
 
-def _on_a_worker(function: Callable[..., Any], shared: Any, layout: Layout, people: People) -> Any:
+def _on_a_worker(
+    function: Callable[..., Any], shared: Any, layout: Layout, copies: Copies | None, people: People
+) -> Any:
     with one_blas_thread():
         return added(
-            in_parallel(lambda chunk: function(chunk, *shared), _chunks(people, layout), False)
+            in_parallel(
+                lambda chunk: function(chunk, *shared), _chunks(people, layout, copies), False
+            )
         )
 
 
-def _census(items: int, people: People) -> tuple[Annotated[np.ndarray, "items+1"], float]:
+def _census(
+    items: int, copies: Copies | None, people: People
+) -> tuple[Annotated[np.ndarray, "items+1"], float]:
     """How many people gave each number of answers, and the weight of those who gave any."""
     lengths, weight = np.zeros(items + 1), 0.0
-    for piece in _pieces(people, 8 * ROWS):
+    for piece in _pieces(people, copies, 8 * ROWS):
         values = piece.responses
         if is_sparse(values):
             given = np.diff(values.indptr)

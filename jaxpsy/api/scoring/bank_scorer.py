@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import require_one_slope
 from jaxpsy.api.notes import choose, listing, refusing
 from jaxpsy.api.responses.sparse import SparseResponses
 from jaxpsy.api.scale import passes
@@ -32,6 +33,8 @@ class BankScorer:
                 f"{method} takes no account of how the traits {listing(bank.traits)} correlate. "
                 "Use EAP or MAP, or score one trait at a time with bank.select(trait=...)."
             )
+        if self._method != "EAP" or asked.rule in ("ep", "importance", "adaptive"):
+            require_one_slope(bank, f"The rule {asked.rule}" if method == "EAP" else method)
         self._asked, self._dtype = asked, dtype
         self._plain = len(bank.traits) == 1 and asked.rule in ("auto", "grid")
         self._scorers: dict[tuple[bool, bool, int | None], Scorer] = {}

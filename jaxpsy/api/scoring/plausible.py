@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import require_one_slope
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
@@ -21,6 +22,7 @@ def plausible_values(
 
     A draw follows from the seed, its own number and the person's row, counted from `first_row`.
     """
+    require_one_slope(bank, "Drawing plausible values")
     count = whole_number("The number of plausible values", count, 1, _MOST_DRAWS)
     scorer, seed = Scorer(*bank._tiled, bank.population, "draws"), checked_seed(seed)
     values = np.empty((len(responses), count, len(bank.traits)))

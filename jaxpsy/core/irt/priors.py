@@ -51,11 +51,11 @@ Prior = Normal | LogNormal | LogitNormal | Beta
 
 
 def stem(name: str) -> str:
-    return name.rstrip("0123456789")
+    return "a" if name.startswith("a_") else name.rstrip("0123456789")
 
 
 def prior_on(name: str, priors: Mapping[str, Prior], by_stem: bool) -> Prior | None:
-    """A parameter's prior. With `by_stem`, one on `b` covers `b1`, `b2` and so on."""
+    """A parameter's prior. With `by_stem`, one on `b` covers `b1`, `b2` and so on, as `a` does loadings."""
     return priors.get(name) or (priors.get(stem(name)) if by_stem else None)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
@@ -88,6 +88,12 @@ class Problem:
         means, coef, cov = A * normals.means + B, A * normals.coef, A * normals.cov * A[:, None]
         normals = normals._replace(means=means, coef=coef, cov=cov)
         return np.append(self.to_free(values), self.population.pack(normals))
+
+    def restarted(self, values: ndarray, population: Any) -> Problem:
+        """From other values, in another population. Held entries keep theirs exactly."""
+        return replace(
+            self, values=np.where(self.labels == HELD, self.values, values), population=population
+        )
 
     @cached_property
     def kinds(self) -> Annotated[ndarray, "entries"]:

@@ -118,7 +118,7 @@ def test_bfi_three_traits_are_mirts(data, reference):
     ("dimensions", "message"),
     [
         ({"t0": DIMENSIONS["t0"], "t1": DIMENSIONS["t1"][1:]}, "have no trait: item2"),
-        ({**DIMENSIONS, "t2": ["item1"]}, "'item1' is listed under two traits, 't0' and 't2'"),
+        ({**DIMENSIONS, "t2": ["item1"]}, "'t2' has 1 item"),
         ({**DIMENSIONS, "t2": ["iten1"]}, "Did you mean 'item1'"),
         ({**DIMENSIONS, "t2": []}, "needs a name and items"),
         ({"t0": range(7), "t1": [7]}, "'t1' has 1 item"),

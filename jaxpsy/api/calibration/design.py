@@ -1,0 +1,106 @@
+"""Whether the answers put every item and group on one scale; and the items that differ by group."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from jaxpsy.api.calibration.specification import Specification
+from jaxpsy.api.notes import Notes, listing, suggestion
+from jaxpsy.api.responses import Responses
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.api.tables import match_names
+from jaxpsy.core.irt.connections import separate_parts
+from jaxpsy.core.irt.people import Copies
+from jaxpsy.errors import InputError
+from jaxpsy.io.cells import Value
+
+Counts = Annotated[np.ndarray, "groups items categories"]
+
+
+def warn_if_disconnected(data: Responses, passes: Passes, notes: Notes) -> None:
+    parts = separate_parts(passes, passes.head(512), data.counts.any(axis=1))
+    if len(parts) > 1:
+        named = "; ".join(f"({listing((data.items[k] for k in part), 6)})" for part in parts)
+        notes.warn(
+            f"The items fall into separate parts that share no person: {named}. Only the "
+            "assumption that each part's people come from one population puts them on one scale, "
+            "and nothing shows how they correlate. Unless people were assigned at random, add "
+            "common items, or calibrate the parts apart."
+        )
+
+
+def positions_of(wanted: Any, names: Sequence[str], option: str) -> list[int]:
+    """Where the items that an option lists stand."""
+    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
+    positions = match_names(wanted, names)
+    for name, at in zip(wanted, positions, strict=True):
+        if at is None:
+            raise InputError(
+                f"{option} names '{name}', but the items to calibrate are {listing(names)}."
+                + suggestion(name, names)
+            )
+    return positions  # type: ignore[return-value]
+
+
+def require_common_items(
+    counts: Counts,
+    freed: Sequence[int],
+    anchors: np.ndarray,
+    traits: np.ndarray,
+    groups: Sequence[Value],
+) -> None:
+    """On each trait, every group must be linked to the reference or to fixed items."""
+    seen = counts.any(axis=2)
+    seen[:, list(freed)] = False
+    for trait in np.unique(traits):
+        own = seen & (traits == trait)
+        if not own.any():
+            raise InputError(
+                "differ= (--differ) frees every item of a trait, so nothing puts the groups on "
+                "one scale. Leave some items in common."
+            )
+        linked = (own & anchors).any(axis=1) if (own & anchors).any() else np.arange(len(own)) == 0
+        for _ in groups:
+            linked = linked | own[:, own[linked].any(axis=0)].any(axis=1)
+        if not linked.all():
+            raise InputError(
+                f"The groups {listing(np.array(groups, object)[~linked])} share no item"
+                f"{' of a trait' * bool(traits.any())} with {listing(np.array(groups, object)[linked])}"
+                f"{', apart from those that differ' * bool(freed)}, so their means can't be compared. "
+                "Add common items, or calibrate those groups apart."
+            )
+
+
+def with_copies(
+    data: Responses,
+    counts: Counts,
+    freed: Sequence[int],
+    groups: Sequence[Value],
+    spec: Specification,
+    notes: Notes,
+) -> tuple[Responses, Copies]:
+    """An item for each group that answered a freed one. The first keeps its place."""
+    column, group = list(range(len(data.items))), [-1] * len(data.items)
+    for k in freed:
+        name, codes, seen = data.items[k], data.codings[k].codes, counts[:, k].any(axis=1)
+        if spec.held(name) is not None:
+            raise InputError(f"'{name}' is fixed, so it can't differ by group. Choose one.")
+        for at, category in np.argwhere(seen[:, None] & (counts[:, k, : len(codes)] == 0))[:1]:
+            raise InputError(
+                f"Nobody in the group {groups[at]} chose {codes[category]} for '{name}', so that "
+                "group can't have parameters of its own. Merge the category with its neighbour, "
+                "or leave the item out of differ= (--differ)."
+            )
+        group[k], *others = np.flatnonzero(seen)
+        column, group = column + [k] * len(others), group + others
+        if not seen.all():
+            absent = listing(np.array(groups, object)[~seen])
+            notes.warn(
+                f"Nobody in {absent} answered '{name}', so it is as in {groups[group[k]]} there."
+            )
+    own = np.where(np.array(group)[:, None] < 0, counts.sum(axis=0)[column], counts[group, column])
+    items, codings = (tuple(each[k] for k in column) for each in (data.items, data.codings))
+    copies = Copies(np.array(column), np.array(group))
+    return dataclasses.replace(data, items=items, codings=codings, counts=own), copies

@@ -1,0 +1,102 @@
+"""The populations that a calibration estimated, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxpsy.api.calibration.background import Sample
+from jaxpsy.core.irt.histogram import Shaped
+from jaxpsy.core.irt.populations import Normals, one_population
+from jaxpsy.core.irt.problem import Problem
+from jaxpsy.deferred import pd
+from jaxpsy.io.cells import Value
+
+
+@dataclass(frozen=True)
+class Populations:
+    """Estimates and their standard errors, which are NaN where there are none.
+
+    Attributes:
+        normals: The estimates; for a histogram, its mean and variance.
+        errors: Of the means, the coef, and each group's variances and correlations.
+        people: Each group's total weight.
+        recipe: What makes the covariates, after an intercept, for other people.
+    """
+
+    normals: Normals
+    errors: tuple[np.ndarray, np.ndarray, np.ndarray]
+    people: np.ndarray
+    traits: Sequence[str]
+    groups: Sequence[Value]
+    terms: Sequence[str]
+    recipe: Any
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        vector: np.ndarray,
+        se: np.ndarray,
+        sample: Sample,
+        traits: Sequence[str],
+    ) -> Populations:
+        population, people = problem.population, sample.people
+        found = population.at(problem.split(vector).population)
+        if isinstance(found, Shaped):
+            found, errors = one_population(found.population), np.full((3, 1, 1), np.nan)
+        else:
+            errors = population.split(problem.split(se).population)
+        weights = np.bincount(
+            np.zeros(people.rows, int) if people.group is None else people.group, people.weights
+        )
+        traits = traits[: found.means.shape[1]]
+        return cls(
+            found, tuple(errors), weights, traits, sample.groups, sample.terms, sample.recipe
+        )  # type: ignore[arg-type]
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each group, or for each group and trait."""
+        (means, _, spreads), count = self.errors, len(self.traits)
+        sd = self.normals.cov.diagonal(axis1=1, axis2=2) ** 0.5
+        columns = {
+            "group": [group for group in self.groups or ("all",) for _ in self.traits],
+            "trait": list(self.traits) * len(sd),
+            "people": np.repeat(self.people, count),
+            "mean": self.normals.means.ravel(),
+            "sd": sd.ravel(),
+            "se_mean": means.ravel(),
+            "se_sd": (spreads[:, :count] / (2 * sd)).ravel(),
+        }
+        return pd.DataFrame(
+            {name: x for name, x in columns.items() if name != "trait" or count > 1}
+        )
+
+    def by_term(self, errors: bool = False) -> Any:
+        """The coef or their errors: a Series by term, or a frame with a column a trait; or None."""
+        if not self.terms:
+            return None
+        values = self.errors[1] if errors else self.normals.coef / self.normals.unit[:, None]
+        frame = pd.DataFrame(values, pd.Index(self.terms, name="term"), list(self.traits))
+        return (
+            frame if len(self.traits) > 1 else frame.iloc[:, 0].rename("se" if errors else "coef")
+        )
+
+    def reference_errors(self) -> tuple[dict[str, float], pd.DataFrame | None]:
+        """Of the reference group's means and variances, and of its correlations."""
+        (means, _, spreads), traits = self.errors, list(self.traits)
+        suffixes = [f"_{trait}" for trait in traits] if len(traits) > 1 else [""]
+        names = [moment + suffix for moment in ("mean", "variance") for suffix in suffixes]
+        pairs = zip(names, [*means[0], *spreads[0]], strict=False)
+        found, correlations = (
+            {name: float(se) for name, se in pairs if se >= 0},
+            spreads[0, len(traits) :],
+        )
+        if np.isnan(correlations).all():
+            return found, None
+        below = np.zeros((len(traits),) * 2)
+        below[np.tril_indices(len(traits), -1)] = correlations
+        return found, pd.DataFrame(below + below.T, traits, traits)
