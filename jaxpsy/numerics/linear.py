@@ -50,7 +50,7 @@ def modified_inverse(matrices: np.ndarray) -> np.ndarray:
 def minimise_on_host(
     derivatives: Callable[[np.ndarray], Sequence[Any]], x: np.ndarray
 ) -> np.ndarray:
-    """Some steps of Newton's method, given a function for the loss, its gradient and its Hessian."""
+    """Some steps of Newton's method, given a function for the loss and its two derivatives."""
     for _ in range(20):
         loss, gradient, hessian = derivatives(x)
         step = -modified_inverse(hessian) @ gradient

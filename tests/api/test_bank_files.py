@@ -154,7 +154,7 @@ def test_impossible_tables(text, message):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda bank: bank.update(format_version=2), "version is 2.*upgrade"),
+        (lambda bank: bank.update(format_version=99), "version is 99.*upgrade"),
         (lambda bank: bank.pop("format_version"), "'format_version' is missing"),
         (lambda bank: bank["items"][0].pop("D"), "'007'.*'D' is missing"),
         (lambda bank: bank["items"][0]["parameters"].update(c=1.5), "'007'.*c must be"),

@@ -74,4 +74,4 @@ def group_named(name: Any, known: Iterable[Value], lack: str) -> Value:
     alike = [one for one in known if wanted is not None and comparable(one) == comparable(wanted)]
     if not alike:
         raise InputError(f"{lack} {name!r}, only {listing(known)}." + suggestion(name, known))
-    return wanted if wanted in alike else alike[0]  # type: ignore[return-value]
+    return wanted if wanted in alike else alike[0]

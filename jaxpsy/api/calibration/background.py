@@ -184,7 +184,7 @@ def sampling_weights_in(rows: Rows, column: str) -> np.ndarray:
     weights = rows.numbers(column)
     if (negative := weights < 0).any():
         raise InputError(
-            f"{rows.place(negative.argmax())}: the weight in '{column}' is "
+            f"{rows.place(int(negative.argmax()))}: the weight in '{column}' is "
             f"{weights[negative][0]:g}. Sampling weights can't be negative: correct it."
         )
     if not weights.any():

@@ -43,7 +43,7 @@ class Constraints:
         labels = self.labels[list(entries)]
         self.labels[np.isin(self.labels, labels)] = labels.min()
 
-    def follow_families(self, estimated: Sequence[bool]) -> None:
+    def follow_families(self, estimated: Iterable[bool]) -> None:
         items = self._items
         kinds = zip(items.families, items.trait, estimated, strict=True)
         for (kind, _, free), members in positions_by(kinds).items():
@@ -89,10 +89,10 @@ class Constraints:
             for k, (parameter, value) in ((k, pair) for k in members for pair in own.items()):
                 (entry,) = self._free(k, parameter, "hold= (--hold)")
                 self._check_value(k, parameter, value)
-                for tied in np.flatnonzero(self.labels == self.labels[entry]):
+                for tied in np.flatnonzero(self.labels == self.labels[entry]).tolist():
                     if values.setdefault(tied, value) != value:
                         raise InputError(
-                            f"{parameter} of '{self._names[k]}' is tied to a parameter that is held "
+                            f"{parameter} of '{self._names[k]}' is tied to one that is held "
                             f"at {values[tied]:g}, so it can't be held at {value:g}. Drop one."
                         )
         self.labels[list(values)] = HELD
@@ -120,7 +120,7 @@ class Constraints:
             if max(kind.ties(self._items.categories[k]), default=0):
                 raise InputError(
                     f"{option}: the thresholds of '{item}' are already tied to the other "
-                    f"{kind.name} items'. Leave it out, or choose a model with free thresholds."
+                    f"{kind.name} items'. Leave it out, or choose another model."
                 )
             self.direct[k] = True
         return [own[name] for name in names]

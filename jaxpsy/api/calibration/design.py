@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from itertools import compress
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ Counts = Annotated[np.ndarray, "groups items categories"]
 
 
 def warn_if_disconnected(data: Responses, passes: Passes, notes: Notes) -> None:
-    parts = separate_parts(passes, passes.head(512), data.counts.any(axis=1))
+    parts = separate_parts(passes, passes.head(512), data.counts.sum(axis=1) > 0)
     if len(parts) > 1:
         named = "; ".join(f"({listing((data.items[k] for k in part), 6)})" for part in parts)
         notes.warn(
@@ -52,7 +53,7 @@ def require_common_items(
     groups: Sequence[Value],
 ) -> None:
     """On each trait, every group must be linked to the reference or to fixed items."""
-    seen = counts.any(axis=2)
+    seen = counts.sum(axis=2) > 0
     seen[:, list(freed)] = False
     for trait in np.unique(traits):
         own = seen & (traits == trait)
@@ -65,11 +66,11 @@ def require_common_items(
         for _ in groups:
             linked = linked | own[:, own[linked].any(axis=0)].any(axis=1)
         if not linked.all():
+            apart, rest = (listing(compress(groups, side)) for side in (~linked, linked))
             raise InputError(
-                f"The groups {listing(np.array(groups, object)[~linked])} share no item"
-                f"{' of a trait' * bool(traits.any())} with {listing(np.array(groups, object)[linked])}"
-                f"{', apart from those that differ' * bool(freed)}, so their means can't be compared. "
-                "Add common items, or calibrate those groups apart."
+                f"The groups {apart} share no item{' of a trait' * bool(traits.any())} with {rest}"
+                f"{', apart from those that differ' * bool(freed)}, so their means can't be "
+                "compared. Add common items, or calibrate those groups apart."
             )
 
 
@@ -84,7 +85,7 @@ def with_copies(
     """An item for each group that answered a freed one. The first keeps its place."""
     column, group = list(range(len(data.items))), [-1] * len(data.items)
     for k in freed:
-        name, codes, seen = data.items[k], data.codings[k].codes, counts[:, k].any(axis=1)
+        name, codes, seen = data.items[k], data.codings[k].codes, counts[:, k].sum(axis=1) > 0
         if spec.held(name) is not None:
             raise InputError(f"'{name}' is fixed, so it can't differ by group. Choose one.")
         for at, category in np.argwhere(seen[:, None] & (counts[:, k, : len(codes)] == 0))[:1]:
@@ -93,14 +94,14 @@ def with_copies(
                 "group can't have parameters of its own. Merge the category with its neighbour, "
                 "or leave the item out of differ= (--differ)."
             )
-        group[k], *others = np.flatnonzero(seen)
+        group[k], *others = np.flatnonzero(seen).tolist()
         column, group = column + [k] * len(others), group + others
         if not seen.all():
-            absent = listing(np.array(groups, object)[~seen])
+            absent = listing(compress(groups, ~seen))
             notes.warn(
                 f"Nobody in {absent} answered '{name}', so it is as in {groups[group[k]]} there."
             )
     own = np.where(np.array(group)[:, None] < 0, counts.sum(axis=0)[column], counts[group, column])
-    items, codings = (tuple(each[k] for k in column) for each in (data.items, data.codings))
+    items, codings = tuple(data.items[k] for k in column), tuple(data.codings[k] for k in column)
     copies = Copies(np.array(column), np.array(group))
     return dataclasses.replace(data, items=items, codings=codings, counts=own), copies

@@ -138,7 +138,7 @@ def _labelled(
         problem.divisors[entries],
     )
     levels, codes = [], []
-    for column in zip(*(labels[entry] for entry in entries), strict=True):
+    for column in zip(*(labels[entry] for entry in entries.tolist()), strict=True):
         level, code = np.unique(column, return_inverse=True)
         levels.append(level.tolist())
         codes.append(code)

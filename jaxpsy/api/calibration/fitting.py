@@ -65,7 +65,8 @@ def fit_items(
     approximate = ("loglik",) * (rule in _SOURCES)
     if approximate:
         notes.append(
-            f"The log-likelihood is approximate, as are AIC and BIC: it comes from {_SOURCES[rule]}."
+            f"The log-likelihood is approximate, as are AIC and BIC: it comes from "
+            f"{_SOURCES[rule]}."
         )
     if cov is not None and len(structure.traits) > 1 and problem.items.simple:
         approximate += ("se",)

@@ -28,7 +28,7 @@ class Populations:
     """
 
     normals: Normals
-    errors: tuple[np.ndarray, np.ndarray, np.ndarray]
+    errors: tuple[np.ndarray, ...]
     people: np.ndarray
     traits: Sequence[str]
     groups: Sequence[Value]
@@ -56,7 +56,7 @@ class Populations:
         traits = traits[: found.means.shape[1]]
         return cls(
             found, tuple(errors), weights, traits, sample.groups, sample.terms, sample.recipe
-        )  # type: ignore[arg-type]
+        )
 
     def frame(self) -> pd.DataFrame:
         """A row for each group, or for each group and trait."""

@@ -110,12 +110,12 @@ def build_problem(
         np.array([held is None for held in fixed]),
     )
     rules.follow_families(estimated)
-    several = [k for k in np.flatnonzero(estimated) if len(items.traits[k]) > 1]
+    several = [k for k in np.flatnonzero(estimated).tolist() if len(items.traits[k]) > 1]
     _constrain_loadings(rules, items, several, structure, data.items)
     rules.equal(spec.equal)
     held = rules.hold(spec.hold)
     divisors = np.ones(len(rules.labels))
-    for k in np.flatnonzero(estimated & [kind.scaled for kind in items.families]):
+    for k in np.flatnonzero(estimated & [kind.scaled for kind in items.families]).tolist():
         slopes = items.families[k].are("slope", len(items.parameters[k]))
         divisors[items.first_entry[k] + np.flatnonzero(slopes)] = spec.D
     slopes = np.array([held.get(own.get("a", -1), 0) * spec.D for own in rules.entries])

@@ -96,9 +96,8 @@ def start_items(
         own, mean, sd = list(members), scale.mean[trait], scale.sd[trait]
         if not free:
             for k in own:
-                values[items.first_entry[k] : items.first_entry[k + 1]] = engine_values(
-                    [fixed[k]], loadings=True
-                )  # type: ignore[list-item]
+                held = engine_values([item for item in fixed[k : k + 1] if item], loadings=True)
+                values[items.first_entry[k] : items.first_entry[k + 1]] = held
             continue
         rough = slopes[own] if kind.slope == "free" else np.full(len(own), abs(slopes[own]).mean())
         start = kind.scored_start(shares[own, :count], rough, scores[own, :count])

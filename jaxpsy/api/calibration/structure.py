@@ -56,7 +56,7 @@ def assign_traits(
     kind: Kind = "bifactor" if testlets is None else "testlets"
     if sum(given is not None for given in (fixed, dimensions, bifactor, testlets)) > 1:
         raise InputError(
-            f"{kind}= goes with none of dimensions=, fixed= and the other of bifactor= and testlets=."
+            f"{kind}= sets the traits. Leave out dimensions=, fixed= and any other such option."
         )
     specific = _listed(testlets if bifactor is None else bifactor, names, kind)
     for name, own in specific.items():

@@ -209,7 +209,7 @@ class Ascent:
     def _survey(self, narrower: float = 1) -> Survey:
         items, (values, population) = self.problem.items, self.problem.unpack(self.vector)
         if self._fixed_nodes is not None:
-            return Survey(*self._fixed_nodes[[0, -1], None], np.ones(1), np.ones(1))
+            return Survey(self._fixed_nodes[:1], self._fixed_nodes[-1:], np.ones(1), np.ones(1))
         ends, precision = (
             self.problem.population.ends(population),
             narrower * _precision(population),

@@ -55,7 +55,7 @@ def stem(name: str) -> str:
 
 
 def prior_on(name: str, priors: Mapping[str, Prior], by_stem: bool) -> Prior | None:
-    """A parameter's prior. With `by_stem`, one on `b` covers `b1`, `b2` and so on, as `a` does loadings."""
+    """A parameter's prior. With `by_stem`, `b` covers `b1`, `b2`…, and `a` the loadings."""
     return priors.get(name) or (priors.get(stem(name)) if by_stem else None)
 
 
