@@ -79,6 +79,11 @@ def log_density_at(
     points: Annotated[np.ndarray, "traits nodes"], population: Population
 ) -> np.ndarray:
     """A population's log density, on the host."""
+    if len(points) == 1:
+        variance = population.cov[0, 0]
+        return (
+            -((points[0] - population.mean[0]) ** 2 / variance + np.log(2 * math.pi * variance)) / 2
+        )
     factor = np.linalg.cholesky(population.cov)
     white = np.linalg.inv(factor) @ (points - population.mean[:, None])
     return -np.sum(white**2 + math.log(2 * math.pi), axis=0) / 2 - np.log(factor.diagonal()).sum()

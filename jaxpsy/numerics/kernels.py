@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import math
 import os
 import pickle
 import threading
@@ -26,6 +27,7 @@ from jaxpsy.numerics.compiling import LIGHT_OPTIONS
 
 R = TypeVar("R")
 
+_ALIGNMENT = 64
 _PACKAGE = Path(__file__).parents[1]
 _SETTINGS = (
     "jax_enable_x64",
@@ -163,6 +165,14 @@ def padded(array: Any, *sizes: int, fill: Any = 0) -> np.ndarray:
     whole = np.full(sizes + array.shape[len(sizes) :], fill, array.dtype)
     whole[tuple(map(slice, array.shape))] = array
     return whole
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array that starts where a kernel can take it without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 def _setting(name: str) -> Any:

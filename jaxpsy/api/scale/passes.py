@@ -11,7 +11,7 @@ from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
 from jaxpsy.core.irt.people import Chunk, Copies, Layout, People, is_sparse
 from jaxpsy.numerics.chunking import added
 
-ROWS = 2048
+ROWS = 4096
 LARGE = 2_000_000
 # Up to this many indicators, chunks keep theirs from pass to pass.
 _MOST_KEPT = 2**23
@@ -100,7 +100,7 @@ def _census(
 ) -> tuple[Annotated[np.ndarray, "items+1"], float]:
     """How many people gave each number of answers, and the weight of those who gave any."""
     lengths, weight = np.zeros(items + 1), 0.0
-    for piece in _pieces(people, copies, 8 * ROWS):
+    for piece in _pieces(people, copies, 4 * ROWS):
         values = piece.responses
         if is_sparse(values):
             given = np.diff(values.indptr)

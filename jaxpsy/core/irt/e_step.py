@@ -1,6 +1,7 @@
 """The E-step: sums over people, a chunk at a time."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain, starmap
 from typing import Annotated, Any, NamedTuple, Protocol
 
 from numpy import ndarray
@@ -63,7 +64,8 @@ def expectation(chunk: Chunk, integrand: Integrand) -> Sums:
         moments = population.moments(people, priors, found, integrator)
         return Sums(found.loglik, Table(odds, found.totals), moments)  # type: ignore[arg-type]
 
-    return added(sums(*part) for part in integrand.parts(chunk))
+    first, others = sums(*next(parts := integrand.parts(chunk))), next(parts, None)
+    return first if others is None else added(chain([first, sums(*others)], starmap(sums, parts)))
 
 
 def loglik_correction(chunk: Chunk, integrand: Integrand) -> float:

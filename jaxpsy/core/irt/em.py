@@ -134,9 +134,11 @@ class Ascent:
             if suitable or not left or not self._passes_left or self.status == Status.DIVERGED:
                 break
             self._place_nodes(found)
-        if early != last:
-            diverged = self.status == Status.DIVERGED
-            self._stretch(last, watch=diverged)
+        precise = self.point.integrand.table.base.dtype == last and self.status == Status.CONVERGED
+        if early != last and not (
+            precise and self._stopping(early, True)[0][1] == self._stopping(last, False)[0][1]
+        ):
+            self._stretch(last, watch=self.status == Status.DIVERGED)
         if self.status == Status.STALLED and self._passes_left:
             # Expansion is exact for the integral, not for its grid; plain EM always climbs.
             self._stretch(last, expand=False)
@@ -148,20 +150,26 @@ class Ascent:
     ) -> None:
         problem, size, latest = self.problem, len(self.vector), list[Point]()
         maximise = MStep(problem, self.integrator.points, self.passes.layout.axes, expand)
-        room = bucket(size, 512)
+        room, (stopping, noise) = bucket(size, 512), self._stopping(dtype, draft)
+        steps = [0.0, 0.0]
 
         def update(trial: Any) -> tuple[float, ndarray]:
             vector = np.array(trial)[:size]
             self.iterations += 1
+            # Where the steps foretell that a draft's next pass is its last, it is made in full.
+            last = draft and 0 < steps[-1] ** 2 < stopping.parameters * steps[-2] / 2
             if self._done is not None:
                 self._done(1)
             try:
                 with np.errstate(all="ignore"):
-                    latest[:] = [point := self.expect(vector, dtype)]
+                    latest[:] = [
+                        point := self.expect(vector, self.options.dtypes[1] if last else dtype)
+                    ]
                     after, penalty = maximise(vector, point.counts, point.sums.moments)
                     penalty += problem.population.penalty(point.integrand.population)
             except np.linalg.LinAlgError:  # an extrapolation went far astray
                 return np.inf, padded(vector, room)
+            steps.append(np.max(abs(after - vector) / (1 + abs(vector))))
             return float(penalty - point.sums.loglik), padded(after, room)
 
         def accept(loss: float) -> None:
@@ -172,7 +180,6 @@ class Ascent:
                 self._watch(self.point.integrand.population)
 
         self.history.clear()
-        stopping, noise = self._stopping(dtype, draft)
         try:
             start = padded(self.vector, room)
             solution = em(

@@ -1,9 +1,12 @@
 """The M-step: Newton's method on the items, the population's own step, and parameter expansion."""
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import compress, pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
+from jax import Array
 from numpy import ndarray
 
 from jaxpsy.core.irt.item_loss import Setting, natural, prior_expansion, tile_loss
@@ -28,6 +31,11 @@ class Curvature(NamedTuple):
     penalty: Annotated[ndarray, "items"]
     gradient: Annotated[ndarray, "items entries"]
     hessian: Annotated[ndarray, "items entries entries"]
+
+    @classmethod
+    def of(cls, found: ndarray) -> "Curvature":
+        """From what `tile_loss` gives."""
+        return cls(found[:, -1, -2], found[:, -1, -1], found[:, -1, :-2], found[:, :-1, :-2])
 
 
 class Task:
@@ -55,6 +63,13 @@ class Task:
 
     def curvature(self, free: ndarray, counts: ndarray) -> Curvature:
         """At entries and expected counts that each have a spare last row of zeros."""
+        return Curvature.of(self.collected(self.started(free, counts)))
+
+    def collected(self, parts: Sequence[Array]) -> ndarray:
+        return reduce(np.add, (np.asarray(part)[: self.tile.count] for part in parts))
+
+    def started(self, free: ndarray, counts: ndarray) -> list[Array]:
+        """The kernel's result for each tile of nodes, which JAX may still be working on."""
         tile, setting, own, terms = self.tile, self.setting, free[self.tile.entries], self._none
         if self._priors is not None:
             values = natural(tile.family, tile.width, own, setting.direct).ravel()
@@ -67,9 +82,27 @@ class Task:
             parts.append(self._loss(own, setting, points, piece, terms))
             # The penalties count once.
             setting, terms = setting._replace(walls=self._none[:, 0]), self._none
-        found = sum(np.asarray(part)[: tile.count] for part in parts)
-        assert isinstance(found, ndarray)
-        return Curvature(found[:, -1, -2], found[:, -1, -1], found[:, -1, :-2], found[:, :-1, :-2])
+        return parts
+
+
+class _Stack:
+    """Tasks of one shape, whose Newton steps are worked out together."""
+
+    def __init__(self, tasks: Sequence[Task]) -> None:
+        self._tasks, self._found = tasks, dict[Task, ndarray]()
+        self._starts = np.cumsum([0, *(len(task.entries) for task in tasks[:-1])])
+        parts = zip(*((task.entries, task.own, task.shared) for task in tasks), strict=True)
+        self.entries, self.own, self.shared = map(np.concatenate, parts)
+        self.both = self.own[:, None] & self.own[..., None]
+
+    def curvature(
+        self, free: ndarray, counts: ndarray, moved: Annotated[ndarray, "items"]
+    ) -> Curvature:
+        """Tiles in which no item moved keep theirs."""
+        stale = list(compress(self._tasks, np.logical_or.reduceat(moved, self._starts)))
+        for task, parts in [(task, task.started(free, counts)) for task in stale]:
+            self._found[task] = task.collected(parts)
+        return Curvature.of(np.concatenate([self._found[task] for task in self._tasks]))
 
 
 def tasks_for(problem: Problem, labels: ndarray, points: ndarray, axes: ndarray) -> list[Task]:
@@ -99,16 +132,17 @@ class MStep:
         for trait in np.flatnonzero(self._loose[2]):
             slopes = (labels == HELD) & (problem.kinds == "slope") & (traits == trait)
             labels[slopes], self._unit_slopes[trait] = labels.max() + 1, slopes.argmax()
-        tasks = tasks_for(problem, labels, points, axes)
-        tied = [task for task in tasks if task.shared.max() >= 0]
-        self._jobs = [[task] for task in tasks if task not in tied] + [tied] * bool(tied)
+        shapes: dict[int, list[Task]] = {}
+        for task in tasks_for(problem, labels, points, axes):
+            shapes.setdefault(task.entries.shape[1], []).append(task)
+        self._stacks = [_Stack(tasks) for tasks in shapes.values()]
 
     def __call__(self, vector: ndarray, counts: ndarray, moments: Moments) -> tuple[ndarray, float]:
         """The next vector, and the items' penalty at this one."""
         problem, (origin, unit, _) = self._problem, self._loose
         before, entries = problem.split(vector)
         free, counts = np.append(before, 0), np.vstack([counts, 0 * counts[:1]])
-        penalty = sum(_minimise(job, free, counts) for job in self._jobs)
+        penalty = _minimise(self._stacks, free, counts) if self._stacks else 0.0
         if not (origin.any() or problem.population.estimated.any()):
             return np.append(free[:-1], entries), penalty
         found = problem.population.maximise(entries, moments, self._loose[:2])
@@ -124,56 +158,66 @@ class MStep:
         return np.where(problem.unknowns == HELD, vector, after), penalty
 
 
-def _minimise(tasks: Sequence[Task], free: ndarray, counts: ndarray) -> float:
-    """Lower these tiles' losses by changing `free`, and return their penalty beforehand."""
-    here = [task.curvature(free, counts) for task in tasks]
-    penalty = sum(found.penalty.sum() for found in here)
+def _minimise(stacks: Sequence[_Stack], free: ndarray, counts: ndarray) -> float:
+    """Lower the items' losses by changing `free`, and return their penalty beforehand."""
     # Items with tied entries go together, and each of the others at its own pace.
-    joined = np.concatenate([task.shared.max(axis=1) >= 0 for task in tasks])
-    ends = np.cumsum([len(task.entries) for task in tasks])[:-1]
+    joined = np.concatenate([stack.shared.max(axis=1) >= 0 for stack in stacks])
+    spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(s.entries) for s in stacks)]))]
+    going = np.ones(len(joined), bool)
 
     def together(values: ndarray, combine: np.ufunc) -> ndarray:
         return np.where(joined, combine.reduce(values[joined], initial=0), values)
 
-    for _ in range(_MOST_STEPS):
-        losses, origin = np.concatenate([found.loss for found in here]), free.copy()
-        if not np.isfinite(losses).all():
-            break
-        steps = _newton_steps(tasks, here)
+    def curvatures(moved: ndarray) -> tuple[list[Curvature], ndarray]:
+        found = [
+            s.curvature(free, counts, moved[span]) for s, span in zip(stacks, spans, strict=True)
+        ]
+        return found, np.concatenate([part.loss for part in found])
+
+    here, losses = curvatures(going)
+    penalty = sum(found.penalty.sum() for found in here)
+    for _ in range(_MOST_STEPS * bool(np.isfinite(losses).all())):
+        steps, origin, before = _newton_steps(stacks, here), free.copy(), losses
         sizes = together(np.concatenate([abs(step).max(axis=1) for step in steps]), np.maximum)
-        shares = _LONGEST_STEP / np.maximum(sizes, _LONGEST_STEP)
+        shares = going * _LONGEST_STEP / np.maximum(sizes, _LONGEST_STEP)
+        worse = going = going & (sizes >= _SHORT_STEP)
         for left in reversed(range(_MOST_HALVINGS)):
-            for task, step, share in zip(tasks, steps, np.split(shares, ends), strict=True):
-                free[task.entries] = origin[task.entries] + share[:, None] * step
-            if sizes.max() < _SHORT_STEP:
+            for stack, step, span in zip(stacks, steps, spans, strict=True):
+                free[stack.entries] = origin[stack.entries] + shares[span, None] * step
+            if not going.any():
                 return penalty
-            here = [task.curvature(free, counts) for task in tasks]
-            rises = np.concatenate([found.loss for found in here]) - losses - 1e-12 * abs(losses)
-            if not (worse := ~(together(rises, np.add) <= 0)).any():
+            here, losses = curvatures(worse)
+            worse = going & ~(together(losses - before - 1e-12 * abs(before), np.add) <= 0)
+            if not worse.any():
                 break
             shares = np.where(worse, shares / 2 * (left > 1), shares)
     return penalty
 
 
-def _newton_steps(tasks: Sequence[Task], found: Sequence[Curvature]) -> list[ndarray]:
+def _newton_steps(stacks: Sequence[_Stack], found: Sequence[Curvature]) -> list[ndarray]:
     """Each item's own block is solved apart, and the shared unknowns by their Schur complement."""
-    count = 1 + max(task.shared.max() for task in tasks)
+    count = 1 + max(stack.shared.max() for stack in stacks)
     matrix, vector, solved = np.zeros((count + 1, count + 1)), np.zeros(count + 1), []
-    for task, (_, _, gradient, hessian) in zip(tasks, found, strict=True):
-        both = task.own[:, None] & task.own[..., None]
+    for stack, (_, _, gradient, hessian) in zip(stacks, found, strict=True):
+        both = stack.both
         gradient, hessian = (np.where(np.isfinite(part), part, 0) for part in (gradient, hessian))
         inverse = modified_inverse(np.where(both, hessian, np.eye(both.shape[1]))) * both
-        step, response = -np.vecdot(inverse, gradient[:, None]), inverse @ hessian
+        step, response = (
+            -np.vecdot(inverse, gradient[:, None]),
+            inverse @ hessian if count else hessian,
+        )
         solved.append((step, response))
         if count:
             np.add.at(
-                matrix, (task.shared[..., None], task.shared[:, None]), hessian - hessian @ response
+                matrix,
+                (stack.shared[..., None], stack.shared[:, None]),
+                hessian - hessian @ response,
             )
-            np.add.at(vector, task.shared, gradient + np.vecdot(hessian, step[:, None]))
+            np.add.at(vector, stack.shared, gradient + np.vecdot(hessian, step[:, None]))
     if not count:
         return [step for step, _ in solved]
     shared = np.append(-modified_inverse(matrix[:-1, :-1]) @ vector[:-1], 0)
     return [
-        step + shared[task.shared] - np.vecdot(response, shared[task.shared][:, None])
-        for task, (step, response) in zip(tasks, solved, strict=True)
+        step + shared[stack.shared] - np.vecdot(response, shared[stack.shared][:, None])
+        for stack, (step, response) in zip(stacks, solved, strict=True)
     ]

@@ -77,7 +77,7 @@ def survey(
             items, values, low, high, np.linalg.inv(population.cov).diagonal(), most
         )
     mean, sd, several = population.mean, population.sd, len(population.mean) > 1
-    span, count = 8.0, 256
+    span, count = 8.0, 128
     while True:
         z = np.linspace(-span, span, count)
         falls, rises, bends, slope = _extremes(items, values, mean[:, None] + sd[:, None] * z, most)

@@ -23,6 +23,8 @@ INFLATION_LIMIT = 100.0
 
 def pack(cov: Annotated[ndarray, "groups traits traits"]) -> Annotated[ndarray, "groups spread"]:
     """The entries that stand for covariances."""
+    if cov.shape[1] == 1:
+        return np.log(cov[:, 0]) / 2
     factor = np.linalg.cholesky(cov)
     rows = factor / factor.diagonal(axis1=1, axis2=2)[..., None]
     below = rows[:, *np.tril_indices(cov.shape[1], -1)]
@@ -32,6 +34,8 @@ def pack(cov: Annotated[ndarray, "groups traits traits"]) -> Annotated[ndarray, 
 def unpack(
     spread: Annotated[Any, "... spread"], traits: int
 ) -> Annotated[Any, "... traits traits"]:
+    if traits == 1:
+        return namespace(spread).exp(2 * spread[..., None])
     below, scales = _factor(spread, traits)
     factor = (below + np.eye(traits)) * scales[..., None]
     return factor @ factor.mT

@@ -11,6 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt.items.family import namespace
+from jaxpsy.numerics.kernels import aligned
 from jaxpsy.numerics.linear import product
 
 # For each axis, a NumPy, JAX or sparse matrix of zeros and ones.
@@ -76,7 +77,8 @@ class Table(NamedTuple):
             return jnp.stack([product(*pair) for pair in pairs])
         people, (axes, count) = indicators[0].shape[0], self.base.shape
         shape = (axes, max(rows, people), max(nodes, count))
-        whole = (np.empty if shape[1:] == (people, count) else np.zeros)(shape, self.base.dtype)
+        whole = aligned(shape, self.base.dtype)
+        whole[:, people:], whole[:, :people, count:] = 0, 0
         for part, pair in zip(whole, pairs, strict=True):
             product(*pair, out=part[:people, :count])
         return whole

@@ -4,7 +4,9 @@ An *entry* is one number of an item: its parameters, and then its loadings if it
 traits. A *cell* is one category of one item. Tables have a row a cell and a column a node.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import jax
@@ -85,15 +87,17 @@ class TiledItems:
             slopes = bucket(loadings[item], 2) if loadings[item] else 0
             shapes.setdefault((family.curves, most, slopes), []).append(item)
         self.tiles = [
-            self._tile(shape, members[at : at + _rows(shape[1])], widths, loadings)
+            self._tile(shape, members[at : at + _rows(shape[1])], _rows(shape[1]), widths, loadings)
             for shape, members in shapes.items()
             for at in range(0, len(members), _rows(shape[1]))
         ]
+        # Work in NumPy has no need of a fixed number of rows.
+        self._whole = [self._tile(*pair, len(pair[1]), widths, loadings) for pair in shapes.items()]
 
     def __len__(self) -> int:
         return len(self.families)
 
-    @property
+    @cached_property
     def owners(self) -> Annotated[ndarray, "entries"]:
         """The item of each entry."""
         return np.repeat(np.arange(len(self)), np.diff(self.first_entry))
@@ -106,7 +110,7 @@ class TiledItems:
         """The entries after `change(tile, parameters)`. Loadings stay as they are."""
         source, target = np.append(entries, 0), np.append(entries, 0)
         with np.errstate(all="ignore"):  # in the spare places
-            for tile in self.tiles:
+            for tile in self._whole:
                 own = tile.entries[:, : tile.width]
                 target[own] = change(tile, source[own])
         return target[:-1]
@@ -118,13 +122,8 @@ class TiledItems:
     def loading_matrix(self, values: ndarray) -> Annotated[ndarray, "items traits"]:
         """The weight of each trait in each item's predictor."""
         matrix = np.zeros((len(self), 1 + max(map(max, self.traits))))
-        for tile in self.tiles:
-            real = slice(tile.count)
-            np.add.at(
-                matrix,
-                (tile.items[real, None], tile.traits[real]),
-                self.loadings(tile, values)[real],
-            )
+        for tile in self._whole:
+            np.add.at(matrix, (tile.items[:, None], tile.traits), self.loadings(tile, values))
         return matrix
 
     def curves(
@@ -136,15 +135,22 @@ class TiledItems:
     ) -> Annotated[ndarray, "orders cells nodes"]:
         """The first of the `Curves`, where each item meets the points of its own axis."""
         tables = np.empty((orders, self.first_cell[-1] + 1, points.shape[2]))
-        extended = np.append(values, 0)
+        extended, started = np.append(values, 0), deque[tuple[Tile, list[Array]]]()
         for tile in self.tiles:
-            predictors = np.einsum(
-                "il,ilq->iq", self.loadings(tile, values), tile.points(points, axes)
-            )
+            predictors = tile.points(points, axes)
+            if tile.entries.shape[1] > tile.width:
+                predictors = self.loadings(tile, values)[:, None] @ predictors
             own, run = extended[tile.entries[:, : tile.width]], _curves.given(tile.family)
-            parts = [run(own, tile.categories, part) for part in node_tiles(predictors)]
-            found = np.concatenate([np.asarray(part)[:orders] for part in parts], axis=-1)
-            tables[:, tile.cells] = found[..., : points.shape[2]]
+            started.append(
+                (tile, [run(own, tile.categories, at) for at in node_tiles(predictors[:, 0])])
+            )
+            # JAX works on the next few tiles while one is read.
+            while len(started) > 4 * (tile is not self.tiles[-1]):
+                done, parts = started.popleft()
+                found = np.concatenate(
+                    [np.asarray(part)[:orders, : done.count] for part in parts], axis=-1
+                )
+                tables[:, done.cells[: done.count]] = found[..., : points.shape[2]]
         return tables[:, :-1]
 
     def at(self, values: ndarray, theta: Annotated[ndarray, "nodes"]) -> Curves:
@@ -153,10 +159,15 @@ class TiledItems:
         return Curves(*self.curves(values, points, np.zeros(len(self), int)))
 
     def _tile(
-        self, shape: tuple[Family, int, int], members: list[int], widths: ndarray, loadings: ndarray
+        self,
+        shape: tuple[Family, int, int],
+        members: list[int],
+        rows: int,
+        widths: ndarray,
+        loadings: ndarray,
     ) -> Tile:
         family, most, slopes = shape
-        items = np.array(members + members[:1] * (_rows(most) - len(members)))
+        items = np.array(members + members[:1] * (rows - len(members)))
         width, first, end = (
             len(family.parameters(most)),
             self.first_entry[items],

@@ -42,7 +42,7 @@ def log_evidence(logliks: Annotated[Array, "people nodes"], log_weights: Array) 
 def tile_shape(nodes: int, large: bool, fewest: int = 128) -> tuple[int, int]:
     """People and nodes in a tile. Small jobs share one shape; large ones are worth their own."""
     width = nodes if large else bucket(nodes, fewest, 1 if nodes <= 512 else 4)
-    return rows_at_once(width, 2048 if large else 256), width
+    return rows_at_once(width, 4096 if large else 256), width
 
 
 class Points(Integrator):
@@ -72,7 +72,7 @@ class Points(Integrator):
 
     @property
     def pass_rows(self) -> int:
-        return self.rows if self._blocks == 1 else 2048
+        return self.rows if self._blocks == 1 else 4096
 
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
@@ -88,8 +88,9 @@ class Points(Integrator):
         log_weights = np.resize(self._log_weights(table, priors, width), shape[1:])
         shares = np.repeat(padded(weights.astype(dtype), rows) / each, each).reshape(-1, *shape[:2])
         together = np.where(owner == owner[:, None], 0, _NO_WEIGHT).astype(dtype)
-        run = _expect.on_small_arrays(blocks > 1)
-        found = [run(*tile, log_weights, together) for tile in zip(logliks, shares, strict=True)]
+        found = [
+            _expect(*tile, log_weights, together) for tile in zip(logliks, shares, strict=True)
+        ]
         values, parts = zip(
             *((float(value), np.asarray(part)) for value, part in found), strict=True
         )
@@ -152,6 +153,8 @@ def _expect(
     together: Array,
 ) -> tuple[Array, Array]:
     def loglik(logliks: Array) -> Array:
+        if len(together) == 1:
+            return jnp.sum(weights[:, 0] * log_evidence(logliks[:, 0], log_weights))
         by_block = log_evidence(logliks, log_weights)
         return jnp.sum(weights * log_evidence(by_block[:, None], together))
 
