@@ -49,6 +49,7 @@ class Passes:
         self.answered, self.longest = float(weights), int(np.flatnonzero(lengths)[-1])
         self.layout = Layout(categories, axes, complete=not (self.sparse or lengths[:-1].any()))
         self.large = people.rows * (self.longest if self.sparse else len(categories)) >= LARGE
+        self.many = self.large or people.rows >= 4 * ROWS
         width = self.longest if self.sparse else sum(map(len, self.layout.cells))
         keep = self._cluster is None and people.rows * width <= _MOST_KEPT
         self._kept = list(_chunks(people, self.layout, copies)) if keep else None

@@ -20,12 +20,14 @@ class Passes(Protocol):
     Attributes:
         layout: Their indicator columns.
         longest: The most answers that one of them gave.
-        large: Whether a pass costs enough to be worth float32, and shapes of its own.
+        large: Whether a pass costs enough to be worth float32.
+        many: Whether they are enough to repay compiling for tiles of their own.
     """
 
     layout: Layout
     longest: int
     large: bool
+    many: bool
 
     def total(self, function: Callable[..., Any], *shared: Any) -> Any:
         """Add up `function(chunk, *shared)` over all chunks."""

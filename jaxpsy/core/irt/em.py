@@ -239,9 +239,9 @@ class Ascent:
 
     def _integrator(self, found: Survey) -> tuple[Integrator, ndarray]:
         if self._fixed_nodes is not None:
-            return on_even_nodes(self._fixed_nodes[None], "grid", self.passes.large), found.spacing
+            return on_even_nodes(self._fixed_nodes[None], "grid", self.passes.many), found.spacing
         cov = self._population().cov[0]
-        return for_calibration(self.problem.items, found, cov, self.options.rule, self.passes.large)
+        return for_calibration(self.problem.items, found, cov, self.options.rule, self.passes.many)
 
     def _nodes_suit(self, found: Survey) -> bool:
         if self._fixed_nodes is not None:
