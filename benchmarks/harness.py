@@ -1,61 +1,94 @@
 """Times each contender in a fresh process, and writes a topic's page under docs/benchmarks."""
 
 import importlib
+import inspect
 import json
 import os
 import platform
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
+_EARLIER = "BENCHMARK_FILLS_THE_STORE"
 
 
 @dataclass(frozen=True)
 class Timing:
     """Seconds and megabytes of one contender, and what its job returned."""
 
-    process: float  # from starting Python to the first result
-    cold: float  # the first call
-    warm: float  # the median of the later calls, or the first where there are none
+    process: float  # from starting Python to the first result, in a later process
+    cold: float  # that process's first call
+    warm: float  # the median of its later calls, or the first where there are none
     peak_mb: float
     result: Any
+    earlier: "Timing | None" = None  # the process that filled the store, if there was one
+
+    @property
+    def first(self) -> float:
+        """The first call of the first process ever."""
+        return (self.earlier or self).cold
+
+    @property
+    def first_process(self) -> float:
+        return (self.earlier or self).process
 
     def cells(self) -> dict[str, str]:
         """The columns that every table shares."""
         return {
-            "cold s": figure(self.cold),
+            "first ever s": figure(self.first),
+            "later process s": figure(self.cold),
             "warm s": figure(self.warm),
             "peak MB": f"{self.peak_mb:,.0f}",
         }
 
 
+def another(size: int) -> int:
+    """`size`, or a little less in the process that fills the store, so that the next is new."""
+    return size - 1 - size // 100 if os.environ.get(_EARLIER) else size
+
+
 def measure(setup: Callable[..., Callable[[], Any]], *args: Any, repeats: int = 3) -> Timing:
-    """Time a job in a new process with no compilation cache.
+    """Time a job in a process with an empty store, and again in one that finds that store.
 
     `setup(*args)` is a module-level function that imports, builds the data and returns the job.
-    Its arguments and the job's result must suit JSON.
+    Its arguments and the job's result must suit JSON. A `setup` that neither imports jaxpsy
+    nor calls `jp.` is a peer's, which keeps nothing between processes, and runs once.
     """
+    stores = _is_ours(setup)
+    with tempfile.TemporaryDirectory() as store:
+        environment = {"JAXPSY_CACHE_DIR": store}
+        earlier = _process(setup, args, 0, environment | {_EARLIER: "1"}) if stores else None
+        timing = replace(_process(setup, args, repeats, environment), earlier=earlier)
+    print(f"{setup.__name__}{args}: {timing.cells()}", file=sys.stderr)
+    return timing
+
+
+def _is_ours(setup: Callable[..., Any]) -> bool:
+    return re.search(r"\b(import|from) jaxpsy\b|\bjp\.", inspect.getsource(setup)) is not None
+
+
+def _process(
+    setup: Callable[..., Any], args: Sequence[Any], repeats: int, settings: Mapping[str, str]
+) -> Timing:
     module = sys.modules[setup.__module__].__spec__
     assert module is not None, "run benchmarks with python -m"
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder) / "timing.json"
         request = json.dumps([module.name, setup.__name__, args, repeats, time.time(), str(report)])
         environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        subprocess.run(
-            [sys.executable, "-m", __name__, request], check=True, cwd=ROOT, env=environment
-        )
-        timing = Timing(**json.loads(report.read_text()))
-    print(f"{setup.__name__}{args}: {timing.cells()}", file=sys.stderr)
-    return timing
+        command = [sys.executable, "-m", __name__, request]
+        subprocess.run(command, check=True, cwd=ROOT, env={**environment, **settings})
+        return Timing(**json.loads(report.read_text()))
 
 
 def measure_command(command: Sequence[str], environment: Mapping[str, str] | None = None) -> Timing:

@@ -71,9 +71,11 @@ def main() -> None:
     # Imports and tracing make many lasting objects, which the collector would scan in vain.
     gc.set_threshold(200_000, 50, 100)
     if sys.argv[1:] and {"--help", "--version"}.isdisjoint(sys.argv):  # these need no JAX or Arrow
-        # A home folder that can't be written only costs time.
-        with contextlib.suppress(OSError):
-            jaxpsy.enable_compilation_cache()
+        from jaxpsy.api import cache
+
+        with contextlib.suppress(OSError):  # a home folder that can't be written only costs time
+            if not cache.is_turned_off():
+                cache.enable_compilation_cache()
         end_on_signals()
     code = run()
     gc.freeze()
