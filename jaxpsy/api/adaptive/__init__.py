@@ -1,0 +1,1 @@
+"""Adaptive tests: their rules, one person's state, and simulations."""

@@ -1,0 +1,155 @@
+"""An adaptive test's options, checked and turned into the rules of `core.adaptive`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpsy.api.assembly.counts import (
+    Count,
+    checked_counts,
+    checked_length,
+    is_number,
+    whole_number,
+)
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.curves import require_one_trait
+from jaxpsy.api.notes import listing
+from jaxpsy.core.adaptive import exposure, simulation
+from jaxpsy.core.adaptive.content import Content, by_kind
+from jaxpsy.core.adaptive.pool import tabulate
+from jaxpsy.core.adaptive.steps import Rules
+from jaxpsy.errors import InputError
+
+_SECONDS_FOR_A_PLAN = 60.0
+_LOOSER = "Raise exposure= (--exposure), shorten the test, or add items to the pool."
+
+
+class Settings(NamedTuple):
+    """The options of `AdaptiveTest`, with the cut as an ability."""
+
+    length: int | None
+    min_length: int
+    se: float | None
+    cut: float | None
+    confidence: float
+    exposure: float | None
+    counts: tuple[Count, ...]
+
+
+def checked_settings(
+    bank: Bank, length: Any, min_length: Any, se: Any, cut: Any, confidence: Any, cap: Any, counts: Any
+) -> Settings:
+    require_one_trait(bank, "An adaptive test")
+    if length is None and se is None and cut is None:
+        raise InputError(
+            "An adaptive test needs a rule for stopping. Give length= (--length), se= (--se), "
+            "cut= (--cut), or several."
+        )
+    if se is not None and not (is_number(se) and se > 0):
+        raise InputError(f"se= (--se) takes a positive standard error such as 0.3, not {se!r}.")
+    if cut is not None and not is_number(cut):
+        raise InputError(f"cut= (--cut) takes an ability, not {cut!r}.")
+    if not (is_number(confidence) and 0.5 < confidence < 1):
+        raise InputError(
+            f"confidence= (--confidence) takes a probability between 0.5 and 1, not {confidence!r}."
+        )
+    if cap is not None and not (is_number(cap) and 0 < cap <= 1):
+        raise InputError(
+            f"exposure= (--exposure) takes the largest share of people who may see an item, "
+            f"above 0 and at most 1, not {cap!r}."
+        )
+    return Settings(
+        None if length is None else checked_length(length, len(bank)),
+        whole_number(min_length, "min_length= (--min-length)", 1),
+        None if se is None else float(se),
+        None if cut is None else float(cut),
+        float(confidence),
+        None if cap is None else float(cap),
+        tuple(checked_counts(bank, counts)),
+    )
+
+
+def rules_for(bank: Bank, settings: Settings) -> Rules:
+    """The pool's tables, with a first plan for the counts and tuned acceptance rates."""
+    content = _content(len(bank), settings.length, settings.counts) if settings.counts else None
+    longest = (settings.length or len(bank)) if content is None else int(content.first_plan.sum())
+    if settings.min_length > longest:
+        raise InputError(
+            f"min_length= (--min-length) is {settings.min_length}, but no test can have more than "
+            f"{longest} items. Lower it, or allow a longer test."
+        )
+    rules = Rules(
+        tabulate(*bank._tiled, bank.population, longest, settings.cut),
+        shortest=settings.min_length,
+        longest=longest,
+        open_ended=settings.length is None,
+        se=settings.se or 0.0,
+        confidence=np.inf if settings.cut is None else settings.confidence,
+        content=content,
+    )
+    if settings.exposure is None or settings.exposure == 1:
+        return rules
+    _check_cap(settings, settings.exposure, len(bank))
+    return rules._replace(acceptance=_acceptance(bank, rules, settings.exposure))
+
+
+def simulated(
+    bank: Bank, rules: Rules, theta: np.ndarray, rng: np.random.Generator
+) -> tuple[simulation.Tests, np.ndarray]:
+    """The tests of people with these abilities, and their seeds."""
+    seeds = rng.integers(simulation.SEEDS, size=len(theta), dtype=np.uint64)
+    answering = simulation.at_abilities(*bank._tiled, rules.pool.slope, theta, rng)
+    return simulation.run(rules, seeds, answering), seeds
+
+
+def _content(size: int, length: int | None, counts: Sequence[Count]) -> Content:
+    from jaxpsy.api.assembly.blueprint import content_demands, impossible
+    from jaxpsy.core.assembly import longest_form
+
+    demands = content_demands(size, length, counts)
+    found = longest_form([demand.rule for demand in demands], size, _SECONDS_FOR_A_PLAN)
+    if found.status == "impossible":
+        raise impossible(demands, 1, size, _SECONDS_FOR_A_PLAN)
+    if found.status != "found":
+        raise InputError("No test that keeps all the counts was found in a minute. Relax some.")
+    attributes, _, members, least, most = zip(*counts, strict=True)
+    table = np.stack([np.isin(np.arange(size), own) for own in members], axis=1)
+    return by_kind(table, np.array(attributes), np.array(least), np.array(most), found.chosen[0])
+
+
+def _check_cap(settings: Settings, cap: float, size: int) -> None:
+    """Refuse a cap that the items would pass even if they were used evenly."""
+    fixed = settings.se is None and settings.cut is None
+    fewest = settings.length if fixed and settings.length else settings.min_length
+    needs = [(fewest, size, "items")]
+    needs += [(c.least, len(c.members), f"items with {c.label}") for c in settings.counts]
+    for attribute in {count.attribute for count in settings.counts}:
+        for count in (c for c in settings.counts if c.attribute == attribute):
+            others = size - len(count.members)
+            needs.append((fewest - min(count.most, fewest), others, f"items without {count.label}"))
+    needed, available, which = max(needs, key=lambda need: need[0] / max(need[1], 1))
+    if needed > cap * available * (1 + 1e-9):
+        raise InputError(
+            f"The pool can't meet an exposure of {cap:g}. Everyone sees at least {needed:g} of its "
+            f"{available:,} {which}, so the cap can't be below {needed / available:.3f}. {_LOOSER}"
+        )
+
+
+def _acceptance(bank: Bank, rules: Rules, cap: float) -> np.ndarray:
+    # A stream of its own, so that no simulation meets the people on whom the rates were tuned.
+    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=[1]))
+
+    def seen(rates: np.ndarray, people: int) -> np.ndarray:
+        theta = rng.normal(bank.population.mean[0], bank.population.sd[0], people)
+        return simulated(bank, rules._replace(acceptance=rates), theta, rng)[0].exposure(len(bank))
+
+    rates, shares = exposure.tune(seen, len(bank), cap)
+    if len(over := np.flatnonzero(exposure.exceeds(shares, cap))):
+        raise InputError(
+            f"The pool can't meet an exposure of {cap:g} under these rules. After tuning, tests "
+            f"have {shares.sum():.1f} of its {len(bank):,} items on average, and up to "
+            f"{shares.max():.2f} of people see {listing((bank.names[at] for at in over), 5)}. "
+            + _LOOSER
+        )
+    return rates

@@ -1,0 +1,1 @@
+"""Forms chosen from a pool, under a blueprint."""

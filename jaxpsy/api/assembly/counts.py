@@ -1,0 +1,104 @@
+"""`counts=`: how many items of each content a form or an adaptive test has."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.notes import counted, listing, suggestion
+from jaxpsy.errors import InputError
+from jaxpsy.io.cells import cell_text, is_several
+
+
+class Count(NamedTuple):
+    """Inclusive limits on the items that have one value of an attribute."""
+
+    attribute: str
+    value: str
+    members: list[int]
+    least: int
+    most: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.attribute} = {self.value}"
+
+    def __str__(self) -> str:
+        if self.least == self.most:
+            amount = f"exactly {self.least}"
+        elif self.most == math.inf:
+            amount = f"at least {self.least}"
+        else:
+            amount = f"{self.least} to {self.most:g}"
+        return f"{amount} with {self.label} (the pool has {len(self.members):,})"
+
+
+def checked_counts(bank: BankContents, counts: Any) -> list[Count]:
+    """The rules in `{attribute: {value: (least, most)}}`."""
+    counts = {} if counts is None else counts
+    if not isinstance(counts, Mapping) or not all(isinstance(c, Mapping) for c in counts.values()):
+        raise InputError(
+            'counts= takes {attribute: {value: (least, most)}}, such as {"content": '
+            f'{{"algebra": (3, 5)}}}}; got {counts!r}.'
+        )
+    rules = []
+    for attribute, limits in counts.items():
+        members = items_by_value(bank, attribute)
+        for given, pair in limits.items():
+            if (value := cell_text(given)) not in members:
+                raise InputError(
+                    f"No item has {attribute} = {given!r}. Its values are {listing(members)}."
+                    + suggestion(value, members)
+                )
+            least, most = _limits(pair, f"{attribute} = {value}")
+            rules.append(Count(attribute, value, members[value], least, most))
+    return rules
+
+
+def items_by_value(bank: BankContents, attribute: Any) -> dict[str, list[int]]:
+    """The positions of the items with each value of an attribute, as a CSV file spells it."""
+    known = dict.fromkeys(name for item in bank for name in item.attributes)
+    if attribute not in known:
+        remedy = f"It has {listing(known)}." if known else "Add some with bank.with_attributes()."
+        raise InputError(
+            f"The bank has no attribute {attribute!r}. {remedy}" + suggestion(attribute, known)
+        )
+    members: dict[str, list[int]] = {}
+    for position, item in enumerate(bank):
+        if value := cell_text(item.attributes.get(attribute)):
+            members.setdefault(value, []).append(position)
+    return members
+
+
+def checked_length(length: Any, pool_size: int) -> int:
+    length = whole_number(length, "length= (--length)", 1)
+    if length > pool_size:
+        raise InputError(
+            f"A test of {counted(length, 'item')} is longer than the pool, which has "
+            f"{pool_size:,}. Lower length= (--length), or add items to the pool."
+        )
+    return length
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if not is_number(value) or value != int(value) or value < least:
+        raise InputError(f"{name} takes a whole number from {least} up, not {value!r}.")
+    return int(value)
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is one finite number, and not true or false."""
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def _limits(given: Any, label: str) -> tuple[int, float]:
+    pair = tuple(given) if is_several(given) else (given, given)
+    name = f"The count for {label}"
+    if len(pair) != 2:
+        raise InputError(f"{name} is one number or (least, most), not {given!r}.")
+    least = 0 if pair[0] is None else whole_number(pair[0], name, 0)
+    most = math.inf if pair[1] in (None, math.inf) else whole_number(pair[1], name, 0)
+    if least > most:
+        raise InputError(f"{name} runs from {least} down to {most}. Give the least first.")
+    return least, most

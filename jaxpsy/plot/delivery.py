@@ -1,0 +1,57 @@
+"""Pictures of assembled forms, and of simulated adaptive tests."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from jaxpsy.plot.style import COLOURS, GREY, axes, literal
+
+
+def form_information(
+    theta: np.ndarray,
+    forms: Sequence[np.ndarray],
+    points: np.ndarray,
+    target: ArrayLike | None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each form's information, with the target's points, or lines where it was maximised."""
+    ax = axes(ax)
+    for number, (values, colour) in enumerate(zip(forms, cycle(COLOURS)), 1):
+        ax.plot(theta, values, color=colour, label=f"Form {number}")
+    if target is None:
+        for point in points:
+            ax.axvline(point, color=GREY, linewidth=0.6, linestyle=":")
+    else:
+        ax.plot(points, target, "o", color="black", fillstyle="none", label="Target")
+    ax.set(xlabel="Ability", ylabel="Information", xlim=(theta[0], theta[-1]), ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def by_ability(
+    theta: np.ndarray, lines: Mapping[str, np.ndarray], x_label: str, y_label: str, ax: Axes | None
+) -> Axes:
+    """Figures for bands of ability, joined by lines."""
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    for (label, values), colour, marker in zip(lines.items(), COLOURS, "os^", strict=False):
+        ax.plot(theta, values, marker=marker, markersize=4, color=colour, label=label)
+    ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    if len(lines) > 1:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def exposure(shares: np.ndarray, cap: float | None, ax: Axes | None = None) -> Axes:
+    """Each item's share of people, from the most seen to the least."""
+    ax = axes(ax)
+    ax.stairs(np.sort(shares)[::-1], fill=True, color=COLOURS[0])
+    if cap is not None:
+        ax.axhline(cap, color=COLOURS[1], linestyle="--", label="Cap")
+        ax.legend(frameon=False, fontsize="small", loc="upper right")
+    ax.set(xlabel="Items, the most seen first", ylabel="Share of people", xlim=(0, len(shares)))
+    ax.set_ylim(0, 1.15 * max(shares.max(), cap or 0))
+    return ax
