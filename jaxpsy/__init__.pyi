@@ -1,6 +1,11 @@
 from . import datasets as datasets
 from . import numerics as numerics
 from . import thurstonian as thurstonian
+from .api.adaptive.adaptive_test import AdaptiveTest as AdaptiveTest
+from .api.adaptive.result import AdaptiveSimulation as AdaptiveSimulation
+from .api.adaptive.state import AdaptiveState as AdaptiveState
+from .api.assembly.forms import assemble as assemble
+from .api.assembly.result import Assembly as Assembly
 from .api.bands import Band as Band
 from .api.bands import confidence_envelope as confidence_envelope
 from .api.bands import n_lines as n_lines

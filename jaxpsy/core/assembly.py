@@ -11,9 +11,13 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
 
 _INFEASIBLE = 2
+_SPARE_ITEMS = 10
+_NEARER = 0.8  # leaves room for what the shortlist itself loses
+# With so few choices of an item for a form, the very best is usually proved within these nodes.
+_FEW, _PROOF_NODES = 100, 5000
 
 
 class Rule(NamedTuple):
@@ -36,7 +40,8 @@ class Solution(NamedTuple):
 
     status: Literal["found", "impossible", "out of time"]
     chosen: Annotated[ndarray, "forms items"] = np.zeros((0, 0), bool)
-    bound: float = np.nan
+    objective: float = -np.inf
+    bound: float = np.inf
 
 
 def count_rule(members: Sequence[int] | ndarray, items: int, least: float, most: float) -> Rule:
@@ -51,6 +56,47 @@ def together_rule(members: Sequence[int], items: int) -> Rule:
     return Rule(each[1:] - each[:-1], 0, 0)
 
 
+class _Programme(NamedTuple):
+    """Maximise the last variable. The first are the forms' items."""
+
+    constraints: LinearConstraint
+    forms: int
+    items: int
+
+    def solve(self, allowed: Annotated[ndarray, "items"], **options: float) -> Solution:
+        costs, least, most = self._variables()
+        most[: self.forms * self.items] = np.tile(allowed, self.forms)
+        found = milp(
+            costs,
+            integrality=np.arange(len(costs)) < self.forms * self.items,
+            bounds=Bounds(least, most),
+            constraints=self.constraints,
+            options=options,
+        )
+        return _solution(found, self.forms, self.items)
+
+    def shortlist(self, seconds: float) -> tuple[Annotated[ndarray, "items"], float] | None:
+        """The items that fractional forms use or nearly use, and those forms' objective."""
+        costs, least, most = self._variables()
+        rows = self.constraints
+        matrix, limits = sparse.vstack([rows.A, -rows.A], "csr"), np.append(rows.ub, -rows.lb)
+        real, bounds = np.flatnonzero(np.isfinite(limits)), np.column_stack([least, most])
+        found = linprog(
+            costs, matrix[real], limits[real], bounds=bounds, options={"time_limit": seconds}
+        )
+        if not found.success:
+            return None
+        shape, size = (self.forms, self.items), self.forms * self.items
+        used = found.x[:size].reshape(shape).sum(axis=0) > 1e-6
+        penalties = np.where(used, -1, found.lower.marginals[:size].reshape(shape).mean(axis=0))
+        best = np.argsort(penalties, kind="stable")[: used.sum() + _SPARE_ITEMS]
+        return np.isin(np.arange(self.items), best), -found.fun
+
+    def _variables(self) -> tuple[ndarray, ndarray, ndarray]:
+        last = np.arange(self.constraints.A.shape[1]) == self.constraints.A.shape[1] - 1
+        return -1.0 * last, np.where(last, -np.inf, 0), np.where(last, np.inf, 1)
+
+
 def best_forms(
     information: Annotated[ndarray, "abilities items"],
     target: Annotated[ndarray, "abilities"] | None,
@@ -59,7 +105,34 @@ def best_forms(
     gap: float,
     seconds: float,
 ) -> Solution:
-    """Maximise the least information, or the target's peak less the largest miss of the target."""
+    """Maximise the least information, or the target's peak less the largest miss of the target.
+
+    Several forms are first sought among a shortlist of items, which is far quicker. They stand if
+    they come within `gap` of fractional forms from the whole pool.
+    """
+    end, programme = time.monotonic() + seconds, _programme(information, target, rules, forms)
+    every, found = np.ones(programme.items, bool), Solution("out of time")
+
+    def left() -> float:
+        return max(end - time.monotonic(), 1e-3)
+
+    if forms > 1 and target is None and (short := programme.shortlist(left())):
+        allowed, bound = short
+        if allowed.mean() < 0.5:
+            found = programme.solve(allowed, mip_rel_gap=_NEARER * gap, time_limit=left() / 2)
+            found = found._replace(bound=bound)
+            if bound <= found.objective * (1 + gap) and found.status == "found":
+                return found
+    found = _better(found, programme.solve(every, mip_rel_gap=gap, time_limit=left()))
+    if found.status == "found" and found.bound > found.objective and forms * len(every) <= _FEW:
+        proof = programme.solve(every, mip_rel_gap=0, node_limit=_PROOF_NODES, time_limit=left())
+        return _better(found, proof)
+    return found
+
+
+def _programme(
+    information: ndarray, target: ndarray | None, rules: Sequence[Rule | Overlap], forms: int
+) -> _Programme:
     items = information.shape[1]
     matrix, least, most = _constraints(rules, forms, items)
     curves = _widened(sparse.kron(sparse.eye_array(forms), information), matrix.shape[1])
@@ -69,19 +142,15 @@ def best_forms(
     else:
         goals = sparse.block_array([[curves, -ones], [-curves, -ones]])
         floors = np.concatenate([np.tile(target, forms), -np.tile(target, forms)]) - target.max()
-    size = goals.shape[1]
-    objective = np.arange(size) == size - 1
-    found = milp(
-        -1.0 * objective,
-        integrality=np.arange(size) < forms * items,
-        bounds=Bounds(np.where(objective, -np.inf, 0), np.where(objective, np.inf, 1)),
-        constraints=[
-            LinearConstraint(_widened(matrix, size), least, most),
-            LinearConstraint(goals, floors, np.inf),
-        ],
-        options={"mip_rel_gap": gap, "time_limit": seconds},
-    )
-    return _solution(found, forms, items)
+    rows = sparse.vstack([_widened(matrix, goals.shape[1]), goals], format="csr")
+    limits = np.append(least, floors), np.append(most, np.full(len(floors), np.inf))
+    return _Programme(LinearConstraint(rows, *limits), forms, items)
+
+
+def _better(first: Solution, second: Solution) -> Solution:
+    """The better forms of two searches, with the tighter of their bounds."""
+    keep_first = first.status == "found" and first.objective >= second.objective
+    return (first if keep_first else second)._replace(bound=min(first.bound, second.bound))
 
 
 def longest_form(rules: Sequence[Rule], items: int, seconds: float) -> Solution:
@@ -132,7 +201,7 @@ def _solution(found: OptimizeResult, forms: int, items: int) -> Solution:
     if found.x is None:
         return Solution("impossible" if found.status == _INFEASIBLE else "out of time")
     chosen = found.x[: forms * items].reshape(forms, items) > 0.5
-    return Solution("found", chosen, -found.mip_dual_bound)
+    return Solution("found", chosen, -found.fun, -found.mip_dual_bound)
 
 
 def _constraints(

@@ -19,7 +19,8 @@ from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scale.threads import one_blas_thread
-from jaxpsy.core.adaptive.simulation import SEEDS, Tests, run
+from jaxpsy.core.adaptive.lottery import SEEDS
+from jaxpsy.core.adaptive.simulation import Tests, run
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 

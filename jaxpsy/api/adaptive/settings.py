@@ -17,6 +17,7 @@ from jaxpsy.api.bank.curves import require_one_trait
 from jaxpsy.api.notes import listing
 from jaxpsy.core.adaptive import exposure, simulation
 from jaxpsy.core.adaptive.content import Content, by_kind
+from jaxpsy.core.adaptive.lottery import SEEDS
 from jaxpsy.core.adaptive.pool import tabulate
 from jaxpsy.core.adaptive.steps import Rules
 from jaxpsy.errors import InputError
@@ -98,8 +99,8 @@ def simulated(
     bank: Bank, rules: Rules, theta: np.ndarray, rng: np.random.Generator
 ) -> tuple[simulation.Tests, np.ndarray]:
     """The tests of people with these abilities, and their seeds."""
-    seeds = rng.integers(simulation.SEEDS, size=len(theta), dtype=np.uint64)
-    answering = simulation.at_abilities(*bank._tiled, rules.pool.slope, theta, rng)
+    seeds = rng.integers(SEEDS, size=len(theta), dtype=np.uint64)
+    answering = simulation.at_abilities(*bank._tiled, rules.pool.slope, theta, seeds)
     return simulation.run(rules, seeds, answering), seeds
 
 

@@ -16,9 +16,6 @@ from jaxpsy.api.notes import Notes, counted
 from jaxpsy.core.assembly import Overlap, best_forms
 from jaxpsy.errors import ConvergenceWarning, InputError
 
-# Up to this many choices of an item for a form, proving the optimum takes moments.
-_FEW_CHOICES = 100
-_USUAL_GAP = 0.005
 
 
 def assemble(
@@ -34,7 +31,7 @@ def assemble(
     together: str | Iterable[Iterable[str]] | None = None,
     forms: int = 1,
     overlap: int = 0,
-    gap: float | None = None,
+    gap: float = 0.005,
     time_limit: float = 60.0,
 ) -> Assembly:
     """Choose forms from a pool, so that their least information over `theta` is highest.
@@ -54,8 +51,8 @@ def assemble(
         together: Sets, such as passages, of which a form has all or none; given like `enemies`.
         forms: The number of parallel forms. The worst of them is made as good as possible.
         overlap: The most items that any two forms share.
-        gap: Stop once no forms can be better by more than this share. By default it is 0.005,
-            and 0 where the pool's items times the forms are at most 100.
+        gap: Stop once no forms can be better by more than this share. A small pool's search goes
+            on a little longer, which usually proves the very best.
         time_limit: Stop after this many seconds, with a warning and the best forms so far.
 
     Returns:
@@ -72,7 +69,6 @@ def assemble(
     usual = population.mean[0] + population.sd[0] * np.array([-1, 0, 1])
     theta = curves.abilities(usual if theta is None else theta, population)
     target = None if target is None else _checked_target(target, len(theta))
-    gap = _USUAL_GAP * (size * forms > _FEW_CHOICES) if gap is None else gap
     _check_effort(gap, time_limit)
     include = [bank.names[at] for at in blueprint.positions(bank, include, "include")]
     demands = blueprint.content_demands(size, length, checked_counts(bank, counts))

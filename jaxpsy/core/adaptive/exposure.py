@@ -11,6 +11,7 @@ PerItem = Annotated[ndarray, "items"]
 _PEOPLE = 2000
 _MOST_ROUNDS = 30
 _AVERAGED_ROUNDS = 10
+_ATTEMPTS = 3
 _CHECKED_PEOPLE = 5000
 # In standard errors: how far below the cap to aim, and how far above it a share may lie by chance.
 _MARGIN = 3.0
@@ -30,16 +31,19 @@ def tune(
 
     def improve() -> ndarray:
         seen[:] = exposure(np.exp(logs), _PEOPLE)
-        reachable = max(aim, min(seen.mean(), cap))
-        logs[:] = np.minimum(logs + np.log(reachable / np.maximum(seen, cap / 4)), 0)
+        logs[:] = np.minimum(logs + np.log(aim / np.maximum(seen, cap / 4)), 0)
         return logs.copy()
 
     for _ in range(_MOST_ROUNDS):
         improve()
         if seen.max() <= aim + _MARGIN * 2**0.5 * _error(cap, _PEOPLE):
             break
-    rates = np.exp(np.mean([improve() for _ in range(_AVERAGED_ROUNDS)], axis=0))
-    return rates, exposure(rates, _CHECKED_PEOPLE)
+    for _ in range(_ATTEMPTS):
+        rates = np.exp(np.mean([improve() for _ in range(_AVERAGED_ROUNDS)], axis=0))
+        checked = exposure(rates, _CHECKED_PEOPLE)
+        if not exceeds(checked, aim).any():
+            break
+    return rates, checked
 
 
 def exceeds(seen: PerItem, cap: float) -> PerItem:

@@ -1,21 +1,23 @@
 """A pool's curves as tables, so that a step of a test asks nothing more of the item families."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from jaxpsy.core.irt.nodes import MOST_NODES, survey
-from jaxpsy.core.irt.tiles import NODES, TiledItems
+from jaxpsy.core.irt.nodes import survey
+from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 
 # What closes an item to a person. Both exceed every rank, so a maximum masks the ranks.
 BARRED, USED = 254, 255
 _LAST_RANK = 253
+_NEIGHBOURS = 6
+_ROW = 128  # NumPy searches a row of bytes twice as fast if it is a multiple of this
 # In logits of the steepest item: the spacing of exact values, and of the straight pieces
 # between which information is read.
-_EXACT_SPACING = 0.5
+_EXACT_SPACING = 0.6
 _PIECES = 8
 
 
@@ -31,7 +33,14 @@ class Pool(NamedTuple):
     summaries: Annotated[ndarray, "nodes 4"]  # 1, θ − start, its square, and θ above the cut
     points: Annotated[ndarray, "points"]
     information: Annotated[ndarray, "points items"]
-    ranks: Annotated[ndarray, "points items"]  # 0 for the most informative
+    rises: Annotated[ndarray, "points-1 items"]  # in information, to the next point
+    order: Annotated[ndarray, "points ranks"]  # the most informative items first
+    ranks: Annotated[ndarray, "points places"]  # its inverse; spare places are USED
+    rivals: Annotated[ndarray, "points places"]  # the worst rank that is as good by the next point
+
+    @property
+    def size(self) -> int:
+        return self.information.shape[1]
 
     def scores(self, posterior: Annotated[ndarray, "people nodes"]) -> tuple[ndarray, ...]:
         """Each posterior's mean, standard deviation and share above the cut."""
@@ -40,26 +49,32 @@ class Pool(NamedTuple):
         return self.start + mean, np.sqrt(square - mean**2), above.clip(0, 1)
 
     def most_informative(
-        self, theta: Annotated[ndarray, "people"], closed: Annotated[ndarray, "people items"]
+        self, theta: Annotated[ndarray, "people"], closed: Annotated[ndarray, "people places"]
     ) -> Annotated[ndarray, "people"]:
         """The best open item, the earlier of two equals, or −1 where none is open."""
         # Rounding keeps a sum's last bit, which depends on the batch, from breaking a tie.
         place = (theta.round(9) - self.points[0]) / (self.points[1] - self.points[0])
         left = place.astype(np.intp).clip(0, len(self.points) - 2)
-        # An item that is best at both ends of a straight piece is best all along it.
-        ranks = self.ranks.take(left, axis=0)
+        share, ranks = (place - left).astype(np.float32), self.ranks.take(left, axis=0)
         best = np.maximum(ranks, closed, out=ranks).argmin(axis=1)
-        unsure = ranks[np.arange(len(best)), best] >= _LAST_RANK
-        ranks = self.ranks.take(left + 1, axis=0)
-        unsure |= np.maximum(ranks, closed, out=ranks).argmin(axis=1) != best
-        if len(rows := np.flatnonzero(unsure)):
-            share = (place - left)[rows, None].astype(np.float32)
-            values = self.information[left[rows]] * (1 - share)
-            values += self.information[left[rows] + 1] * share
-            values *= closed[rows] == 0
-            found = values.argmax(axis=1)
+        rank = ranks[np.arange(len(best)), best].astype(np.intp)
+        rival = np.maximum(self.rivals[left, best], rank)
+        # The best at the point to the left stands, unless another passes it before the next.
+        far = (rival >= _LAST_RANK) | (rival >= rank + _NEIGHBOURS)
+        if len(rows := np.flatnonzero((rival > rank) & ~far)):
+            point, last = left[rows, None], self.order.shape[1] - 1
+            near = self.order[point, np.minimum(rank[rows, None] + np.arange(_NEIGHBOURS), last)]
+            near.sort(axis=1)
+            found = self._best((point, near), share[rows], closed[rows[:, None], near])
+            best[rows] = near[np.arange(len(rows)), found]
+        if len(rows := np.flatnonzero(far)):
+            found = self._best((left[rows], slice(None)), share[rows], closed[rows, : self.size])
             best[rows] = np.where(closed[rows, found] == 0, found, -1)
         return best
+
+    def _best(self, cells: tuple[ndarray, Any], share: ndarray, closed: ndarray) -> ndarray:
+        values = self.information[cells] + self.rises[cells] * share[:, None]
+        return np.where(closed, -1, values).argmax(axis=1)
 
 
 def tabulate(
@@ -73,11 +88,11 @@ def tabulate(
     if cut is not None:
         nodes = found.nodes(2 * len(nodes))[0]
         above = _weights_above(nodes, cut)
-    log_probs = items.at(values, nodes).log_probs
-    count = min(NODES * math.ceil((high - low) * slope / _EXACT_SPACING / NODES), MOST_NODES)
-    exact = items.by_item(items.at(values, np.linspace(low, high, count)).information())
-    information = _refined(np.nan_to_num(exact.T))
-    spacing = (high - low) / (count - 1)
+    stride = math.ceil((nodes[1] - nodes[0]) * slope / _EXACT_SPACING)
+    exact, spacing = np.linspace(low, high, stride * (len(nodes) - 1) + 1, retstep=True)
+    curves = items.at(values, exact)
+    log_probs = curves.log_probs[:, ::stride].copy()
+    information = _refined(np.nan_to_num(items.by_item(curves.information()).T))
     return Pool(
         items.first_cell,
         start,
@@ -88,7 +103,8 @@ def tabulate(
         np.stack([np.ones(len(nodes)), nodes - start, (nodes - start) ** 2, above], axis=1),
         low + spacing * (2 + np.arange(len(information)) / _PIECES),
         information,
-        _ranks(information),
+        np.diff(information, axis=0),
+        *_ranks(information),
     )
 
 
@@ -107,15 +123,23 @@ def _refined(table: Annotated[ndarray, "nodes items"]) -> Annotated[ndarray, "po
     return np.maximum(fine.astype(np.float32), 1e-30)
 
 
-def _ranks(information: Annotated[ndarray, "points items"]) -> Annotated[ndarray, "points items"]:
+def _ranks(information: Annotated[ndarray, "points items"]) -> tuple[ndarray, ...]:
+    """A pool's `order`, `ranks` and `rivals`."""
     # Positive floats sort as their bits do. With the item's number after them, a plain sort is
     # stable, and many times quicker than a stable argsort.
-    keys = (~information.view(np.uint32)).astype(np.int64) << 24 | np.arange(information.shape[1])
-    keys.sort(axis=1)
-    order = keys[:, :_LAST_RANK] & (2**24 - 1)
-    ranks = np.full(information.shape, _LAST_RANK, np.uint8)
-    np.put_along_axis(ranks, order, np.arange(order.shape[1], dtype=np.uint8), axis=1)
-    return ranks
+    points, items = information.shape
+    order = (~information.view(np.uint32)).astype(np.int64)
+    order <<= 24
+    order |= np.arange(items)
+    order.sort(axis=1)
+    ranks = np.full((points, _ROW * math.ceil(items / _ROW)), _LAST_RANK, np.uint8)
+    ranks[:, items:] = USED
+    order = order[:, :_LAST_RANK] & (2**24 - 1)
+    ranked = order + ranks.shape[1] * np.arange(points)[:, None]
+    ranks.ravel()[ranked] = np.arange(order.shape[1], dtype=np.uint8)
+    rivals, before = np.full_like(ranks, _LAST_RANK), ranked[1:] - ranks.shape[1]
+    rivals.ravel()[before] = np.maximum.accumulate(ranks.take(before), axis=1)
+    return order, ranks, rivals
 
 
 def _weights_above(nodes: ndarray, cut: float) -> ndarray:

@@ -6,16 +6,15 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy import ndarray
 
+from jaxpsy.core.adaptive.lottery import uniforms
 from jaxpsy.core.adaptive.pool import lagrange_weights
 from jaxpsy.core.adaptive.steps import GOING, Rules, begin, record, step
-from jaxpsy.core.irt.curves import responses_at
 from jaxpsy.core.irt.tiles import TiledItems
 
 # From people's rows and an item for each, to their categories.
 Answering = Callable[[ndarray, ndarray], ndarray]
 
-SEEDS = 2**53  # JSON's readers keep whole numbers below this
-_CHUNK_BYTES = 2**19  # of the mask of closed items, so that a step stays in the cache
+_CHUNK_BYTES = 2**20  # of the mask of closed items, so that a step stays in the cache
 _RESCALE_EVERY = 4
 _SPACING_IN_LOGITS = 0.5
 
@@ -46,7 +45,7 @@ def run(rules: Rules, seeds: Annotated[ndarray, "people"], answering: Answering)
         np.full((people, rules.longest), -1, np.int32),
         np.full((people, rules.longest), -1, np.int8),
     )
-    size = int(np.clip(_CHUNK_BYTES // rules.pool.ranks.shape[1], 128, 1024))
+    size = max(_CHUNK_BYTES // rules.pool.ranks.shape[1], 128)
     for rows in np.array_split(np.arange(people), -(-people // size)):
         _run_chunk(rules, seeds, answering, rows, tests)
     return tests
@@ -73,20 +72,27 @@ def _run_chunk(
 
 
 def at_abilities(
-    items: TiledItems, values: ndarray, slope: float, theta: ndarray, rng: np.random.Generator
+    items: TiledItems, values: ndarray, slope: float, theta: ndarray, seeds: ndarray
 ) -> Answering:
-    """Draws answers, from curves interpolated between the even points that lie near anyone."""
+    """Draws answers, from curves interpolated between the even points that lie near anyone.
+
+    A person's answer to an item is the same whenever it is asked, so that rules compare fairly.
+    """
     spacing = _SPACING_IN_LOGITS / slope
     left, share = np.divmod(theta.clip(-1e9, 1e9) / spacing, 1)
     points = np.unique(np.unique(left)[:, None] + np.arange(-2, 4))
     present = np.arange(items.categories.max()) < items.categories[:, None]
-    table = np.zeros((*present.shape, len(points)))
-    table[present] = np.exp(items.at(values, points * spacing).log_probs)
-    windows = np.lib.stride_tricks.sliding_window_view(table, 6, axis=2)
+    shares = np.zeros((*present.shape, len(points)))
+    shares[present] = np.exp(items.at(values, points * spacing).log_probs)
+    tails = shares[:, :0:-1].cumsum(axis=1)
+    # A row for each item and first point: the chance of each top few categories, at six points.
+    windows = np.lib.stride_tricks.sliding_window_view(tails, 6, axis=2).swapaxes(1, 2)
+    table = windows.reshape(-1, *windows.shape[2:])
     first, weights = np.searchsorted(points, left - 2), lagrange_weights(share)
 
     def answering(rows: ndarray, asked: ndarray) -> ndarray:
-        shares = np.einsum("pkw,pw->pk", windows[asked, :, first[rows]], weights[rows])
-        return responses_at(rng.random(len(rows)), shares)
+        own = table.take(asked * windows.shape[1] + first[rows], axis=0)
+        chances = np.einsum("pkw,pw->kp", own, weights.take(rows, axis=0))
+        return (uniforms(~seeds[rows], asked) < chances).sum(axis=0)
 
     return answering

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.adaptive.content import Content, PerKind
+from jaxpsy.core.adaptive.lottery import uniforms
 from jaxpsy.core.adaptive.pool import BARRED, USED, Pool
 
 REASONS = ("", "length", "se", "decision", "pool")
@@ -30,7 +31,7 @@ class Takers(NamedTuple):
 
     seeds: Annotated[ndarray, "people"]
     posterior: Annotated[ndarray, "people nodes"]  # in proportion
-    closed: Annotated[ndarray, "people items"]  # 0, BARRED or USED
+    closed: Annotated[ndarray, "people places"]  # 0, BARRED or USED
     given: PerKind
     plan: PerKind
 
@@ -55,7 +56,7 @@ def begin(rules: Rules, seeds: Annotated[ndarray, "people"]) -> Takers:
     closed = np.zeros((people, pool.ranks.shape[1]), np.uint8)
     if rules.acceptance is not None:
         limited = np.flatnonzero(rules.acceptance < 1)
-        barred = _lottery(seeds, limited) >= rules.acceptance[limited]
+        barred = uniforms(seeds[:, None], limited) >= rules.acceptance[limited]
         closed[:, limited] = barred * np.uint8(BARRED)
     plan = np.tile(() if rules.content is None else rules.content.first_plan, (people, 1))
     return Takers(seeds, np.tile(np.exp(pool.log_prior), (people, 1)), closed, 0 * plan, plan)
@@ -107,7 +108,8 @@ def _choose(rules: Rules, takers: Takers, theta: ndarray, left: int) -> tuple[nd
     out = content.ruled_out(takers.given, left) * np.uint8(USED)
     item, plan, rows = np.empty(len(theta), np.intp), takers.plan.copy(), np.arange(len(theta))
     while len(rows):  # it ends, since the kinds in a plan are never refused
-        closed = np.maximum(takers.closed[rows], out[rows].take(content.kind, axis=1))
+        closed = takers.closed[rows]
+        closed[:, : rules.pool.size] |= out[rows].take(content.kind, axis=1)
         item[rows] = _best(rules, takers.seeds[rows], theta[rows], closed)
         kind = content.kind[item[rows]]
         plan[rows], kept = content.replanned(takers.given[rows], takers.plan[rows], kind)
@@ -120,19 +122,7 @@ def _best(rules: Rules, seeds: ndarray, theta: ndarray, closed: ndarray) -> ndar
     """The most informative open item, or else the barred one that came nearest to acceptance."""
     item = rules.pool.most_informative(theta, closed)
     if rules.acceptance is not None and len(rows := np.flatnonzero(item < 0)):
-        misses = _lottery(seeds[rows], np.arange(closed.shape[1])) / rules.acceptance
-        item[rows] = np.where(closed[rows] == BARRED, misses, np.inf).argmin(axis=1)
+        misses = uniforms(seeds[rows, None], np.arange(rules.pool.size)) / rules.acceptance
+        barred = closed[rows, : rules.pool.size] == BARRED
+        item[rows] = np.where(barred, misses, np.inf).argmin(axis=1)
     return item
-
-
-def _lottery(seeds: ndarray, items: ndarray) -> Annotated[ndarray, "people items"]:
-    """Uniform numbers that depend only on the seed and the item, by SplitMix64."""
-    stride = np.uint64(0x9E3779B97F4A7C15)
-    bits = _mixed(_mixed(seeds + stride)[:, None] + stride * (items.astype(np.uint64) + 1))
-    return (bits >> 11).view(np.int64) * 2.0**-53
-
-
-def _mixed(bits: ndarray) -> ndarray:
-    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> 31

@@ -1,0 +1,89 @@
+"""What `assemble` and `adaptive` share: content counts, and their several outputs."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from jaxpsy.cli import common
+from jaxpsy.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Pool = Annotated[Path, Argument(help="The pool: a saved bank, or another program's.")]
+Counts = Annotated[
+    list[str] | None,
+    Option(metavar="RULES", help="Items by attribute, such as content=algebra:3-5,dok=1:4."),
+]
+CountsTable = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="The same as a table of attribute, value, least and most."),
+]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw to a .png, .svg or .pdf file.")]
+
+_COUNT = re.compile(r"([^=]+)=(.+):\s*(?:([0-9]+)|([0-9]*)\s*-\s*([0-9]*))")
+_COLUMNS = ["attribute", "value", "least", "most"]
+
+
+def content_counts(texts: list[str] | None, table: Path | None) -> dict[str, dict[str, Any]]:
+    """`--counts` and `--counts-table` as `counts=` takes them."""
+    rules = [_parsed(text) for text in common.comma_list(texts) or ()]
+    counts: dict[str, dict[str, Any]] = {}
+    for attribute, value, *limits in rules + ([] if table is None else _read(table)):
+        if value in counts.setdefault(attribute, {}):
+            raise InputError(f"There are two counts for {attribute} = {value}. Keep one.")
+        counts[attribute][value] = limits
+    return counts
+
+
+def check_outputs(tables: Sequence[Path | None], plot: Path | None, inputs: Sequence[Any]) -> None:
+    """Refuse, before the work, what couldn't be written after it."""
+    from jaxpsy.io import check_output
+
+    for path in tables:
+        common.check_table_output(path, inputs)
+    if plot is not None:
+        check_output(plot, inputs)
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"Can't draw to {plot}: name a .png, .svg or .pdf file.")
+    named = [path for path in tables if path is not None]
+    places = [path.resolve() for path in named]
+    if shared := [path for path in named if places.count(path.resolve()) > 1]:
+        raise InputError(f"Two outputs would both go to {shared[0]}. Give each its own file.")
+
+
+def draw(path: Path, size: tuple[float, float], fill: "Callable[[Figure], object]") -> None:
+    from matplotlib.figure import Figure
+
+    from jaxpsy.io import atomic_write
+
+    fill(figure := Figure(figsize=size, layout="constrained"))
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+def _parsed(text: str) -> tuple[Any, ...]:
+    if not (found := _COUNT.fullmatch(text)):
+        raise InputError(
+            f"--counts takes ATTRIBUTE=VALUE:LEAST-MOST, such as content=algebra:3-5; got {text!r}."
+        )
+    attribute, value, exact, *ends = found.groups()
+    limits = [int(end) if end else None for end in ([exact] * 2 if exact else ends)]
+    return attribute.strip(), value.strip(), *limits
+
+
+def _read(path: Path) -> list[tuple[Any, ...]]:
+    from jaxpsy.api.notes import listing
+    from jaxpsy.io.cells import cell_text, cell_value, folded
+
+    frame = common.Reader({"header": True})(path).to_frame().rename(columns=folded)
+    if not set(_COLUMNS) <= set(frame):
+        raise InputError(f"{path} needs the columns {listing(_COLUMNS)}. It has {listing(frame)}.")
+    cells = frame[_COLUMNS].astype(object).where(frame[_COLUMNS].notna(), None)
+    return [
+        (cell_text(attribute), cell_text(value), cell_value(least), cell_value(most))
+        for attribute, value, least, most in cells.itertuples(index=False)
+    ]

@@ -1,0 +1,155 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxpsy as jp
+from jaxpsy.core import assembly
+from tests.pools import information, keeps, pool
+
+THETA = [-1, 0, 1]
+COUNTS = {"content": {"a": (2, 3), "b": (0, 1)}, "level": {1: (1, 2)}}
+SMALL = pool(12, ["2PL", "3PL", "GRM", "GPCM"])
+INFORMATION = dict(zip(SMALL.names, information(SMALL, THETA).T, strict=True))
+
+
+def curve(form):
+    return sum(INFORMATION[name] for name in form)
+
+
+def whole_passages(form):
+    return all(len({*form} & {f"q{k}" for k in own}) in (0, 3) for own in ((0, 1, 2), (3, 4, 5)))
+
+
+@pytest.mark.parametrize(
+    ("options", "allowed"),
+    [
+        ({}, lambda form: True),
+        ({"counts": COUNTS}, lambda form: keeps(SMALL, form, COUNTS)),
+        ({"include": ["q1"], "exclude": "q2"}, lambda form: "q1" in form and "q2" not in form),
+        ({"enemies": [["q2", "q3", "q6", "q7"]]}, lambda f: len({*f} & {"q2", "q3", "q6", "q7"}) < 2),
+        ({"together": "passage"}, whole_passages),
+    ],
+)
+def test_one_form_equals_brute_force(options, allowed):
+    forms = list(filter(allowed, combinations(SMALL.names, 5)))
+    best = max(forms, key=lambda form: curve(form).min())
+    found = jp.assemble(SMALL, 5, **options)
+    assert found.banks[0].names == best
+    assert found.objective == pytest.approx(curve(best).min())
+    assert found.gap < 1e-5
+    if options:
+        assert best != jp.assemble(SMALL, 5).banks[0].names
+
+
+def test_a_target_is_met_as_nearly_as_by_brute_force():
+    target = np.array([1.2, 2.0, 1.5])
+    least = min(abs(curve(form) - target).max() for form in combinations(SMALL.names, 5))
+    found = jp.assemble(SMALL, 5, theta=THETA, target=target)
+    assert found.objective == pytest.approx(least)
+    np.testing.assert_allclose(found.information["form_1"], curve(found.banks[0].names), rtol=1e-6)
+    assert len(found.plot(Figure().add_subplot()).lines) == 2
+
+
+@pytest.mark.parametrize(("forms", "overlap", "size"), [(2, 0, 9), (2, 1, 9), (3, 1, 7), (3, 2, 6)])
+def test_parallel_forms_equal_brute_force(forms, overlap, size):
+    bank = SMALL.select(SMALL.names[:size])
+    worth = {frozenset(form): curve(form).min() for form in combinations(bank.names, 3)}
+    best = max(
+        min(map(worth.get, chosen))
+        for chosen in combinations(worth, forms)
+        if all(len(one & other) <= overlap for one, other in combinations(chosen, 2))
+    )
+    found = jp.assemble(bank, 3, forms=forms, overlap=overlap)
+    assert found.objective == pytest.approx(best)
+    shared = [len({*one.names} & {*other.names}) for one, other in combinations(found.banks, 2)]
+    assert found.blueprint.iloc[-1, 3:].max() == max(shared) <= overlap
+
+
+def test_forms_from_a_shortlist_are_within_their_gap_of_the_whole_pools_best(monkeypatch):
+    bank = pool(70)
+    found = jp.assemble(bank, 5, forms=2, counts=COUNTS, gap=0.03)
+    monkeypatch.setattr(assembly._Programme, "shortlist", lambda *_: None)
+    best = jp.assemble(bank, 5, forms=2, counts=COUNTS, gap=0)
+    assert found.objective - 1e-9 <= best.objective <= found.objective * (1 + found.gap + 1e-6)
+    assert found.gap <= 0.03
+    assert all(keeps(bank, form.names, COUNTS) for form in found.banks)
+
+
+def test_the_result_shows_the_blueprint_as_met():
+    counts = {"content": {"a": 1, "b": (1, None)}}
+    found = jp.assemble(SMALL, 4, forms=2, counts=counts, include=["q11"])
+    table, met = found.to_frame(), found.blueprint.set_index("rule")
+    assert list(met.index) == ["length", "content = a", "content = b", "include q11", "overlap"]
+    assert met.loc["content = b", "form_2"] == len(table.query("form == 2 and content == 'b'"))
+    assert {*found.banks[0].names} & {*found.banks[1].names} == {"q11"}
+    assert "Gap to the optimum" in str(found) and "<NA>" not in str(found)
+
+
+def test_a_real_pool_is_assembled_within_half_a_percent(data):
+    bank = jp.read_bank(data / "tcals_pool.csv")
+    counts = {"content": dict.fromkeys(bank.attributes["content"], (3, 5))}
+    found = jp.assemble(bank, 20, counts=counts, forms=2)
+    assert found.gap <= 0.005
+    assert all(keeps(bank, form.names, counts) for form in found.banks)
+
+
+def test_a_search_that_runs_out_of_time_says_so(monkeypatch):
+    with pytest.raises(jp.InputError, match="No forms were found in 1e-06 seconds"):
+        jp.assemble(pool(200), 20, forms=4, overlap=2, time_limit=1e-6)
+    solve = assembly._Programme.solve
+    monkeypatch.setattr(
+        assembly._Programme, "solve", lambda self, allowed, **_: solve(self, allowed, node_limit=1)
+    )
+    with pytest.warns(jp.ConvergenceWarning, match="stopped at its limit"):
+        assert jp.assemble(pool(40), 10, forms=3, gap=0).gap > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        (
+            {"counts": {"content": {"a": (3, 4), "b": (3, 4), "c": (0, 4)}}, "exclude": ["q2"]},
+            ["a length of 5", "3 to 4 with content = a", "3 to 4 with content = b"],
+        ),
+        (
+            {"include": ["q0", "q7"], "exclude": ["q2", "q9"], "together": "passage"},
+            ["include q0", "exclude q2", "all or none of passage = p0"],
+        ),
+        (
+            {"include": ["q6", "q7"], "enemies": [["q1", "q2"], ["q6", "q7"]]},
+            ["include q6", "include q7", "at most one of the enemies q6, q7"],
+        ),
+        ({"forms": 3, "counts": {"content": {"a": 1}}}, ["a length of 5", "3 forms from 12 items"]),
+        ({"counts": {"content": {"a": 5}}}, ["exactly 5 with content = a (the pool has 4)"]),
+    ],
+)
+def test_an_impossible_blueprint_names_only_the_rules_that_conflict(options, named):
+    with pytest.raises(jp.InputError) as error:
+        jp.assemble(SMALL, 5, **options)
+    lines = [line[4:] for line in str(error.value).splitlines() if line.startswith("  - ")]
+    assert len(lines) == len(named)
+    assert all(map(str.startswith, lines, named))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"length": 13}, "longer than the pool, which has 12"),
+        ({"length": 2.5}, "whole number"),
+        ({"counts": {"contnet": {"a": 1}}}, "no attribute 'contnet'.*Did you mean 'content'"),
+        ({"counts": {"content": {"d": 1}}}, "No item has content = 'd'. Its values are a, b, c"),
+        ({"counts": {"content": {"a": (3, 1)}}}, "least first"),
+        ({"counts": {"a": (1, 2)}}, "counts= takes"),
+        ({"include": ["q99"]}, "include=.*no item 'q99'"),
+        ({"enemies": ["q1", "q2"]}, "lists of items"),
+        ({"together": "unit"}, "together=.*no attribute 'unit'"),
+        ({"target": [1, 2]}, "3 points"),
+        ({"theta": [np.nan]}, "finite"),
+        ({"time_limit": 0}, "positive"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(jp.InputError, match=message):
+        jp.assemble(SMALL, **{"length": 5, **options})

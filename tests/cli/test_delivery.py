@@ -1,0 +1,67 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxpsy as jp
+from tests.pools import pool
+
+BANK = pool(24)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    BANK.save("pool.json")
+    (tmp_path / "counts.csv").write_text("attribute,value,least,most\nlevel,1,2,\n")
+
+
+def test_assemble_writes_what_the_library_finds(cli, tmp_path):
+    run = cli(
+        *"assemble pool.json --length 6 --theta -1,1 --forms 2 --overlap 1 --exclude q9 "
+        "--counts content=a:1-2,content=b:2 --counts-table counts.csv --together passage "
+        "--enemies q6,q7 --banks form.json --blueprint met.csv --plot forms.png".split()
+    )
+    counts = {"content": {"a": (1, 2), "b": 2}, "level": {1: (2, None)}}
+    options = {"exclude": ["q9"], "together": "passage", "enemies": [["q6", "q7"]]}
+    found = jp.assemble(BANK, 6, theta=[-1, 1], forms=2, overlap=1, counts=counts, **options)
+    assert list(pd.read_csv(io.StringIO(run.out))["item"]) == list(found.to_frame()["item"])
+    assert jp.read_bank("form_2.json").names == found.banks[1].names
+    assert list(pd.read_csv("met.csv")["rule"]) == list(found.blueprint["rule"])
+    assert "Gap to the optimum" in run.err and (tmp_path / "forms.png").stat().st_size
+
+
+def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):
+    test = jp.AdaptiveTest(BANK, length=5, counts={"content": {"a": (2, None)}})
+    start = ["adaptive", "pool.json", "--length", 5, "--counts", "content=a:2-"]
+    more = "--people 20 --theta 0,1 --by-ability bands.csv --item-exposure seen.csv --plot cat.svg"
+    run, found = cli(*start, *more.split()), test.simulate(np.repeat([0, 1], 20))
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(run.out))["theta"], found.theta, atol=1e-5)
+    np.testing.assert_allclose(pd.read_csv("seen.csv")["exposure"], found.exposure)
+    assert list(pd.read_csv("bands.csv")["people"]) == [20, 20]
+    assert "RMSE" in run.err and (tmp_path / "cat.svg").stat().st_size
+
+    jp.simulate(BANK, 5).assign(id=list("vwxyz")).to_csv("answers.csv", index=False)
+    assert cli(*start, "answers.csv", "-o", "people.csv").code == 0
+    people = pd.read_csv("people.csv")
+    assert list(people["id"]) == list("vwxyz")
+    np.testing.assert_allclose(people["theta"], test.simulate(responses="answers.csv").theta, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("assemble pool.json --length 5 --counts content=a", "ATTRIBUTE=VALUE:LEAST-MOST"),
+        ("assemble pool.json --length 5 --counts content=a:3,content=b:3", "rules conflict"),
+        ("assemble pool.json --length 5 --counts level=1:3 --counts-table counts.csv", "two counts"),
+        ("assemble pool.json --length 5 --banks pool.json", "pool.json"),
+        ("assemble pool.json --length 5 --blueprint -", "Two outputs"),
+        ("adaptive pool.json", "rule for stopping"),
+        ("adaptive pool.json --length 5 --plot a.txt", "Can't draw"),
+        ("adaptive pool.json counts.csv --length 5 --people 3", "either a file"),
+    ],
+)
+def test_bad_input_gets_one_message(cli, line, message):
+    run = cli(*line.split())
+    assert (run.code, run.out) == (2, "") and message in run.err
