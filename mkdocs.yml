@@ -32,6 +32,8 @@ nav:
       - item-models.md
       - many-traits.md
       - linking.md
+      - assembly.md
+      - adaptive.md
       - bands.md
       - plots-and-report.md
       - thurstonian.md
@@ -59,6 +61,7 @@ nav:
       - benchmarks/precision.md
       - benchmarks/many_traits.md
       - benchmarks/linking.md
+      - benchmarks/delivery.md
       - benchmarks/bands.md
       - benchmarks/thurstonian.md
       - benchmarks/thurstonian_accuracy.md

@@ -9,7 +9,10 @@ from tests.brute_force import category_probabilities, random_bank
 
 def pool(size, models=("2PL",), seed=0, **options):
     """Items whose `content`, `level` and `format` cross at random, with `passage`s of three."""
-    bank, rng = random_bank(np.resize(models, size).tolist(), seed, **options), np.random.default_rng(seed)
+    bank, rng = (
+        random_bank(np.resize(models, size).tolist(), seed, **options),
+        np.random.default_rng(seed),
+    )
     items = [
         replace(
             item,

@@ -11,6 +11,8 @@ import typer
 
 import jaxpsy
 from jaxpsy.cli import thurstonian
+from jaxpsy.cli.adaptive import adaptive
+from jaxpsy.cli.assemble import assemble
 from jaxpsy.cli.bands import bands
 from jaxpsy.cli.calibrate import calibrate
 from jaxpsy.cli.console import prepare_console
@@ -31,6 +33,8 @@ app = typer.Typer(
 
 for _command in (demo, calibrate, score, link, bands, report, regress):
     app.command()(_command)
+app.command()(assemble)
+app.command()(adaptive)
 thurstonian.register(app)
 
 

@@ -19,9 +19,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_assemble_writes_what_the_library_finds(cli, tmp_path):
     run = cli(
-        *"assemble pool.json --length 6 --theta -1,1 --forms 2 --overlap 1 --exclude q9 "
-        "--counts content=a:1-2,content=b:2 --counts-table counts.csv --together passage "
-        "--enemies q6,q7 --banks form.json --blueprint met.csv --plot forms.png".split()
+        *["assemble", "pool.json", "--length", "6", "--theta", "-1,1", "--forms", "2", "--overlap", "1", "--exclude", "q9", "--counts", "content=a:1-2,content=b:2", "--counts-table", "counts.csv", "--together", "passage", "--enemies", "q6,q7", "--banks", "form.json", "--blueprint", "met.csv", "--plot", "forms.png"]
     )
     counts = {"content": {"a": (1, 2), "b": 2}, "level": {1: (2, None)}}
     options = {"exclude": ["q9"], "together": "passage", "enemies": [["q6", "q7"]]}
@@ -46,7 +44,9 @@ def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):
     assert cli(*start, "answers.csv", "-o", "people.csv").code == 0
     people = pd.read_csv("people.csv")
     assert list(people["id"]) == list("vwxyz")
-    np.testing.assert_allclose(people["theta"], test.simulate(responses="answers.csv").theta, atol=1e-5)
+    np.testing.assert_allclose(
+        people["theta"], test.simulate(responses="answers.csv").theta, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,10 @@ def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):
     [
         ("assemble pool.json --length 5 --counts content=a", "ATTRIBUTE=VALUE:LEAST-MOST"),
         ("assemble pool.json --length 5 --counts content=a:3,content=b:3", "rules conflict"),
-        ("assemble pool.json --length 5 --counts level=1:3 --counts-table counts.csv", "two counts"),
+        (
+            "assemble pool.json --length 5 --counts level=1:3 --counts-table counts.csv",
+            "two counts",
+        ),
         ("assemble pool.json --length 5 --banks pool.json", "pool.json"),
         ("assemble pool.json --length 5 --blueprint -", "Two outputs"),
         ("adaptive pool.json", "rule for stopping"),

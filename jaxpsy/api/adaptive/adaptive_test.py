@@ -131,7 +131,9 @@ class AdaptiveTest(Result):
     def to_frame(self) -> pd.DataFrame:
         """Each item's acceptance rate: the share of people to whom exposure control opens it."""
         rates = self._proctor.rules.acceptance
-        return pd.DataFrame({"item": self.bank.names, "acceptance": 1.0 if rates is None else rates})
+        return pd.DataFrame(
+            {"item": self.bank.names, "acceptance": 1.0 if rates is None else rates}
+        )
 
     def _abilities(self, people: Any, rng: np.random.Generator) -> np.ndarray:
         population = self.bank.population

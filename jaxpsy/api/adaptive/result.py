@@ -157,7 +157,9 @@ class AdaptiveSimulation(Result):
 
     def _describe(self) -> Description:
         reasons = np.bincount(self._tests.stop, minlength=len(REASONS)) / len(self)
-        stops = [f"{name} {share:.1%}" for name, share in zip(REASONS, reasons, strict=True) if share]
+        stops = [
+            f"{name} {share:.1%}" for name, share in zip(REASONS, reasons, strict=True) if share
+        ]
         facts: dict[str, object] = {
             "Held against": "scores on the whole pool" if self._from_answers else "true abilities",
             "Bias": self.bias,

@@ -39,7 +39,14 @@ class Settings(NamedTuple):
 
 
 def checked_settings(
-    bank: Bank, length: Any, min_length: Any, se: Any, cut: Any, confidence: Any, cap: Any, counts: Any
+    bank: Bank,
+    length: Any,
+    min_length: Any,
+    se: Any,
+    cut: Any,
+    confidence: Any,
+    cap: Any,
+    counts: Any,
 ) -> Settings:
     require_one_trait(bank, "An adaptive test")
     if length is None and se is None and cut is None:

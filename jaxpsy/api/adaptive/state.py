@@ -151,7 +151,14 @@ class Proctor:
         """Digests of all that a state depends on, in the bank and in the options."""
         bank, population = self.bank, self.bank.population
         items = [
-            [i.name, model_name(i.model), i.D, *i.parameters.values(), list(map(str, i.codes)), i.key]
+            [
+                i.name,
+                model_name(i.model),
+                i.D,
+                *i.parameters.values(),
+                list(map(str, i.codes)),
+                i.key,
+            ]
             for i in bank
         ]
         moments = [float(population.mean[0]), float(population.sd[0])]
@@ -177,7 +184,9 @@ class Proctor:
             and all(type(name) is str and name in self.bank for name in seen)
             and len(set(seen)) == len(seen) <= self.rules.longest
             and len(items) == len(categories)
-            and all(0 <= k < self.bank[i].categories for i, k in zip(items, categories, strict=True))
+            and all(
+                0 <= k < self.bank[i].categories for i, k in zip(items, categories, strict=True)
+            )
         )
         if not sound or (content := self.rules.content) is None:
             return sound and not plan

@@ -17,7 +17,6 @@ from jaxpsy.core.assembly import Overlap, best_forms
 from jaxpsy.errors import ConvergenceWarning, InputError
 
 
-
 def assemble(
     bank: Any,
     length: int,

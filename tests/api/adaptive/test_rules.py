@@ -46,7 +46,10 @@ def test_the_items_and_scores_are_those_of_catr(data, reference):
 
 
 def test_each_item_is_the_most_informative_at_the_score_so_far():
-    found, grid = jp.AdaptiveTest(MIXED, length=8).simulate([-5, -1, 0.5, 2, 6]), np.linspace(-10, 11, 600)
+    found, grid = (
+        jp.AdaptiveTest(MIXED, length=8).simulate([-5, -1, 0.5, 2, 6]),
+        np.linspace(-10, 11, 600),
+    )
     for person, (items, categories) in enumerate(zip(found.items, found.categories, strict=True)):
         for step, item in enumerate(items):
             theta = posterior(MIXED, items[:step], categories[:step], grid) @ grid
@@ -54,7 +57,9 @@ def test_each_item_is_the_most_informative_at_the_score_so_far():
             assert item == max(values.keys() - items[:step], key=values.get)
         weights = posterior(MIXED, items, categories, grid)
         assert found.theta[person] == pytest.approx(weights @ grid, abs=1e-5)
-        assert found.se[person] ** 2 == pytest.approx(weights @ (grid - weights @ grid) ** 2, abs=1e-5)
+        assert found.se[person] ** 2 == pytest.approx(
+            weights @ (grid - weights @ grid) ** 2, abs=1e-5
+        )
 
 
 @pytest.mark.parametrize("closed_share", [0.05, 0.7, 0.995])
@@ -91,7 +96,10 @@ def test_equal_items_come_in_the_pools_order():
 def test_simulating_equals_testing_one_at_a_time(options):
     test, answers = jp.AdaptiveTest(MIXED, **options), jp.simulate(MIXED, 25)
     found = test.simulate(responses=answers)
-    states = [taken(test, row, seed) for row, seed in zip(answers.to_dict("records"), found.seeds, strict=True)]
+    states = [
+        taken(test, row, seed)
+        for row, seed in zip(answers.to_dict("records"), found.seeds, strict=True)
+    ]
     assert found.items == [list(state.items) for state in states]
     assert list(found.to_frame()["reason"]) == [state.reason for state in states]
     np.testing.assert_allclose(found.theta, [state.theta for state in states], atol=1e-10)
@@ -128,7 +136,9 @@ def test_simulated_answers_follow_the_items_curves():
     items, categories = np.array(found.items), np.array(found.categories)
     for item in MIXED.items[:4]:
         shares = np.bincount(categories[items == item.name], minlength=item.categories) / 20_000
-        np.testing.assert_allclose(shares, brute_force.category_probabilities(item, [0.3])[0], atol=0.012)
+        np.testing.assert_allclose(
+            shares, brute_force.category_probabilities(item, [0.3])[0], atol=0.012
+        )
 
 
 def test_the_summaries_are_those_of_the_people():
@@ -140,7 +150,9 @@ def test_the_summaries_are_those_of_the_people():
     assert list(table["people"]) == [30, 30]
     expected = [errors.mean(), np.sqrt(np.mean(errors**2)), found.length[30:].mean()]
     np.testing.assert_allclose(table.loc[1, ["bias", "rmse", "length"]], expected)
-    assert list(found.plot("length", Figure().add_subplot()).lines[-1].get_ydata()) == [*table["length"]]
+    assert list(found.plot("length", Figure().add_subplot()).lines[-1].get_ydata()) == [
+        *table["length"]
+    ]
 
 
 @pytest.mark.parametrize("options", [{"length": 12}, {"length": 20, "se": 0.4}, {"se": 0.45}])
@@ -206,7 +218,9 @@ def test_bad_rules_are_named(options, message, monkeypatch):
 def test_bad_simulations_are_named():
     test, answers = jp.AdaptiveTest(MIXED, length=3), jp.simulate(MIXED, 4).astype(float)
     answers.loc[2, test.start().next_item] = np.nan
-    with pytest.raises(jp.InputError, match=f"Person 3 has no answer to '{test.start().next_item}'"):
+    with pytest.raises(
+        jp.InputError, match=f"Person 3 has no answer to '{test.start().next_item}'"
+    ):
         test.simulate(responses=answers)
     with pytest.raises(jp.InputError, match="either people"):
         test.simulate()

@@ -28,7 +28,10 @@ def whole_passages(form):
         ({}, lambda form: True),
         ({"counts": COUNTS}, lambda form: keeps(SMALL, form, COUNTS)),
         ({"include": ["q1"], "exclude": "q2"}, lambda form: "q1" in form and "q2" not in form),
-        ({"enemies": [["q2", "q3", "q6", "q7"]]}, lambda f: len({*f} & {"q2", "q3", "q6", "q7"}) < 2),
+        (
+            {"enemies": [["q2", "q3", "q6", "q7"]]},
+            lambda f: len({*f} & {"q2", "q3", "q6", "q7"}) < 2,
+        ),
         ({"together": "passage"}, whole_passages),
     ],
 )

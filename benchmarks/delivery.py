@@ -1,0 +1,168 @@
+"""Adaptive tests beside mirt, one live step, and assembly."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks import irt_data
+from benchmarks.harness import SHARED_DATA, figure, measure, publish, ratio, table
+
+PEOPLE, POOL, LENGTH, CHECKED, REPEATS = 5000, 500, 30, 100, 7
+TRUTH = irt_data.parameters("2PL", POOL)
+A, B = TRUTH["a"], TRUTH["b"][:, 0]
+THETA = np.random.default_rng(0).normal(size=PEOPLE)
+LEVELS = {"level": {3: 10, 4: 10, 5: 10}}
+CROSSED = LEVELS | {
+    "standard": {1: (17, 20), 2: (2, 4), 3: (2, 4), 4: (3, 6)},
+    "dok": {1: (2, 5), 2: (15, 20), 3: (8, 12)},
+    "type": {"SRSI": (10, 14), "FILL": (4, 8), "EQTN": (2, 10)},
+}
+TWENTY = {
+    "level": {3: 20, 4: 20, 5: 20},
+    "standard": {1: (34, 40), 2: (4, 8), 3: (4, 8), 4: (6, 12)},
+    "dok": {1: (4, 10), 2: (30, 40), 3: (16, 24)},
+    "type": {"SRSI": (20, 28), "FILL": (8, 16), "EQTN": (4, 20)}
+    | dict.fromkeys(["MATCH", "HOTS", "DRAG", "GRAPH", "SRMU"], (2, 6)),
+    "objective": {"1E": (2, 6), "1I": (2, 6)},
+}
+LIVE = {
+    "no counts": {},
+    "3 counts, exposure 0.3": {"counts": LEVELS, "exposure": 0.3},
+    "13 counts on 4 attributes": {"counts": CROSSED},
+}
+FORMS = {
+    "60 items, 20 counts": {"length": 60, "counts": TWENTY},
+    "4 forms of 40 items": {"length": 40, "forms": 4},
+    "2 forms of 30 items, 13 counts": {"length": 30, "counts": CROSSED, "forms": 2},
+}
+
+SIMULATING = f"""
+## Simulating
+
+{PEOPLE:,} people take {LENGTH} items each from a pool of {POOL} 2PL items, by most information at
+the EAP score. Each call builds its test from a bank that it has never seen. mirt runs
+`run_batch_simulation` in Rust, with its default of 21 nodes and with more. The error is the largest
+among the first {CHECKED} people's scores, against a fine grid on the same answers. The ratio is the
+peer's warm time over jaxpsy's.
+"""
+STEPPING = """
+## One live step
+
+A test of 30 items from `science_pool`, which has 1,000 3PL and GPCM items. Times are medians over
+600 warm steps: `answer` alone, and with `resume` before it and `to_json` after it.
+"""
+ASSEMBLING = """
+## Assembling
+
+Forms from the same pool, with the most information at −1, 0 and 1. Each is timed once, in a new
+process. The gap is the proven bound on how much better any forms could be.
+"""
+
+
+def jaxpsy() -> Callable[[], Any]:
+    import jaxpsy as jp
+
+    items = [jp.Item(str(k), "2PL", {"a": A[k], "b": B[k]}) for k in range(POOL)]
+
+    def job() -> Any:
+        found = jp.AdaptiveTest(jp.Bank(items), length=LENGTH).simulate(THETA)
+        tests = found._tests
+        return found.theta[:CHECKED], tests.items[:CHECKED], tests.categories[:CHECKED]
+
+    return job
+
+
+def mirt(nodes: int) -> Callable[[], Any]:
+    from mirt import TwoParameterLogistic
+    from mirt.cat import CATEngine
+
+    def job() -> Any:
+        model = TwoParameterLogistic(POOL)
+        model.set_parameters(discrimination=A, difficulty=B)
+        model._is_fitted = True  # it has no public way to use given items
+        engine = CATEngine(model, se_threshold=1e-9, max_items=LENGTH, n_quadpts=nodes, seed=0)
+        found = engine.run_batch_simulation(THETA)[:CHECKED]
+        rows = [(one.theta, one.items_administered, one.responses) for one in found]
+        return list(zip(*rows, strict=True))
+
+    return job
+
+
+def score_error(theta: Any, items: Any, answers: Any) -> float:
+    grid, items = np.linspace(-8, 8, 801), np.array(items)
+    logits = (2 * np.array(answers) - 1)[..., None] * A[items, None] * (grid - B[items, None])
+    weights = np.exp(-np.logaddexp(0, -logits).sum(axis=1) - grid**2 / 2)
+    return abs(weights @ grid / weights.sum(axis=1) - theta).max()
+
+
+def science_pool() -> Any:
+    import jaxpsy as jp
+
+    others = ["level", "standard", "dok", "pvalue", "ptbis"]
+    return jp.read_bank(SHARED_DATA / "science_pool.csv", attributes=others)
+
+
+def live() -> Callable[[], Any]:
+    import jaxpsy as jp
+
+    bank = science_pool()
+
+    def row(name: str) -> dict[str, str]:
+        began = time.perf_counter()
+        test = jp.AdaptiveTest(bank, length=30, **LIVE[name])
+        built, people, times = time.perf_counter() - began, test.simulate(20), []
+        for seed, answers in zip(people.seeds, people.categories, strict=True):
+            text = test.start(seed).to_json()
+            for answer in answers:
+                began = time.perf_counter()
+                state, resumed = test.resume(text), time.perf_counter()
+                state, answered = state.answer(answer), time.perf_counter()
+                text = state.to_json()
+                times.append([answered - resumed, time.perf_counter() - began])
+        step, whole = map(figure, 1000 * np.median(times, axis=0))
+        return {"rules": name, "building s": figure(built), "step ms": step, "with JSON ms": whole}
+
+    jp.AdaptiveTest(bank, length=1, counts={"level": {3: 1}})  # compiles and imports
+    return lambda: [row(name) for name in LIVE]
+
+
+def assembly(name: str) -> Callable[[], float]:
+    import jaxpsy as jp
+
+    bank = science_pool()
+    return lambda: jp.assemble(bank, **FORMS[name]).gap
+
+
+def main() -> None:
+    ours = measure(jaxpsy, repeats=REPEATS)
+    timings = {"jaxpsy": ours, "mirt, 21 nodes": measure(mirt, 21)}
+    timings["mirt, 151 nodes"] = measure(mirt, 151, repeats=1)
+    simulating = [
+        {
+            "": name,
+            **timing.cells(),
+            "error": f"{score_error(*timing.result):.0e}",
+            "ratio": "" if timing is ours else ratio(timing.warm, ours.warm),
+        }
+        for name, timing in timings.items()
+    ]
+    assembling = [
+        {
+            "forms": name,
+            "s": figure(t.cold),
+            "peak MB": f"{t.peak_mb:,.0f}",
+            "gap": f"{t.result:.2%}",
+        }
+        for name in FORMS
+        for t in [measure(assembly, name, repeats=0)]
+    ]
+    stepping = measure(live, repeats=0).result
+    sections = [SIMULATING, table(simulating), STEPPING, table(stepping)]
+    sections += [ASSEMBLING, table(assembling)]
+    publish("delivery", "Assembly and adaptive tests", sections, ["scipy", "mirt"])
+
+
+if __name__ == "__main__":
+    main()
