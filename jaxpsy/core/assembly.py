@@ -62,6 +62,7 @@ class _Programme(NamedTuple):
     constraints: LinearConstraint
     forms: int
     items: int
+    reach: float  # bounds the objective, so that HiGHS can tell impossible from unbounded
 
     def solve(self, allowed: Annotated[ndarray, "items"], **options: float) -> Solution:
         costs, least, most = self._variables()
@@ -94,7 +95,7 @@ class _Programme(NamedTuple):
 
     def _variables(self) -> tuple[ndarray, ndarray, ndarray]:
         last = np.arange(self.constraints.A.shape[1]) == self.constraints.A.shape[1] - 1
-        return -1.0 * last, np.where(last, -np.inf, 0), np.where(last, np.inf, 1)
+        return -1.0 * last, np.where(last, -self.reach, 0), np.where(last, self.reach, 1)
 
 
 def best_forms(
@@ -144,7 +145,8 @@ def _programme(
         floors = np.concatenate([np.tile(target, forms), -np.tile(target, forms)]) - target.max()
     rows = sparse.vstack([_widened(matrix, goals.shape[1]), goals], format="csr")
     limits = np.append(least, floors), np.append(most, np.full(len(floors), np.inf))
-    return _Programme(LinearConstraint(rows, *limits), forms, items)
+    reach = float(information.sum() + abs(floors).max() + 1)
+    return _Programme(LinearConstraint(rows, *limits), forms, items, reach)
 
 
 def _better(first: Solution, second: Solution) -> Solution:

@@ -18,9 +18,12 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_assemble_writes_what_the_library_finds(cli, tmp_path):
-    run = cli(
-        *["assemble", "pool.json", "--length", "6", "--theta", "-1,1", "--forms", "2", "--overlap", "1", "--exclude", "q9", "--counts", "content=a:1-2,content=b:2", "--counts-table", "counts.csv", "--together", "passage", "--enemies", "q6,q7", "--banks", "form.json", "--blueprint", "met.csv", "--plot", "forms.png"]
+    line = (
+        "assemble pool.json --length 6 --theta -1,1 --forms 2 --overlap 1 --exclude q9 "
+        "--counts content=a:1-2,content=b:2 --counts-table counts.csv --together passage "
+        "--enemies q6,q7 --banks form.json --blueprint met.csv --plot forms.png"
     )
+    run = cli(*line.split())
     counts = {"content": {"a": (1, 2), "b": 2}, "level": {1: (2, None)}}
     options = {"exclude": ["q9"], "together": "passage", "enemies": [["q6", "q7"]]}
     found = jp.assemble(BANK, 6, theta=[-1, 1], forms=2, overlap=1, counts=counts, **options)

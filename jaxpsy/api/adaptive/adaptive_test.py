@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.adaptive.result import AdaptiveSimulation
-from jaxpsy.api.adaptive.settings import checked_settings, rules_for, simulated
+from jaxpsy.api.adaptive.settings import checked_settings, population_notes, rules_for, simulated
 from jaxpsy.api.adaptive.state import AdaptiveState, Proctor
 from jaxpsy.api.assembly.counts import whole_number
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.curves import abilities
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
+from jaxpsy.api.responses import Responses, codings_of, responses_for_bank
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.adaptive.lottery import SEEDS
@@ -66,6 +67,7 @@ class AdaptiveTest(Result):
     ) -> None:
         self.bank = bank = as_bank(bank)
         settings = checked_settings(bank, length, min_length, se, cut, confidence, exposure, counts)
+        self._notes = population_notes(bank)
         with one_blas_thread():
             self._proctor = Proctor(bank, settings, rules_for(bank, settings))
 
@@ -108,19 +110,24 @@ class AdaptiveTest(Result):
             raise InputError(
                 "Give simulate either people, as a number or a list of abilities, or responses=."
             )
-        rng, notes, ids = np.random.default_rng(whole_number(seed, "seed=", 0)), Notes(), None
+        rng, notes, data = (
+            np.random.default_rng(whole_number(seed, "seed=", 0)),
+            Notes(self._notes),
+            None,
+        )
         with one_blas_thread():
             if responses is None:
                 ability = self._abilities(people, rng)
                 tests, seeds = simulated(self.bank, self._proctor.rules, ability, rng)
             else:
-                tests, seeds, ability, ids = self._replayed(responses, id, missing, rng, notes)
+                tests, seeds, ability, data = self._replayed(responses, id, missing, rng, notes)
         return AdaptiveSimulation(
             theta=tests.theta,
             se=tests.se,
             ability=ability,
             seeds=seeds.astype(np.int64),
-            ids=ids,
+            ids=data and data.ids,
+            _index=data and data.index,
             notes=tuple(notes),
             _tests=tests,
             _bank=self.bank,
@@ -144,14 +151,12 @@ class AdaptiveTest(Result):
 
     def _replayed(
         self, responses: Any, id: Any, missing: Any, rng: np.random.Generator, notes: Notes
-    ) -> tuple[Tests, np.ndarray, np.ndarray, pd.Series | None]:
-        from jaxpsy.api.responses import Coding, responses_for_bank
+    ) -> tuple[Tests, np.ndarray, np.ndarray, Responses]:
         from jaxpsy.api.scoring.bank_scorer import BankScorer
         from jaxpsy.core.irt.integration.rules import Asked
 
         bank = self.bank
-        codings = {item.name: Coding(item.codes, item.key) for item in bank}
-        data = responses_for_bank(responses, codings, id=id, missing=missing, notes=notes)
+        data = responses_for_bank(responses, codings_of(bank), id=id, missing=missing, notes=notes)
         values = np.asarray(data.values)
         if not len(values):
             raise InputError("The responses have no rows. Give at least one person's answers.")
@@ -170,7 +175,7 @@ class AdaptiveTest(Result):
         seeds = rng.integers(SEEDS, size=len(values), dtype=np.uint64)
         tests = run(self._proctor.rules, seeds, answering)
         whole = BankScorer(bank, "EAP", Asked(), np.float64)(values)["theta"]
-        return tests, seeds, whole, data.ids
+        return tests, seeds, whole, data
 
     def _describe(self) -> Description:
         settings = self._proctor.settings
@@ -185,4 +190,8 @@ class AdaptiveTest(Result):
         if settings.exposure is not None:
             facts["Exposure"] = f"at most {settings.exposure:g}"
         facts |= {f"Count {at}": str(count) for at, count in enumerate(settings.counts, 1)}
-        return Description(f"Adaptive test on a pool of {counted(len(self.bank), 'item')}", facts)
+        return Description(
+            f"Adaptive test on a pool of {counted(len(self.bank), 'item')}",
+            facts,
+            notes=self._notes,
+        )

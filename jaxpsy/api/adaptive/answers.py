@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxpsy.api.bank.items import Item
 from jaxpsy.api.notes import listing
+from jaxpsy.api.responses import codings_of
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import cell_value, choice, comparable, is_several, values_of
 
@@ -11,16 +12,18 @@ from jaxpsy.io.cells import cell_value, choice, comparable, is_several, values_o
 def category_of(item: Item, response: Any) -> int:
     """Read a response as a cell of a response file is read."""
     value = None if is_several(response) else cell_value(response)
-    if item.key is not None:
+    coding = codings_of([item])[item.name]
+    if coding.right_or_wrong:
         return _marked(item, None if value is None else choice(value), response)
-    codes = [cell_value(code) for code in item.codes]
-    known = [None if code is None else comparable(code) for code in codes]
-    if value is None or comparable(value) not in known:
-        raise InputError(
-            f"Item '{item.name}' has no answer {response!r:.40}. Give one of its codes: "
-            f"{listing(item.codes)}."
-        )
-    return known.index(comparable(value))
+    meanings = {code: code for code in item.codes} | coding.merged
+    for code, meant in meanings.items():
+        own = cell_value(code)
+        if value is not None and own is not None and comparable(own) == comparable(value):
+            return item.codes.index(meant)
+    raise InputError(
+        f"Item '{item.name}' has no answer {response!r:.40}. Give one of its codes: "
+        f"{listing(item.codes)}."
+    )
 
 
 def _marked(item: Item, given: str | None, response: Any) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxpsy.api.adaptive.settings import Settings
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.notes import choose, counted
-from jaxpsy.api.results import Description, Result
+from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.core.adaptive.simulation import Tests
 from jaxpsy.core.adaptive.steps import REASONS
 from jaxpsy.deferred import pd
@@ -44,6 +44,7 @@ class AdaptiveSimulation(Result):
     seeds: np.ndarray
     ids: pd.Series | None
     notes: tuple[str, ...]
+    _index: pd.Index | None
     _tests: Tests
     _bank: Bank
     _settings: Settings
@@ -101,7 +102,7 @@ class AdaptiveSimulation(Result):
         if self.ids is not None:
             name = "id" if self.ids.name is None or self.ids.name in frame else self.ids.name
             frame.insert(0, name, self.ids.array)
-        return frame
+        return with_index(frame, self._index)
 
     def by_ability(self, edges: Any = None) -> pd.DataFrame:
         """A row a band of ability: its mean, people, bias, rmse, mean se, mean length and overlap.

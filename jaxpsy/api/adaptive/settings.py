@@ -14,7 +14,7 @@ from jaxpsy.api.assembly.counts import (
 )
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import require_one_trait
-from jaxpsy.api.notes import listing
+from jaxpsy.api.notes import Notes, listing
 from jaxpsy.core.adaptive import exposure, simulation
 from jaxpsy.core.adaptive.content import Content, by_kind
 from jaxpsy.core.adaptive.lottery import SEEDS
@@ -76,6 +76,22 @@ def checked_settings(
         None if cap is None else float(cap),
         tuple(checked_counts(bank, counts)),
     )
+
+
+def population_notes(bank: Bank) -> Notes:
+    """Warn of what a bank knows of its people, but a test with one normal prior doesn't use."""
+    notes = Notes()
+    if bank.groups is not None:
+        notes.warn(
+            "The bank has groups, and the test uses the reference group's population and items. "
+            "To choose a group, give it bank.for_group(...)."
+        )
+    if bank.histogram is not None:
+        notes.warn(
+            "The bank's population is a histogram, and the test uses the normal distribution of "
+            "the same mean and standard deviation."
+        )
+    return notes
 
 
 def rules_for(bank: Bank, settings: Settings) -> Rules:

@@ -143,7 +143,7 @@ class Proctor:
             raise _damaged("it ends before the test does")
         if shown is None:
             return state
-        # The item on the person's screen stands, even if another machine would break a tie otherwise.
+        # The item on the screen stands, even if another machine would break a tie otherwise.
         return replace(state, next_item=shown, reason="", _plan=plan)
 
     @cached_property

@@ -43,7 +43,8 @@ class Assembly(Result):
         frames = []
         for number, bank in enumerate(self.banks, 1):
             own = pd.DataFrame({"form": number, "item": bank.names})
-            frames.append(own.join(bank.attributes.reset_index(drop=True), rsuffix="_attribute"))
+            others = bank.attributes.rename(columns={name: f"attribute_{name}" for name in own})
+            frames.append(pd.concat([own, others.reset_index(drop=True)], axis=1))
         return pd.concat(frames, ignore_index=True)
 
     def plot(self, ax: Axes | None = None) -> Axes:

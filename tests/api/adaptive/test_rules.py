@@ -9,11 +9,17 @@ from matplotlib.figure import Figure
 from scipy.special import softmax
 
 import jaxpsy as jp
+from jaxpsy.api.bank.groups import Groups
 from jaxpsy.core.adaptive.pool import BARRED
 from tests import brute_force
 from tests.pools import information, keeps, pool
 
-MIXED = pool(40, ["2PL", "3PL", "GRM", "GPCM"], D=1.7, population=jp.Population(0.5, 1.3))
+MIXED = pool(
+    40,
+    ["2PL", "3PL", "GRM", "GPCM", "4PL", "NRM", "PCM"],
+    D=1.7,
+    population=jp.Population(0.5, sd=1.3),
+)
 CROSSED = {
     "content": {"a": (3, 3), "b": (3, 3), "c": (3, 3)},
     "level": {1: (5, 6), 2: (0, 1)},
@@ -157,7 +163,7 @@ def test_the_summaries_are_those_of_the_people():
 
 @pytest.mark.parametrize("options", [{"length": 12}, {"length": 20, "se": 0.4}, {"se": 0.45}])
 def test_no_item_is_seen_by_many_more_than_the_cap(options):
-    bank = pool(70, population=jp.Population(1, 0.8))
+    bank = pool(70, population=jp.Population(1, sd=0.8))
     found = jp.AdaptiveTest(bank, exposure=0.3, **options).simulate(5000, seed=1)
     assert 0.28 < found.exposure.max() <= 0.32
     assert all(len({*own}) == len(own) for own in found.items)
@@ -204,7 +210,7 @@ def test_a_new_pool_compiles_nothing(compilations):
         ({"length": 5, "exposure": 30}, "at most 1"),
         ({"length": 20, "exposure": 0.3}, "20 of its 40 items, so the cap can't be below 0.500"),
         ({"length": 8, "exposure": 0.3, "counts": {"content": {"a": 6}}}, "with content = a"),
-        ({"length": 30, "se": 0.01, "exposure": 0.3}, "After tuning, tests have 30.0 of its 40"),
+        ({"length": 6, "se": 0.01, "exposure": 0.1}, "After tuning, tests have 6.0 of its 40"),
         ({"length": 5, "counts": {"content": {"a": 3, "b": 3}}}, "These rules conflict"),
         ({"length": 5, "counts": {"content": {"z": 3}}}, "No item has content = 'z'"),
     ],
@@ -213,6 +219,13 @@ def test_bad_rules_are_named(options, message, monkeypatch):
     monkeypatch.setattr("jaxpsy.core.adaptive.exposure._PEOPLE", 100)
     with pytest.raises(jp.InputError, match=message):
         jp.AdaptiveTest(MIXED, **options)
+
+
+def test_a_bank_with_groups_says_whose_test_it_is():
+    bank = replace(MIXED, groups=Groups({"A": MIXED.population, "B": jp.Population(-1)}))
+    with pytest.warns(jp.DataWarning, match="reference group"):
+        assert jp.AdaptiveTest(bank, length=3).start().theta == 0.5
+    assert jp.AdaptiveTest(bank.for_group("B"), length=3).start().theta == -1
 
 
 def test_bad_simulations_are_named():

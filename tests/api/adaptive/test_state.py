@@ -47,7 +47,7 @@ def test_another_bank_or_other_rules_are_refused(test):
     moved = dataclasses.replace(last, parameters={**last.parameters, "a": 0.5})
     for other in (
         dataclasses.replace(BANK, items=[*BANK.items[:-1], moved]),
-        dataclasses.replace(BANK, population=jp.Population(1, 1)),
+        dataclasses.replace(BANK, population=jp.Population(1, sd=1)),
     ):
         with pytest.raises(jp.InputError, match="another bank"):
             jp.AdaptiveTest(other, **RULES).resume(text)
@@ -94,9 +94,10 @@ def test_an_answer_after_the_end_is_refused(test):
 @pytest.mark.parametrize(
     ("coding", "categories", "refused"),
     [
-        ({}, {1: 1, "0": 0, 1.0: 1, False: 0}, [2, -1, 0.5, "A", None, "", float("nan")]),
+        ({}, {1: 1, "0": 0, "1.0": 1, False: 0}, [2, -1, 0.5, "A", None, "", float("nan")]),
         ({"codes": (1, 2)}, {1: 0, "2": 1}, [0]),
         ({"codes": ("no", "yes")}, {" Yes": 1, "no": 0}, [1]),
+        ({"codes": (1, 2), "declared": (1, 2, 3)}, {3: 1}, [4]),
         ({"key": ("B",)}, {"b": 1, "C": 0, 1: 1, 0: 0}, [2, None]),
         ({"key": ("3",)}, {3: 1, "1": 0}, ["C"]),
     ],
@@ -108,6 +109,11 @@ def test_responses_are_read_by_the_items_codes_or_key(coding, categories, refuse
     for response in [*refused, [1]]:
         with pytest.raises(jp.InputError, match="Item 'q' has no answer"):
             state.answer(response)
+
+
+def test_a_keyed_nominal_item_keeps_the_choice():
+    item = dataclasses.replace(pool(1, ["NRM"]).items[0], codes=tuple("ABCD"), key=("D",))
+    assert jp.AdaptiveTest(jp.Bank([item]), length=1).start().answer("c").categories == (2,)
 
 
 def test_the_manuals_service_gives_a_whole_test(test):
