@@ -1,5 +1,7 @@
 """Adaptive tests beside mirt, one live step, and assembly."""
 
+import os
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -42,7 +44,8 @@ SIMULATING = f"""
 ## Simulating
 
 {PEOPLE:,} people take {LENGTH} items each from a pool of {POOL} 2PL items, by most information at
-the EAP score. Each call builds its test from a bank that it has never seen. mirt runs
+the EAP score. Each call builds its test from a new bank, and jaxpsy's cold call starts
+with nothing compiled. mirt runs
 `run_batch_simulation` in Rust, with its default of 21 nodes and with more. The error is the largest
 among the first {CHECKED} people's scores, against a fine grid on the same answers. The ratio is the
 peer's warm time over jaxpsy's.
@@ -61,7 +64,8 @@ process. The gap is the proven bound on how much better any forms could be.
 """
 
 
-def jaxpsy() -> Callable[[], Any]:
+def jaxpsy(store: str) -> Callable[[], Any]:
+    os.environ["JAXPSY_CACHE_DIR"] = store
     import jaxpsy as jp
 
     items = [jp.Item(str(k), "2PL", {"a": A[k], "b": B[k]}) for k in range(POOL)]
@@ -136,7 +140,8 @@ def assembly(name: str) -> Callable[[], float]:
 
 
 def main() -> None:
-    ours = measure(jaxpsy, repeats=REPEATS)
+    with tempfile.TemporaryDirectory() as store:
+        ours = measure(jaxpsy, store, repeats=REPEATS)
     timings = {"jaxpsy": ours, "mirt, 21 nodes": measure(mirt, 21)}
     timings["mirt, 151 nodes"] = measure(mirt, 151, repeats=1)
     simulating = [

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from jaxpsy.core.irt.nodes import survey
+from jaxpsy.core.irt.nodes import Survey, survey, survey_within
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 
@@ -14,11 +14,12 @@ from jaxpsy.core.population import Population
 BARRED, USED = 254, 255
 _LAST_RANK = 253
 _NEIGHBOURS = 6
-_ROW = 128  # NumPy searches a row of bytes twice as fast if it is a multiple of this
 # In logits of the steepest item: the spacing of exact values, and of the straight pieces
 # between which information is read.
 _EXACT_SPACING = 0.6
 _PIECES = 8
+_TAIL = np.linspace(0.25, 8, 32)  # in the population's standard deviations
+_NEGLIGIBLE = 15.0  # a fall in log density
 
 
 class Pool(NamedTuple):
@@ -35,12 +36,8 @@ class Pool(NamedTuple):
     information: Annotated[ndarray, "points items"]
     rises: Annotated[ndarray, "points-1 items"]  # in information, to the next point
     order: Annotated[ndarray, "points ranks"]  # the most informative items first
-    ranks: Annotated[ndarray, "points places"]  # its inverse; spare places are USED
-    rivals: Annotated[ndarray, "points places"]  # the worst rank that is as good by the next point
-
-    @property
-    def size(self) -> int:
-        return self.information.shape[1]
+    ranks: Annotated[ndarray, "points items"]  # its inverse
+    rivals: Annotated[ndarray, "points ranks"]  # the worst rank that is as good by the next point
 
     def scores(self, posterior: Annotated[ndarray, "people nodes"]) -> tuple[ndarray, ...]:
         """Each posterior's mean, standard deviation and share above the cut."""
@@ -49,26 +46,27 @@ class Pool(NamedTuple):
         return self.start + mean, np.sqrt(square - mean**2), above.clip(0, 1)
 
     def most_informative(
-        self, theta: Annotated[ndarray, "people"], closed: Annotated[ndarray, "people places"]
+        self, theta: Annotated[ndarray, "people"], closed: Annotated[ndarray, "people items"]
     ) -> Annotated[ndarray, "people"]:
         """The best open item, the earlier of two equals, or −1 where none is open."""
         # Rounding keeps a sum's last bit, which depends on the batch, from breaking a tie.
         place = (theta.round(9) - self.points[0]) / (self.points[1] - self.points[0])
         left = place.astype(np.intp).clip(0, len(self.points) - 2)
         share, ranks = (place - left).astype(np.float32), self.ranks.take(left, axis=0)
-        best = np.maximum(ranks, closed, out=ranks).argmin(axis=1)
-        rank = ranks[np.arange(len(best)), best].astype(np.intp)
-        rival = np.maximum(self.rivals[left, best], rank)
+        rank = np.maximum(ranks, closed, out=ranks).min(axis=1).astype(np.intp)
+        last = self.order.shape[1] - 1
+        cell = left * (last + 1) + np.minimum(rank, last)
+        best, rival = self.order.take(cell), np.maximum(self.rivals.take(cell), rank)
         # The best at the point to the left stands, unless another passes it before the next.
         far = (rival >= _LAST_RANK) | (rival >= rank + _NEIGHBOURS)
         if len(rows := np.flatnonzero((rival > rank) & ~far)):
-            point, last = left[rows, None], self.order.shape[1] - 1
+            point = left[rows, None]
             near = self.order[point, np.minimum(rank[rows, None] + np.arange(_NEIGHBOURS), last)]
             near.sort(axis=1)
             found = self._best((point, near), share[rows], closed[rows[:, None], near])
             best[rows] = near[np.arange(len(rows)), found]
         if len(rows := np.flatnonzero(far)):
-            found = self._best((left[rows], slice(None)), share[rows], closed[rows, : self.size])
+            found = self._best((left[rows], slice(None)), share[rows], closed[rows])
             best[rows] = np.where(closed[rows, found] == 0, found, -1)
         return best
 
@@ -81,7 +79,7 @@ def tabulate(
     items: TiledItems, values: ndarray, population: Population, longest: int, cut: float | None
 ) -> Pool:
     """Tables that resolve the posterior of anyone who answers at most `longest` items."""
-    found = survey(items, values, population, longest)
+    found = _survey(items, values, population, longest)
     low, high, slope = float(found.low[0]), float(found.high[0]), float(found.slope[0])
     start, nodes = float(population.mean[0]), found.nodes()[0]
     above = np.zeros(len(nodes))
@@ -108,6 +106,20 @@ def tabulate(
     )
 
 
+def _survey(items: TiledItems, values: ndarray, population: Population, longest: int) -> Survey:
+    """Where posteriors can lie. For most pools, a look at the tails halves the work."""
+    mean, sd, z = population.mean, population.sd, np.concatenate([-_TAIL, _TAIL])
+    outwards = items.at(values, mean + sd * z).slopes * sd * np.sign(z)
+    pull = np.sort(items.by_item(outwards, np.maximum), axis=0)[-longest:].sum(axis=0)
+    falls = _TAIL - pull.reshape(2, -1)  # the least that any log posterior falls, outwards
+    steady = np.logical_and.accumulate(falls[:, ::-1] > 0, axis=1)[:, ::-1]
+    negligible = (falls * steady).cumsum(axis=1) * (_TAIL[1] - _TAIL[0]) > _NEGLIGIBLE
+    if not negligible[:, -1].all():
+        return survey(items, values, population, longest)
+    below, above = _TAIL[negligible.argmax(axis=1)]
+    return survey_within(items, values, mean - below * sd, mean + above * sd, sd**-2, longest)
+
+
 def lagrange_weights(share: Annotated[ndarray, "places"]) -> Annotated[ndarray, "places 6"]:
     """The weights of even points −2 to 3 in a polynomial's value between points 0 and 1."""
     points = np.arange(-2, 4)
@@ -132,13 +144,15 @@ def _ranks(information: Annotated[ndarray, "points items"]) -> tuple[ndarray, ..
     order <<= 24
     order |= np.arange(items)
     order.sort(axis=1)
-    ranks = np.full((points, _ROW * math.ceil(items / _ROW)), _LAST_RANK, np.uint8)
-    ranks[:, items:] = USED
     order = order[:, :_LAST_RANK] & (2**24 - 1)
-    ranked = order + ranks.shape[1] * np.arange(points)[:, None]
+    ranks, rivals = (np.full(table.shape, _LAST_RANK, np.uint8) for table in (information, order))
+    ranked = order + items * np.arange(points)[:, None]
     ranks.ravel()[ranked] = np.arange(order.shape[1], dtype=np.uint8)
-    rivals, before = np.full_like(ranks, _LAST_RANK), ranked[1:] - ranks.shape[1]
-    rivals.ravel()[before] = np.maximum.accumulate(ranks.take(before), axis=1)
+    # For the items in their order at the next point: their ranks here, and the worst so far.
+    before = ranks.take(ranked[1:] - items)
+    worst = np.maximum.accumulate(before, axis=1)
+    np.put_along_axis(rivals[:-1], np.minimum(before, order.shape[1] - 1), worst, axis=1)
+    rivals[:, _LAST_RANK - 1 :] = _LAST_RANK
     return order, ranks, rivals
 
 

@@ -31,7 +31,7 @@ class Takers(NamedTuple):
 
     seeds: Annotated[ndarray, "people"]
     posterior: Annotated[ndarray, "people nodes"]  # in proportion
-    closed: Annotated[ndarray, "people places"]  # 0, BARRED or USED
+    closed: Annotated[ndarray, "people items"]  # 0, BARRED or USED
     given: PerKind
     plan: PerKind
 
@@ -108,8 +108,7 @@ def _choose(rules: Rules, takers: Takers, theta: ndarray, left: int) -> tuple[nd
     out = content.ruled_out(takers.given, left) * np.uint8(USED)
     item, plan, rows = np.empty(len(theta), np.intp), takers.plan.copy(), np.arange(len(theta))
     while len(rows):  # it ends, since the kinds in a plan are never refused
-        closed = takers.closed[rows]
-        closed[:, : rules.pool.size] |= out[rows].take(content.kind, axis=1)
+        closed = takers.closed[rows] | out[rows].take(content.kind, axis=1)
         item[rows] = _best(rules, takers.seeds[rows], theta[rows], closed)
         kind = content.kind[item[rows]]
         plan[rows], kept = content.replanned(takers.given[rows], takers.plan[rows], kind)
@@ -122,7 +121,6 @@ def _best(rules: Rules, seeds: ndarray, theta: ndarray, closed: ndarray) -> ndar
     """The most informative open item, or else the barred one that came nearest to acceptance."""
     item = rules.pool.most_informative(theta, closed)
     if rules.acceptance is not None and len(rows := np.flatnonzero(item < 0)):
-        misses = uniforms(seeds[rows, None], np.arange(rules.pool.size)) / rules.acceptance
-        barred = closed[rows, : rules.pool.size] == BARRED
-        item[rows] = np.where(barred, misses, np.inf).argmin(axis=1)
+        misses = uniforms(seeds[rows, None], np.arange(closed.shape[1])) / rules.acceptance
+        item[rows] = np.where(closed[rows] == BARRED, misses, np.inf).argmin(axis=1)
     return item

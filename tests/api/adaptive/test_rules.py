@@ -73,13 +73,23 @@ def test_the_ranked_search_equals_the_plain_one(closed_share):
     bank, rng = pool(300, ["2PL", "3PL"]), np.random.default_rng(0)
     tables = jp.AdaptiveTest(bank, length=30)._proctor.rules.pool
     theta = rng.uniform(-4, 4, 3000)
-    closed = np.uint8(BARRED) * (rng.random((3000, tables.ranks.shape[1])) < closed_share)
+    closed = np.uint8(BARRED) * (rng.random((3000, 300)) < closed_share)
     best, exact = tables.most_informative(theta, closed), information(bank, theta)
-    exact[closed[:, :300] > 0] = 0
+    exact[closed > 0] = 0
     assert ((best < 0) == (exact.max(axis=1) == 0)).all()
     np.testing.assert_allclose(exact[np.arange(3000), best], exact.max(axis=1), rtol=5e-4)
     read = np.column_stack([np.interp(theta, tables.points, own) for own in tables.information.T])
     assert (best == np.where(exact > 0, read, -1).argmax(axis=1))[best >= 0].all()
+
+
+@pytest.mark.parametrize("shift", [0, 3, -9])
+def test_extreme_scores_are_right_wherever_the_pool_lies(shift):
+    items = [jp.Item(f"q{k}", "2PL", {"a": 2.5, "b": shift + k / 10 - 2}) for k in range(40)]
+    bank, grid = jp.Bank(items), np.linspace(-16, 16, 3000)
+    found = jp.AdaptiveTest(bank, length=30).simulate([-40, 40])
+    tests = zip(found.items, found.categories, strict=True)
+    expected = [posterior(bank, *test, grid) @ grid for test in tests]
+    np.testing.assert_allclose(found.theta, expected, atol=1e-4)
 
 
 def test_equal_items_come_in_the_pools_order():
