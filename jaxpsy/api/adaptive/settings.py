@@ -129,10 +129,11 @@ def simulated(
 
 def _content(size: int, length: int | None, counts: Sequence[Count]) -> Content:
     from jaxpsy.api.assembly.blueprint import content_demands, impossible
-    from jaxpsy.core.assembly import longest_form
+    from jaxpsy.core.assembly import Rule, longest_form
 
     demands = content_demands(size, length, counts)
-    found = longest_form([demand.rule for demand in demands], size, _SECONDS_FOR_A_PLAN)
+    rules = [demand.rule for demand in demands if isinstance(demand.rule, Rule)]
+    found = longest_form(rules, size, _SECONDS_FOR_A_PLAN)
     if found.status == "impossible":
         raise impossible(demands, 1, size, _SECONDS_FOR_A_PLAN)
     if found.status != "found":
@@ -146,7 +147,7 @@ def _check_cap(settings: Settings, cap: float, size: int) -> None:
     """Refuse a cap that the items would pass even if they were used evenly."""
     fixed = settings.se is None and settings.cut is None
     fewest = settings.length if fixed and settings.length else settings.min_length
-    needs = [(fewest, size, "items")]
+    needs: list[tuple[float, int, str]] = [(fewest, size, "items")]
     needs += [(c.least, len(c.members), f"items with {c.label}") for c in settings.counts]
     for attribute in {count.attribute for count in settings.counts}:
         for count in (c for c in settings.counts if c.attribute == attribute):

@@ -89,7 +89,8 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 def is_number(value: Any) -> bool:
     """Whether a value is one finite number, and not true or false."""
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < 1e300)
 
 
 def _limits(given: Any, label: str) -> tuple[int, float]:
