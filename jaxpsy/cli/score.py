@@ -1,6 +1,5 @@
 """`jaxpsy score`."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxpsy.cli import cluster, common, traits
+from jaxpsy.cli import cluster, common, people, traits
 from jaxpsy.errors import InputError
 
 
@@ -30,6 +29,13 @@ def score(
     lowest_code: common.LowestCode = None,
     id: common.Id = None,
     missing: common.Missing = None,
+    groups: people.Groups = None,
+    group: Annotated[
+        str | None,
+        Option(
+            "--group", metavar="NAME", help="Take everyone as in this one of the bank's groups."
+        ),
+    ] = None,
     mean: Annotated[float | None, Option(help="The prior's mean, in place of the bank's.")] = None,
     sd: Annotated[
         float | None, Option(help="The prior's standard deviation, in place of the bank's.")
@@ -63,6 +69,7 @@ def score(
     scheduler: cluster.Scheduler = None,
 ) -> None:
     """Estimate people's abilities with a bank."""
+    from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
     from jaxpsy.api.notes import Notes
     from jaxpsy.api.scoring.batches import Scoring
 
@@ -71,14 +78,21 @@ def score(
     if sum_scores == (responses is not None):
         raise InputError("Give either a file of responses to score, or --sum-scores.")
     loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)
-    loaded = replace(loaded, population=common.population(loaded, mean, sd))
+    if groups is not None and (group is not None or sum_scores):
+        raise InputError("--groups names a column of the responses. For one group, give --group.")
+    loaded, notes = loaded if group is None else loaded.for_group(group), Notes()
+    if mean is not None or sd is not None:
+        loaded = with_population(loaded, common.population(loaded, mean, sd), notes)
     if responses is None:
+        warn_of_groups(loaded, notes)
+        warn_of_distant_prior(loaded, notes)
         common.emit(loaded.sum_score_table(), output, inputs)
+        common.print_notes(notes)
         return
     proposal = traits.proposal(loaded, proposal_mean, proposal_sd)
     scoring = Scoring.checked(
         loaded, method, integration=integration, nodes=nodes, seed=seed, proposal=proposal,
-        precision=precision, parameter_error=parameter_error,
+        precision=precision, parameter_error=parameter_error, groups=groups,
     )  # fmt: skip
     as_table = partial(
         traits.score_table,
@@ -87,7 +101,6 @@ def score(
         draws=plausible_values,
         seed=seed,
     )
-    notes = Notes()
     with cluster.connected(scheduler) as client:
         data = read.in_batches(responses, client)
         tables = scoring.each(data, id, common.comma_list(missing), notes, as_table)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import Item, family
-from jaxpsy.api.notes import counted
+from jaxpsy.api.bank.prior import with_population
+from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.results import Description, Result
 from jaxpsy.core import irt
 from jaxpsy.core.population import Population
@@ -89,12 +91,16 @@ class Bank(BankContents, Result):
         if len(self.traits) == 1:
             mean, sd = self.population.mean[0], self.population.sd[0]
             facts["Population"] = f"mean {mean:.3f}, sd {sd:.3f}"
+            if self.histogram is not None:
+                facts["Shape"] = "histogram"
         else:
             moments = pd.DataFrame(
                 {"mean": self.population.mean, "sd": self.population.sd}, self.traits
             )
             correlation = pd.DataFrame(self.population.correlation, self.traits, self.traits)
             tables["Traits and their correlations"] = pd.concat([moments, correlation], axis=1)
+        if self.groups is not None:
+            tables["Populations"] = self.groups.frame(self.traits)
         return Description(f"Bank of {counted(len(self), 'item')}", facts, tables)
 
     def _printed_items(self) -> pd.DataFrame:
@@ -162,8 +168,10 @@ def read_bank(
                 "Leave the option out: it is only for files that don't say."
             )
     if lowest_code is not None:
-        bank = replace(bank, items=tuple(_coded_from(item, lowest_code) for item in bank))
-    return bank if population is None else replace(bank, population=population)
+        recoded = partial(_coded_from, lowest=lowest_code)
+        groups = bank.groups and bank.groups.with_items(recoded)
+        bank = replace(bank, items=tuple(map(recoded, bank)), groups=groups)
+    return with_population(bank, population, Notes())
 
 
 def _coded_from(item: Item, lowest: Any) -> Item:

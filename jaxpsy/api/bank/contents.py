@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxpsy.api.bank.groups import Groups, Weights, of_traits
+from jaxpsy.api.bank.groups import Groups, of_traits
 from jaxpsy.api.bank.items import (
     Item,
     engine_values,
@@ -21,6 +21,7 @@ from jaxpsy.api.bank.items import (
 )
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.core import irt
+from jaxpsy.core.irt.shares import Weights
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
@@ -103,7 +104,10 @@ class BankContents:
             raise InputError("The bank has no groups. Calibrate with groups= (--groups).")
         group = self.groups.find(group)
         own = {item.name: item for item in self.groups.items.get(group, ())}
-        items = tuple(own.get(item.name, item) for item in self.items)
+        items = tuple(
+            replace(own[item.name], attributes=item.attributes) if item.name in own else item
+            for item in self.items
+        )
         cov = self.groups.covariance(group) if own else self.parameter_cov
         population = self.groups.populations[group]
         return replace(self, items=items, population=population, parameter_cov=cov, groups=None)

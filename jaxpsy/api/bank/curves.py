@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import require_one_slope
+from jaxpsy.api.bank.prior import warn_of_prior
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
 from jaxpsy.core.irt.curves import by_score, with_item
 from jaxpsy.core.irt.nodes import survey
-from jaxpsy.core.population import Population
+from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import CHUNK_SIZES, map_rows
@@ -115,21 +116,32 @@ def marginal_reliability(bank: BankContents) -> float:
     standard = np.linspace(-6, 6, 256)
     theta = bank.population.mean[0] + bank.population.sd[0] * standard
     precision = information(bank, theta).sum(axis=1) * bank.population.cov[0, 0]
-    return float(np.average(precision / (precision + 1), weights=np.exp(-(standard**2) / 2)))
+    return float(np.average(precision / (precision + 1), weights=prior_shares(bank, theta)))
 
 
 @in_float64
 def posterior_nodes(bank: BankContents, fewest: int = 1) -> np.ndarray:
     """Even nodes that resolve anyone's posterior under a bank of one trait."""
-    return survey(*bank._tiled, bank.population).nodes(fewest=fewest)[0]
+    found = survey(*bank._tiled, bank.population)
+    found = found if bank.histogram is None else bank.histogram.resolved_by(found)
+    return found.nodes(fewest=fewest)[0]
+
+
+def prior_shares(bank: BankContents, nodes: np.ndarray) -> np.ndarray:
+    """The shares of a one-trait bank's population, or of its histogram, on even nodes."""
+    logs = log_density_at(nodes[None], bank.population)
+    if bank.histogram is not None:
+        logs += bank.histogram.log_ratio(nodes, bank.population)
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
 
 
 def sum_score_table(bank: BankContents) -> pd.DataFrame:
     require_one_trait(bank, "A sum-score table")
-    nodes, population = posterior_nodes(bank), bank.population
-    prior = np.exp(-((nodes - population.mean[0]) ** 2) / (2 * population.cov[0, 0]))
+    warn_of_prior(bank)
+    nodes = posterior_nodes(bank)
     joint = np.zeros((1 + sum(max(item.scores) for item in bank), len(nodes)))
-    joint[0] = prior / prior.sum()
+    joint[0] = prior_shares(bank, nodes)
     for item in score_shares(bank, nodes).transpose(1, 2, 0):
         joint = with_item(joint, item)
     share = joint.sum(axis=1)

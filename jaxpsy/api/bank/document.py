@@ -8,10 +8,11 @@ import pandas as pd
 
 from jaxpsy.api.bank.attributes import plain_value
 from jaxpsy.api.bank.contents import BankContents, checked_population
-from jaxpsy.api.bank.groups import Groups, Weights
+from jaxpsy.api.bank.groups import Groups
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, model_name
 from jaxpsy.api.notes import placed
 from jaxpsy.core.irt import Family
+from jaxpsy.core.irt.shares import Weights
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits

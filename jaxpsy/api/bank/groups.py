@@ -1,10 +1,10 @@
-"""What a bank knows of its people beyond one normal population: groups, or a histogram."""
+"""What a bank knows of its people beyond one normal population: its groups."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,6 @@ from jaxpsy.io.cells import Value, cell_value, comparable
 
 # In the covariance's labels, the group of the items that the bank itself lists.
 COMMON = ""
-
-
-class Weights(NamedTuple):
-    """A population's shares on even nodes, which add up to 1."""
-
-    theta: Annotated[np.ndarray, "nodes"]
-    share: Annotated[np.ndarray, "nodes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +45,21 @@ class Groups:
         own = {item.name for item in self.items.get(group, ())}
         rows = [at == (str(group) if item in own else COMMON) for at, item, _ in cov.index]
         return cov.loc[rows, rows].droplevel(0).droplevel(0, axis=1)
+
+    def with_items(self, change: Callable[[Item], Item]) -> Groups:
+        """The same groups, after a change to each item of their own."""
+        return replace(self, items={at: tuple(map(change, own)) for at, own in self.items.items()})
+
+    def frame(self, traits: Sequence[str]) -> pd.DataFrame:
+        """A row for each group and trait: its mean, its sd, and how many items are its own."""
+        rows = [
+            (group, trait, one.mean[at], one.sd[at], len(self.items.get(group, ())))
+            for group, one in self.populations.items()
+            for at, trait in enumerate(traits)
+        ]
+        frame = pd.DataFrame(rows, columns=["group", "trait", "mean", "sd", "own items"])
+        idle = ["trait"] * (len(traits) == 1) + ["own items"] * (not any(self.items.values()))
+        return frame.drop(columns=idle)
 
     def select(self, names: Collection[str], traits: Sequence[int]) -> Groups:
         """For a bank of these items and traits."""

@@ -13,6 +13,7 @@ import numpy as np
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.curves import posterior_nodes
 from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.prior import warn_of_groups
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import codings_of, responses_for_bank
@@ -65,6 +66,7 @@ class Sample:
             responses = as_table(responses)
             found = read_weights(responses, weights)
             check_weights(found, len(responses))
+        warn_of_groups(bank, notes)
         codings = codings_of(bank)
         values = responses_for_bank(responses, codings, id=id, missing=missing, notes=notes).values
         if found is not None and len(found) != len(values):
@@ -93,6 +95,9 @@ class Observed:
         (items, values), self._nodes = bank._tiled, posterior_nodes(bank, _FEWEST_NODES)
         passes = Passes(People(sample.values, sample.weights), items.categories)
         table = passes.layout.table(items.at(values, self._nodes).log_probs)
+        if bank.histogram is not None:
+            ratios = bank.histogram.log_ratio(self._nodes, bank.population)
+            table = table._replace(base=table.base + ratios)
         grid = on_even_nodes(self._nodes[None], "grid", passes.large)
         with one_blas_thread():
             sums = passes.total(
@@ -119,7 +124,7 @@ class Observed:
     def abilities(self) -> np.ndarray:
         """Each person's EAP."""
         bank, values = self.sample.bank, self.sample.values
-        scorer = Scorer(*bank._tiled, bank.population, "EAP")
+        scorer = Scorer(*bank._tiled, bank.population, "EAP", histogram=bank.histogram)
         pieces = np.split(values, range(scorer.rows, len(values), scorer.rows))
         with one_blas_thread():
             return np.concatenate([scorer(piece).posterior.theta[:, 0] for piece in pieces])

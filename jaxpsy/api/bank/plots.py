@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import ndtr
 
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.curves import abilities, by_item, expected_scores, information, probabilities
+from jaxpsy.api.bank.curves import (
+    abilities,
+    by_item,
+    expected_scores,
+    information,
+    prior_shares,
+    probabilities,
+)
 from jaxpsy.api.bank.ellipsoids import require_order
 from jaxpsy.api.bank.item_bands import (
     ability_label,
@@ -148,8 +154,7 @@ def draw_test(
         return ax
     edges = np.linspace(theta.min(), theta.max(), 33)
     if observed is None or not len(observed.sample.values):
-        population, people = bank.population, "Population"
-        shares = np.diff(ndtr((edges - population.mean[0]) / population.sd[0]))
+        shares, people = prior_shares(bank, (edges[1:] + edges[:-1]) / 2), "Population"
     else:
         scores, people = np.clip(observed.abilities(), edges[0], edges[-1]), "People (EAP)"
         shares, _ = np.histogram(scores, edges, weights=observed.sample.weights)

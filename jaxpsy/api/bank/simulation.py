@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank, as_bank
-from jaxpsy.api.bank.contents import checked_population
 from jaxpsy.api.bank.curves import shares
 from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.prior import warn_of_groups, warn_of_prior, with_population
+from jaxpsy.api.notes import Notes, Unheard
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.irt.curves import responses_at
 from jaxpsy.core.population import Population
@@ -45,10 +46,15 @@ def simulate(
     if theta is None:
         if not isinstance(people, Integral) or int(people) < 1:
             raise InputError(f"people must be 1 or more, not {people!r}; abilities go in theta=.")
-        source = (
-            bank.population if population is None else checked_population(population, bank.traits)
-        )
-        theta = rng.multivariate_normal(source.mean, source.cov, people, method="cholesky")
+        bank = with_population(bank, population, Unheard())
+        warn_of_prior(bank)
+        source = bank.population
+        if bank.histogram is None:
+            theta = rng.multivariate_normal(source.mean, source.cov, people, method="cholesky")
+        else:
+            theta = bank.histogram.draw(int(people), rng)
+    else:
+        warn_of_groups(with_population(bank, bank.population, Unheard()), Notes())
     abilities = _checked_abilities(theta, bank)
     columns: dict[str, Any] = {}
     for k, trait in enumerate(bank.traits):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.groups import COMMON, Groups, Weights
+from jaxpsy.api.bank.groups import COMMON, Groups
 from jaxpsy.api.bank.items import Item, entry_labels, loading_name, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.structure import Structure
@@ -17,6 +17,7 @@ from jaxpsy.core.irt.covariance import Covariance
 from jaxpsy.core.irt.histogram import Shaped
 from jaxpsy.core.irt.people import Copies
 from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.core.irt.shares import Weights
 from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
 from jaxpsy.io.cells import Value

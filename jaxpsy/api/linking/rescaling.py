@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import compress
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import evaluate
+from jaxpsy.api.bank.groups import COMMON, Groups
 from jaxpsy.api.bank.items import (
     Item,
     family,
@@ -33,18 +34,49 @@ from jaxpsy.errors import InputError
 def rescaled_bank(bank: Bank, A: float, B: float) -> Bank:
     """The same items and people on the new scale. A and B count as exact."""
     require_rescalable(bank, "Rescaling a bank")
-    population = Population(A * bank.population.mean + B, cov=A**2 * bank.population.cov)
-    cov = bank.parameter_cov
-    if cov is not None:
-        labels = pd.MultiIndex.from_tuples(parameter_labels(bank))
-        rows, whole = labels.get_indexer(cov.index), np.zeros((len(labels),) * 2)
-        whole[np.ix_(rows, rows)] = cov
-        jacobians = [_jacobian(item, A, B) for item in bank]
-        for _ in range(2):
-            parts = np.split(whole, np.cumsum([len(own) for own in jacobians[:-1]]))
-            whole = np.vstack([own @ part for own, part in zip(jacobians, parts, strict=True)]).T
-        cov = pd.DataFrame(whole[np.ix_(rows, rows)], cov.index, cov.columns)
-    return Bank(tuple(_rescaled_item(item, A, B, cov) for item in bank), population, cov)
+    cov = _rescaled_cov(bank.parameter_cov, bank.items, parameter_labels(bank), A, B)
+    return Bank(
+        tuple(_rescaled_item(item, A, B, cov) for item in bank),
+        _rescaled_population(bank.population, A, B),
+        cov,
+        groups=bank.groups and _rescaled_groups(bank.groups, bank.items, A, B),
+        histogram=bank.histogram and bank.histogram.rescaled(A, B),
+    )
+
+
+def _rescaled_population(population: Population, A: float, B: float) -> Population:
+    return Population(A * population.mean + B, cov=A**2 * population.cov)
+
+
+def _rescaled_cov(
+    cov: pd.DataFrame | None, items: Sequence[Item], labels: Sequence[Any], A: float, B: float
+) -> pd.DataFrame | None:
+    """`labels` are those of all the items' parameters, held ones too."""
+    if cov is None:
+        return None
+    rows = pd.MultiIndex.from_tuples(labels).get_indexer(cov.index)
+    whole, jacobians = np.zeros((len(labels),) * 2), [_jacobian(item, A, B) for item in items]
+    whole[np.ix_(rows, rows)] = cov
+    for _ in range(2):
+        parts = np.split(whole, np.cumsum([len(own) for own in jacobians[:-1]]))
+        whole = np.vstack([own @ part for own, part in zip(jacobians, parts, strict=True)]).T
+    return pd.DataFrame(whole[np.ix_(rows, rows)], cov.index, cov.columns)
+
+
+def _rescaled_groups(groups: Groups, common: Sequence[Item], A: float, B: float) -> Groups:
+    owned = [(COMMON, item) for item in common]
+    owned += [(str(group), item) for group, own in groups.items.items() for item in own]
+    labels = [(owner, item.name, name) for owner, item in owned for name in item.parameters]
+    moved = Groups(
+        {group: _rescaled_population(one, A, B) for group, one in groups.populations.items()},
+        groups.items,
+        _rescaled_cov(groups.parameter_cov, [item for _, item in owned], labels, A, B),
+    )
+    items = {
+        group: tuple(_rescaled_item(item, A, B, moved.covariance(group)) for item in own)
+        for group, own in groups.items.items()
+    }
+    return dataclasses.replace(moved, items=items)
 
 
 def _moved(item: Item, values: np.ndarray, A: float, B: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxpsy.api.bank.bank import as_bank
+from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.curves import evaluate, require_one_trait
 from jaxpsy.api.bank.items import family
 from jaxpsy.api.linking.anchors import match_anchors
@@ -199,6 +199,7 @@ def link(
     old = copy.copy(old) if old is new else old
     for bank in (new, old):
         require_one_trait(bank, "Linking")
+    _report_populations(new, old, notes)
     if not (isinstance(drift_limit, Real) and 0 <= drift_limit < 1):
         raise InputError(f"drift_limit must be at least 0 and below 1, not {drift_limit!r}.")
     rules = ability_rules(new, old, population, nodes, points, weights)
@@ -234,6 +235,20 @@ def link(
         _fit=fit,
         _drift_limit=drift_limit,
     )
+
+
+def _report_populations(new: Bank, old: Bank, notes: Notes) -> None:
+    for side, bank in (("new", new), ("old", old)):
+        if bank.groups is not None:
+            notes.append(
+                f"The {side} bank has groups. The link, and any equating, rest on the items and "
+                f"the population of {next(iter(bank.groups.populations))}."
+            )
+        if bank.histogram is not None:
+            notes.append(
+                f"The {side} bank has a histogram. The link, and any equating, weight abilities "
+                "by a normal population of the same mean and variance."
+            )
 
 
 def _report_doubts(problem: Problem, fit: Fit, notes: Notes) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,9 +75,17 @@ class Match:
 
 
 def match_bank(
-    data: Any, codings: Mapping[str, Coding], id: Any, missing: Any, notes: Notes
+    data: Any,
+    codings: Mapping[str, Coding],
+    id: Any,
+    missing: Any,
+    notes: Notes,
+    aside: Callable[[Table], list[int]] = lambda table: [],
 ) -> tuple[Match, Table, pd.Series | None]:
-    """Find a bank's items. The table and ids that come with that are the head's, for `Parts`."""
+    """Find a bank's items. The table and ids that come with that are the head's, for `Parts`.
+
+    `aside(table)` gives further columns that the job uses.
+    """
     table, items = wide_table(data, id, notes), tuple(codings)
     positions, id_at, ids = _match_to_bank(table, items, id, notes)
     if id_at is not None and id_at in positions:
@@ -87,7 +95,7 @@ def match_bank(
             f"{counted(len(lacking), 'item')} of the bank's {len(items):,} had no column in "
             f"{table.source}, and counted as not given: {listing(lacking)}."
         )
-    used = {id_at, *positions}
+    used = {id_at, *positions, *aside(table)}
     if others := [name for at, name in enumerate(table.names) if at not in used]:
         notes.append(f"Ignored the columns that aren't in the bank: {listing(others)}.")
     return Match(codings, positions, id_at, missing_codes(missing), table.source), table, ids

@@ -18,6 +18,7 @@ def score(
     *,
     id: str | None = None,
     missing: Any = None,
+    groups: Any = None,
     population: Population | None = None,
     integration: str = "auto",
     nodes: int | None = None,
@@ -36,7 +37,9 @@ def score(
             (Warm's).
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
-        population: The prior, in place of the bank's population.
+        groups: For a bank with groups: a column name, or one label a person. Each person is
+            scored with their group's population and items.
+        population: The prior, in place of the bank's population, or of every group's.
         integration: How EAP integrates: `grid`, `ep` (expectation propagation), `gauss-hermite`,
             `importance`, `adaptive`, `monte-carlo` or `sobol`. `auto` takes the even grid where
             that is as fast, and otherwise `ep`.
@@ -50,7 +53,7 @@ def score(
     """
     scoring = Scoring.checked(
         bank, method, population=population, integration=integration, nodes=nodes, seed=seed,
-        proposal=proposal, precision=precision, parameter_error=parameter_error,
+        proposal=proposal, precision=precision, parameter_error=parameter_error, groups=groups,
     )  # fmt: skip
     responses, notes = in_parts_if_dask(responses), Notes()
     if not isinstance(responses, Parts):

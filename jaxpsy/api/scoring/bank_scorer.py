@@ -54,7 +54,13 @@ class BankScorer:
                 self._dtype,
             )
             with refusing(GridTooLarge):
-                self._scorers[key] = Scorer(*given, complete=key[0], large=key[1], most=key[2])
+                self._scorers[key] = Scorer(
+                    *given,
+                    complete=key[0],
+                    large=key[1],
+                    most=key[2],
+                    histogram=self._bank.histogram,
+                )
         return self._scorers[key]
 
     def __call__(self, responses: Any, done: Callable[[int], None] | None = None) -> dict[str, Any]:

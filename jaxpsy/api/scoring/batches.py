@@ -5,19 +5,21 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
 from jaxpsy.api.notes import Notes, Unheard, choose
 from jaxpsy.api.precision import dtype_named, in_float64
 from jaxpsy.api.progress import progress
-from jaxpsy.api.responses import Coding, Match, codings_of, match_bank, responses_for_bank
+from jaxpsy.api.responses import Match, codings_of, match_bank
 from jaxpsy.api.responses.column_roles import id_values
 from jaxpsy.api.responses.doubts import Findings
 from jaxpsy.api.scoring.bank_scorer import BankScorer, flat_if_one
+from jaxpsy.api.scoring.by_group import Membership, bank_of, gathered
 from jaxpsy.api.scoring.integration import checked_rule
 from jaxpsy.api.scoring.parameter_error import ParameterError
 from jaxpsy.api.scoring.result import Scores, Source
@@ -51,6 +53,8 @@ class Scoring:
     asked: Asked
     dtype: Any
     parameter_error: bool
+    membership: Membership | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     @in_float64
@@ -66,23 +70,31 @@ class Scoring:
         proposal: Population | None,
         precision: str,
         parameter_error: bool,
+        groups: Any = None,
     ) -> Scoring:
         """Check the options of `jp.score`."""
         bank, method = as_bank(bank), choose("method", method, METHODS)
-        if population is not None:
-            bank = dataclasses.replace(bank, population=population)
+        bank = with_population(bank, population, replaced := Unheard())
         asked = checked_rule(bank, method, integration, nodes, seed, proposal)
-        scoring = cls(bank, method, asked, dtype_named(precision), parameter_error)
-        _ = scoring._scorer, scoring._spread  # what they refuse, they refuse before any reading
+        membership = None if groups is None else Membership.checked(bank, groups)
+        dtype = dtype_named(precision)
+        scoring = cls(bank, method, asked, dtype, parameter_error, membership, tuple(replaced))
+        scoring._tools(None if groups is None else 0)  # they refuse before any reading
         return scoring
 
     @cached_property
-    def _scorer(self) -> BankScorer:
-        return BankScorer(self.bank, self.method, self.asked, self.dtype)
+    def _tools(self) -> Callable[[int | None], tuple[BankScorer, ParameterError | None]]:
+        """Each group's, made once it is met."""
+        whole, method, asked, dtype = self.bank, self.method, self.asked, self.dtype
+        widened = self.parameter_error
 
-    @cached_property
-    def _spread(self) -> ParameterError | None:
-        return ParameterError(self.bank, self.method) if self.parameter_error else None
+        @cache
+        def tools(group: int | None) -> tuple[BankScorer, ParameterError | None]:
+            bank = bank_of(whole, group)
+            scorer = BankScorer(bank, method, asked, dtype)
+            return scorer, ParameterError(bank, method) if widened else None
+
+        return tools
 
     def __getstate__(self) -> dict[str, Any]:
         # Without what is cached, whose JAX arrays would be unpickled as float32.
@@ -91,13 +103,15 @@ class Scoring:
     @in_float64
     def whole(self, responses: Any, id: Any, missing: Any, notes: Notes) -> Scores:
         """Score a table in one piece."""
-        data = responses_for_bank(
-            responses, self._codings, id=id, missing=missing, notes=notes, sparse=True
-        )
-        with progress("Scoring: person", len(data.values)) as done:
-            scores = self._scores(data.values, data.ids, 0, done)
+        match, table, ids = self._matched(responses, id, missing, notes)
+        values, found = match.coded(table)
+        match.report(found, notes)
+        if self.membership is not None:
+            self.membership.require_length(len(table))
+        with progress("Scoring: person", len(values)) as done:
+            scores = self._scores(values, ids, table, done)
         report_statuses(scores._statuses, scores._doubts, notes)
-        return dataclasses.replace(scores, notes=tuple(notes), _index=data.index)
+        return dataclasses.replace(scores, notes=tuple(notes))
 
     def each(
         self, parts: Any, id: Any, missing: Any, notes: Notes, finish: Callable[[Scores], T]
@@ -109,7 +123,7 @@ class Scoring:
         if not isinstance(parts, Parts):
             yield finish(self.whole(parts, id, missing, notes))
             return
-        match, head, ids = match_bank(parts, self._codings, id, missing, notes)
+        match, head, ids = self._matched(parts, id, missing, notes)
         scored = match.report(match.coded(head)[1], Unheard())
         kept = []
         with progress("Scoring: person") as done:
@@ -119,6 +133,8 @@ class Scoring:
                 yield part.output
         parts.complete(notes)
         _, statuses, doubts, found = zip(*kept, strict=True)
+        if self.membership is not None:
+            self.membership.require_length(sum(map(len, statuses)))
         if match.report(sum(found, Findings()), notes) != scored:
             raise InputError(
                 f"The first rows of {head.source} and the later ones disagree on whether the "
@@ -127,9 +143,18 @@ class Scoring:
         flags = None if doubts[0] is None else np.concatenate(doubts)
         report_statuses(np.concatenate(statuses), flags, notes)
 
-    @property
-    def _codings(self) -> dict[str, Coding]:
-        return codings_of(self.bank)
+    def _matched(
+        self, data: Any, id: Any, missing: Any, notes: Notes
+    ) -> tuple[Match, Table, pd.Series | None]:
+        """`match_bank`, and what is to be said of the prior."""
+        aside = [] if self.membership is None else [self.membership.columns]
+        found = match_bank(data, codings_of(self.bank), id, missing, notes, *aside)
+        notes.extend(self.notes)
+        if self.membership is None:
+            warn_of_groups(self.bank, notes, "Say who is in which with groups= (--groups). ")
+        if self.method in ("EAP", "MAP"):
+            warn_of_distant_prior(self.bank, notes)
+        return found
 
     @in_float64
     def _part(
@@ -139,22 +164,33 @@ class Scoring:
         ids = table.row_names if named else None
         if match.id_position is not None:
             ids = id_values(table, match.id_position, Unheard())
-        scores = dataclasses.replace(self._scores(values, ids, table.first_row), _index=table.index)
+        scores = self._scores(values, ids, table)
         return _Part(finish(scores), scores._statuses, scores._doubts, found)
 
     def _scores(
         self,
         values: Any,
         ids: pd.Series | None,
-        first_row: int,
+        table: Table,
         done: Callable[[int], None] | None = None,
     ) -> Scores:
-        found = self._scorer(values, done)
-        source = Source(self.bank, values, self.asked.seed, first_row)
+        def work(group: int | None, own: Any) -> dict[str, Any]:
+            scorer, spread = self._tools(group)
+            return scorer(own, done) | {"spread": spread and spread(own)}
+
+        members = self.membership and self.membership.of(table)
+        found = gathered(work, values, members)
+        spread = found.pop("spread")
         scores = Scores(
-            **found, ids=ids, method=self.method, traits=self.bank.traits, notes=(), _source=source
+            **found,
+            ids=ids,
+            method=self.method,
+            traits=self.bank.traits,
+            notes=(),
+            _source=Source(self.bank, values, self.asked.seed, table.first_row, members=members),
+            _index=table.index,
         )
-        return scores if self._spread is None else _widened(scores, self._spread(values))
+        return scores if spread is None else _widened(scores, spread)
 
 
 def _widened(scores: Scores, spread: np.ndarray) -> Scores:

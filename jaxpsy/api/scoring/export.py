@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.items import require_one_slope
+from jaxpsy.api.bank.prior import warn_of_prior
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import dtype_named, in_float64
 from jaxpsy.api.scoring.bank_scorer import BankScorer, flat_if_one
@@ -42,6 +43,7 @@ def export_scorer(
     """
     loaded, dtype = as_bank(bank), dtype_named(precision)
     require_one_slope(loaded, "Exporting a scorer")
+    warn_of_prior(loaded)
     categories = tuple(item.categories for item in loaded)
     scorer = BankScorer(loaded, method, dtype=dtype).scorer(large=True)
     prior = (loaded.population.mean.astype(dtype), loaded.population.sd.astype(dtype))

@@ -31,6 +31,11 @@ class ParameterError:
                 "parameter_error= (--parameter-error) needs the bank's parameter covariance. "
                 "Calibrate with standard errors, and save the bank as .json."
             )
+        if bank.histogram is not None and method in ("EAP", "MAP"):
+            raise InputError(
+                "parameter_error= (--parameter-error) needs a normal prior, and the bank has a "
+                "histogram. Use WLE or ML, or give population= (--mean and --sd)."
+            )
         self._shared = jax.device_put(
             (bank.to_arrays(), bank.population, _covariance_by_leaf(bank))
         )

@@ -1,5 +1,8 @@
 """Plausible values: random draws from each person's posterior."""
 
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
@@ -8,32 +11,57 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
 from jaxpsy.api.scoring.bank_scorer import flat_if_one
+from jaxpsy.api.scoring.by_group import Members, bank_of, each_group
 from jaxpsy.api.scoring.integration import checked_seed, whole_number
 from jaxpsy.core.irt.scorer import Scorer
 
 _MOST_DRAWS = 10_000
+_FEW = 512
+
+
+class Shifts(NamedTuple):
+    """How far a regression moves each prior's mean, and the furthest that it moves anyone's."""
+
+    each: Annotated[np.ndarray, "people traits"]
+    reach: Annotated[np.ndarray, "traits"]
 
 
 @in_float64
 def plausible_values(
-    bank: Bank, responses: np.ndarray, count: int, seed: int, first_row: int = 0
+    bank: Bank,
+    responses: np.ndarray,
+    count: int,
+    seed: int,
+    first_row: int = 0,
+    members: Members | None = None,
+    shifts: Shifts | None = None,
 ) -> np.ndarray:
     """Shape (people, count, traits), or (people, count) for one trait.
 
     A draw follows from the seed, its own number and the person's row, counted from `first_row`.
+    With `members`, each person has their group's bank, and `shifts` move each one's prior.
     """
     require_one_slope(bank, "Drawing plausible values")
     count = whole_number("The number of plausible values", count, 1, _MOST_DRAWS)
-    scorer, seed = Scorer(*bank._tiled, bank.population, "draws"), checked_seed(seed)
-    values = np.empty((len(responses), count, len(bank.traits)))
-    rows = np.arange(first_row, first_row + len(responses))
+    values, seed = np.empty((len(responses), count, len(bank.traits))), checked_seed(seed)
+    reach = 0.0 if shifts is None else shifts.reach
 
-    def draw(own: slice) -> int:
-        values[own] = scorer.draws(responses[own], rows[own], seed, count)
-        return len(rows[own])
+    def pieces() -> Iterator[tuple[Scorer, np.ndarray, np.ndarray, np.ndarray | None]]:
+        for group, rows, answers in each_group(responses, members):
+            own = bank_of(bank, group)
+            prior = own.population
+            scorer = Scorer(*own._tiled, prior, "draws", histogram=own.histogram, reach=reach)
+            for start in range(0, len(rows), scorer.rows):
+                some = slice(start, start + scorer.rows)
+                means = None if shifts is None else prior.mean + shifts.each[rows[some]]
+                yield scorer, rows[some], answers[some], means
 
-    pieces = [slice(start, start + scorer.rows) for start in range(0, len(rows), scorer.rows)]
-    with progress("Plausible values: person", len(rows)) as done, one_blas_thread():
-        for people in in_parallel(draw, pieces, len(pieces) > 1):
+    def draw(piece: tuple[Scorer, np.ndarray, np.ndarray, np.ndarray | None]) -> int:
+        scorer, rows, answers, means = piece
+        values[rows] = scorer.draws(answers, first_row + rows, seed, count, means)
+        return len(rows)
+
+    with progress("Plausible values: person", len(values)) as done, one_blas_thread():
+        for people in in_parallel(draw, pieces(), len(values) > _FEW):
             done(people)
     return flat_if_one(values)

@@ -32,6 +32,7 @@ class Source(NamedTuple):
     seed: int
     first_row: int = 0
     line: tuple[float, float] = (1.0, 0.0)  # A and B, where the scores have been linked
+    members: np.ndarray | None = None  # each person's group
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -122,9 +123,9 @@ class Scores(Result):
                 "traits' scores and weight the draws. For a Dask collection, score its rows "
                 "in memory, or use jaxpsy score --plausible-values."
             )
-        bank, responses, own_seed, first_row, (A, B) = self._source
+        bank, responses, own_seed, first_row, (A, B), members = self._source
         seed = own_seed if seed is None else seed
-        return A * plausible_values(bank, responses, count, seed, first_row) + B
+        return A * plausible_values(bank, responses, count, seed, first_row, members) + B
 
     def __len__(self) -> int:
         return len(self.theta)

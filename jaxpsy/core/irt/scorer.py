@@ -22,8 +22,9 @@ from jaxpsy.core.irt.integration.points import tile_shape
 from jaxpsy.core.irt.integration.propagation import Propagation
 from jaxpsy.core.irt.integration.rules import Asked, adaptive_rule, for_scoring, is_independent
 from jaxpsy.core.irt.items.family import namespace
-from jaxpsy.core.irt.nodes import one_sided, survey, wide_node_count, wide_nodes
+from jaxpsy.core.irt.nodes import one_sided, survey, survey_within, wide_node_count, wide_nodes
 from jaxpsy.core.irt.people import Indicators, Layout, Table
+from jaxpsy.core.irt.shares import Weights
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.numerics.kernels import padded
@@ -44,6 +45,8 @@ class Scorer:
         complete: Whether nobody will lack an answer.
         large: Whether there will be people enough to repay compiling for this very bank.
         most: The most answers that anyone will have.
+        histogram: For one trait, the prior in place of the normal of the same moments.
+        reach: How far anyone's own prior mean lies from the population's, for `draws`.
 
     Attributes:
         rule: The name of the rule of integration.
@@ -65,7 +68,10 @@ class Scorer:
         complete: bool = False,
         large: bool = False,
         most: int | None = None,
+        histogram: Weights | None = None,
+        reach: Annotated[Any, "traits"] = 0.0,
     ) -> None:
+        self._histogram = histogram
         self._items, self._values, self._dtype, self._large = items, values, dtype, large
         self._priors, self.rule, axes = (
             Priors(population),
@@ -81,6 +87,11 @@ class Scorer:
             )
             return
         found = survey(items, values, population, most)
+        if np.any(reach):
+            ends, precision = (found.low - reach, found.high + reach), np.linalg.inv(population.cov)
+            found = survey_within(items, values, *ends, precision.diagonal(), most)
+        if histogram is not None:
+            found = histogram.resolved_by(found)
         if method == "EAP" and asked.rule != "adaptive":
             integrator, self.nodes = for_scoring(items, found, population, asked, large)
             self._layout = Layout(items.categories, axes * (len(integrator.points) > 1), complete)
@@ -106,12 +117,12 @@ class Scorer:
         return jax.tree.map(lambda part: part[: len(responses)], self._score(self._full(responses)))
 
     def draws(
-        self, responses: Any, rows: ndarray, seed: int, count: int
+        self, responses: Any, rows: ndarray, seed: int, count: int, means: ndarray | None = None
     ) -> Annotated[ndarray, "people count traits"]:
-        """Draws from the posteriors of the people with these row numbers."""
+        """Draws from the posteriors of the people with these row numbers and prior means."""
         assert isinstance(self._integrator, Propagation)
         answers, prior = self._full(responses), self._priors.shared
-        standard = self._integrator.standard(self._table, answers, self._priors)
+        standard = self._integrator.standard(self._table, answers, Priors(prior, means))
         given = standard, padded(rows.astype(np.uint32), self.rows), np.int64(seed)
         found = unpadded([draw(*given, np.uint32(number)) for number in range(count)], answers)
         return prior.mean + prior.sd * np.stack(found, axis=1)[: len(rows)]
@@ -122,11 +133,16 @@ class Scorer:
 
     def _use(self, integrator: Integrator) -> None:
         (log_probs,) = self._items.curves(self._values, integrator.points, self._layout.axes, 1)
-        self._integrator, self._table = (
-            integrator,
-            self._layout.table(log_probs).astype(self._dtype),
-        )
+        table = self._shaped(self._layout.table(log_probs), integrator.points[0, 0])
+        self._integrator, self._table = integrator, table.astype(self._dtype)
         self.rows, self.rule = integrator.rows, integrator.name
+
+    def _shaped(self, table: Table, nodes: ndarray) -> Table:
+        """A histogram is the normal prior times one more item, which everyone answers alike."""
+        if self._histogram is None:
+            return table
+        ratios = self._histogram.log_ratio(nodes, self._priors.shared)
+        return table._replace(base=table.base + ratios)
 
     def _from_propagation(
         self, nodes: ndarray, work: int, run: Callable[..., Scored], *more: Any
@@ -153,9 +169,8 @@ class Scorer:
         curves, at = items.at(self._values, nodes), nodes.astype(self._dtype)
         table, sides = layout.table(curves.log_probs), layout.table(one_sided(curves.slopes))
         if method == "MAP":
-            table = table._replace(
-                base=table.base + log_density_at(nodes[None], self._priors.shared)
-            )
+            normal = log_density_at(nodes[None], self._priors.shared)
+            table = self._shaped(table._replace(base=table.base + normal), nodes)
         if method == "WLE":
             each = (
                 np.repeat(items.by_item(part), items.categories, axis=0)
@@ -168,10 +183,8 @@ class Scorer:
             ]
             table = Table(odds, np.zeros((3, width)))
         table, sides = table.astype(self._dtype), sides.astype(self._dtype)
-        highest = modes.highest.given(
-            1 if all(family.log_concave for family in items.families) else 2
-        )
-
+        concave = self._histogram is None and all(family.log_concave for family in items.families)
+        highest = modes.highest.given(1 if concave else 2)
         warm, highest = (run.on_small_arrays(not self._large) for run in (modes.warm, highest))
 
         def score(answers: Indicators) -> Scored:
