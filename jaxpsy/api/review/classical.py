@@ -1,0 +1,225 @@
+"""`jp.item_analysis`: what the answers say of each item, without a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxpsy.api.notes import Notes, Unheard, counted, listing, suggestion
+from jaxpsy.api.responses import Coding, Responses, responses_for_calibration
+from jaxpsy.api.responses.declared import missing_codes
+from jaxpsy.api.responses.rows import wide_table
+from jaxpsy.api.responses.survey import survey
+from jaxpsy.api.results import Description, Result
+from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.api.tables import Table, as_table, match_names
+from jaxpsy.core.review.classical import Options, RestScores, alphas, options_of
+from jaxpsy.core.review.pairs import in_pieces, pairs_of, ratio
+from jaxpsy.deferred import pd
+from jaxpsy.errors import InputError
+from jaxpsy.io.cells import choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DOUBTFUL_KEY, NEGATIVE, WEAK = "doubtful key", "negative item-rest", "weak item-rest"
+WEAK_BELOW = 0.1
+# A rival to the key must be this many standard errors clear of no correlation.
+_CLEARLY = 2.5
+_FEWEST_CHOOSERS = 5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ItemAnalysis(Result):
+    """Classical statistics of a test's items.
+
+    Attributes:
+        alpha: Cronbach's alpha, or NaN where some items were never answered together.
+        options: One row for each item and option: `key` says whether it scores as right, `people`
+            and `share` how many chose it, `ability` their mean rest score in standard deviations,
+            and `correlation` that of choosing it with the rest score.
+        likely_keys: For each item with a doubtful key, the option that looks right.
+        notes: Everything that was reported on the way.
+    """
+
+    alpha: float
+    options: pd.DataFrame
+    likely_keys: Mapping[str, str]
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+    _by_level: Mapping[str, np.ndarray]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row an item: answers, mean, item_rest, alpha_if_dropped and flag."""
+        return self._table.copy()
+
+    def plot(self, item: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw an item's options by fifths of the rest score, or else every item's statistics."""
+        from jaxpsy.plot import review
+
+        if item is None:
+            table, labels = self._table, ("Mean score", "Item-rest correlation")
+            return review.items(table["mean"], table["item_rest"], table, labels, ax)
+        if item not in self._by_level:
+            raise InputError(f"There is no item {item!r}." + suggestion(item, self._by_level))
+        own = self.options[self.options["item"] == item]
+        rival = self.likely_keys.get(item)
+        return review.options(self._by_level[item], own["option"], own["key"], rival, item, ax)
+
+    def _describe(self) -> Description:
+        tables = {"Items": self._table}
+        if (flagged := self._table["flag"] != "").any():
+            tables = {"Flagged": self._table.loc[flagged, ["item", "flag"]].set_index("item")} | tables
+        facts = {"Cronbach's alpha": "not defined" if np.isnan(self.alpha) else self.alpha}
+        title = f"Classical analysis of {counted(len(self._table), 'item')}"
+        return Description(title, facts, tables, self.notes)
+
+
+def item_analysis(
+    responses: Any,
+    *,
+    id: str | None = None,
+    items: Sequence[str] | None = None,
+    answer_key: Any = None,
+    missing: Any = None,
+    codes: Any = None,
+    weights: Any = None,
+) -> ItemAnalysis:
+    """Each item's mean score, item-rest correlation and options, and the test's alpha.
+
+    An item is flagged for a doubtful key, with the option that looks right, or for an item-rest
+    correlation below 0.1. The arguments are those of `jp.calibrate`.
+    """
+    notes = Notes()
+    table = wide_table(as_table(responses), id, Unheard())
+    data = read_answers(
+        table, notes, id=id, items=items, answer_key=answer_key, missing=missing, codes=codes,
+        weights=weights,
+    )  # fmt: skip
+    return analysis_of(data, table, missing, notes)
+
+
+def read_answers(table: Table, notes: Notes, **options: Any) -> Responses:
+    """The items of a table as `calibrate` would find them, in memory and with weights."""
+    data = responses_for_calibration(
+        table, known={}, binary=lambda name: False, notes=notes, **options
+    )
+    if len(data.items) < 2:
+        raise InputError(f"At least two items are needed, and {table.source} has only one.")
+    values = data.values[:]
+    weights = np.ones(len(values)) if data.weights is None else data.weights
+    return Responses(values, data.items, data.codings, data.counts, data.ids, weights)
+
+
+def analysis_of(data: Responses, table: Table, missing: Any, notes: Notes) -> ItemAnalysis:
+    """From coded answers with weights, and the table that holds their raw choices."""
+    weights, scores = np.asarray(data.weights), np.empty(data.values.shape, order="F")
+    for k, coding in enumerate(data.codings):
+        scores[:, k] = np.append(_points(coding), np.nan)[data.values[:, k]]
+    choices = _raw_choices(data, table, missing)
+    rows, options, by_level, likely = [], [], {}, {}
+    with one_blas_thread():
+        rests = RestScores(scores, weights)
+        alpha, without = _alphas(scores, weights, rests.answers > 1, notes)
+        for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
+            labels, chosen = choices.get(name) or (list(map(str, coding.codes)), data.values[:, k])
+            people, rest, correlation = rests.of(k)
+            found = options_of(chosen.astype(int), len(labels), weights, people, rest)
+            right = np.isin(labels, coding.key or ()) if name in choices else np.zeros(len(labels), bool)
+            if name in choices and (rival := _rival(found, right, correlation)) is not None:
+                likely[name] = labels[rival]
+            share, by_level[name] = ratio(found.people, found.people.sum()), found.by_level
+            columns = labels, right, whole(found.people), share, found.ability, found.correlation
+            options += [(name, *row) for row in zip(*columns, strict=True)]
+            rows.append((name, correlation, _flag(scores[weights > 0, k], correlation, likely.get(name))))
+    frame = pd.DataFrame(rows, columns=["item", "item_rest", "flag"])
+    frame = frame.assign(answers=whole(rests.answers), mean=rests.means, alpha_if_dropped=without)
+    names = ["item", "option", "key", "people", "share", "ability", "correlation"]
+    if lacking := [n for n, _, flag in rows if flag in ("no answers", "no variation")]:
+        notes.append(f"No correlation is defined for {listing(lacking)}, whose scores don't vary.")
+    return ItemAnalysis(
+        alpha=alpha,
+        options=pd.DataFrame(options, columns=names),
+        likely_keys=likely,
+        notes=tuple(notes),
+        _table=frame[["item", "answers", "mean", "item_rest", "alpha_if_dropped", "flag"]],
+        _by_level=by_level,
+    )
+
+
+def whole(counts: np.ndarray) -> np.ndarray:
+    """Sums of weights, as integers if they all are."""
+    return counts.round().astype(int) if np.allclose(counts, counts.round(), 0, 1e-6) else counts
+
+
+def _points(coding: Coding) -> np.ndarray:
+    """What each category scores: its code where those are rising numbers, or else its place."""
+    codes: Any = coding.codes
+    numbers = not any(isinstance(code, str) for code in codes)
+    rising = numbers and all(low < high for low, high in pairwise(codes))
+    return np.array(codes if rising else range(len(codes)), float)
+
+
+def _raw_choices(
+    data: Responses, table: Table, missing: Any
+) -> dict[str, tuple[list[str], np.ndarray]]:
+    """Each keyed item's options, and each person's. There are none if the answers came scored."""
+    keys = {name: own.key for name, own in zip(data.items, data.codings, strict=True) if own.key}
+    if not keys:
+        return {}
+    positions = dict(zip(keys, match_names(list(keys), table.names), strict=True))
+    columns, cells = survey(table, positions, missing_codes(missing))
+    labels, numbers = {}, {}
+    for answers in columns:
+        own = {*map(choice, answers.counts), *keys[answers.name]}
+        labels[answers.name] = own_labels = sorted(own, key=lambda text: (len(text), text))
+        numbers[answers.name] = {value: own_labels.index(choice(value)) for value in answers.counts}
+    chosen = dict(zip(keys, cells.recoded(numbers)[:].T, strict=True))
+    for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
+        if name in keys:
+            given = chosen[name] >= 0
+            right = np.isin(labels[name], keys[name])[chosen[name][given]]
+            scored = data.values[given, k]
+            if np.any((right != np.append(coding.codes, 0)[scored]) & (scored >= 0)):
+                return {}
+    return {name: (labels[name], chosen[name]) for name in keys}
+
+
+def _alphas(
+    scores: np.ndarray, weights: np.ndarray, answered: np.ndarray, notes: Notes
+) -> tuple[float, np.ndarray]:
+    pieces = in_pieces(*scores.shape)
+    pairs = pairs_of((scores[rows][:, answered], weights[rows]) for rows in pieces)
+    without = np.full(len(answered), np.nan)
+    if answered.sum() < 2 or pairs.people.min() <= 1:
+        notes.append(
+            "Alpha isn't defined, since some items were never answered together. "
+            "For booklets, analyse each one by itself."
+        )
+        return np.nan, without
+    if np.ptp(pairs.people) > 1e-9 * pairs.people.max():
+        notes.append("There are gaps, so alpha takes each covariance from those who answered both.")
+    alpha, without[answered] = alphas(pairs)
+    return alpha, without
+
+
+def _rival(options: Options, right: np.ndarray, item_rest: float) -> int | None:
+    """The wrong option that goes with ability more than the key does, if one clearly does."""
+    clear = options.correlation * np.sqrt(options.people.sum()) > _CLEARLY
+    rivals = ~right & clear & (options.people >= _FEWEST_CHOOSERS)
+    rivals &= ~(options.correlation <= item_rest)
+    return int(np.where(rivals, options.correlation, 0).argmax()) if rivals.any() else None
+
+
+def _flag(scores: np.ndarray, item_rest: float, likely_key: str | None) -> str:
+    if likely_key is not None:
+        return f"{DOUBTFUL_KEY}: option {likely_key} looks right"
+    if np.isnan(scores).all():
+        return "no answers"
+    if np.nanmin(scores) == np.nanmax(scores):
+        return "no variation"
+    return NEGATIVE if item_rest < 0 else WEAK if item_rest < WEAK_BELOW else ""

@@ -1,0 +1,145 @@
+"""`jp.model_fit`: whether a model reproduces how its items go together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.observed import Sample
+from jaxpsy.api.notes import Notes, counted
+from jaxpsy.api.precision import in_float64
+from jaxpsy.api.results import Description, Result, show
+from jaxpsy.api.review.answers import residuals_of, sample_for
+from jaxpsy.api.review.moments import FEWEST_FOR_A_PAIR, MOST_MOMENTS, overall_fit
+from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.core.review.limited_information import comparative, rmsea
+from jaxpsy.core.review.pairs import pairs_of
+from jaxpsy.deferred import pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A pair is dependent where its Q3 is this far above the mean, and this many standard errors.
+_EXCESS, _CHANCE = 0.2, 4.0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ModelFit(Result):
+    """A model's overall fit. A statistic that isn't defined is NaN, and the notes say why.
+
+    Attributes:
+        name: "M2", or "C2" where an item has more than two categories.
+        statistic: That statistic, which is χ² under a true model.
+        df: Its degrees of freedom.
+        p_value: Its p-value.
+        rmsea: The root mean square error of approximation.
+        rmsea_interval: Its 90% confidence interval.
+        srmsr: The root mean square of observed less fitted correlations.
+        cfi: The comparative fit index, against independent items.
+        tli: The Tucker-Lewis index.
+        q3: Yen's Q3, items by items: the correlations of residuals at EAP scores.
+        dependent: The pairs whose Q3 is over 0.2 above the mean, from the highest down.
+        notes: Everything that was reported on the way.
+    """
+
+    name: str
+    statistic: float
+    df: float
+    p_value: float
+    rmsea: float
+    rmsea_interval: tuple[float, float]
+    srmsr: float
+    cfi: float
+    tli: float
+    q3: pd.DataFrame
+    dependent: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, with a column for each statistic."""
+        row = {name: getattr(self, name) for name in ("name", "statistic", "df", "p_value", "rmsea")}
+        row["rmsea_lower"], row["rmsea_upper"] = self.rmsea_interval
+        return pd.DataFrame([row | {"srmsr": self.srmsr, "cfi": self.cfi, "tli": self.tli}])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw Q3 for every pair of items."""
+        from jaxpsy.plot import review
+
+        return review.pairs(self.q3.to_numpy(), list(self.q3.index), "Q3", ax)
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {self.name: "not given"}
+        if not np.isnan(self.statistic):
+            p = "< 0.001" if self.p_value < 0.001 else f"= {show(self.p_value)}"
+            facts[self.name] = f"{self.statistic:,.1f} on {self.df:,} df, p {p}"
+            facts["RMSEA (90% interval)"] = "{:.3f} ({:.3f} to {:.3f})".format(self.rmsea, *self.rmsea_interval)
+        others = {"SRMSR": self.srmsr, "CFI": self.cfi, "TLI": self.tli}
+        return facts | {name: value for name, value in others.items() if not np.isnan(value)}
+
+    def _describe(self) -> Description:
+        title = f"Fit of a model of {counted(len(self.q3), 'item')}"
+        return Description(title, self._facts(), {"Dependent pairs": self.dependent}, self.notes)
+
+
+def model_fit(
+    fit: Any, responses: Any, *, id: str | None = None, missing: Any = None, weights: Any = None
+) -> ModelFit:
+    """M2 (C2 for several categories) with RMSEA, CFI and TLI; SRMSR; and Q3 for each pair.
+
+    M2 is refused past 8,000 moments, which is 125 right-or-wrong items, and the rest are still
+    given. The arguments are those of `jp.item_fit`.
+    """
+    notes = Notes()
+    bank, sample = sample_for(fit, responses, notes, id=id, missing=missing, weights=weights)
+    return fit_of_model(bank, [sample], notes)
+
+
+@in_float64
+def fit_of_model(
+    bank: Bank, samples: Sequence[Sample], notes: Notes, most: int = MOST_MOMENTS
+) -> ModelFit:
+    """With a sample for each group, and a limit on the moments."""
+    name = "M2" if bank._tiled[0].categories.max() == 2 else "C2"
+    with one_blas_thread():
+        found = overall_fit(bank, samples, name, most, notes)
+        pairs = pairs_of(
+            (residuals.raw(), sample.weights[rows])
+            for sample in samples
+            for rows, residuals in residuals_of(sample.bank, sample.values, "EAP")
+        )
+    q3 = np.where(pairs.people >= FEWEST_FOR_A_PAIR, pairs.correlation, np.nan)
+    statistic, df, error, indices = found.statistic, found.df, [np.nan] * 3, (np.nan, np.nan)
+    if df > 0:
+        error = rmsea(statistic, df, found.people).tolist()
+        indices = comparative(statistic, df, found.baseline, found.pairs)
+        if np.isnan(indices[0]):
+            notes.append("CFI and TLI aren't defined, since independent items would fit as well.")
+    return ModelFit(
+        name=name,
+        statistic=statistic,
+        df=df or np.nan,
+        p_value=float(chdtrc(df, statistic)),
+        rmsea=error[0],
+        rmsea_interval=(error[1], error[2]),
+        srmsr=found.srmsr,
+        cfi=indices[0],
+        tli=indices[1],
+        q3=pd.DataFrame(q3, bank.names, bank.names),
+        dependent=_dependent(q3, pairs.people, np.array(bank.names)),
+        notes=tuple(notes),
+    )
+
+
+def _dependent(q3: np.ndarray, people: np.ndarray, names: np.ndarray) -> pd.DataFrame:
+    first, second = np.nonzero(np.triu(~np.isnan(q3), 1))
+    values = q3[first, second]
+    excess = values - values.sum() / max(len(values), 1)
+    table = pd.DataFrame({"item": names[first], "other": names[second], "q3": values, "excess": excess})
+    # On a short test, taking out the ability leaves correlations that are negative and uneven.
+    high = (excess > np.maximum(_EXCESS, _CHANCE / np.sqrt(people[first, second]))) & (values > 0)
+    return table[high].sort_values("q3", ascending=False, ignore_index=True)

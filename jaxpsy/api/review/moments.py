@@ -1,0 +1,150 @@
+"""M2 and SRMSR of a bank, over one or more groups."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.curves import posterior_nodes
+from jaxpsy.api.bank.observed import Sample
+from jaxpsy.api.bank.problem import problem_of
+from jaxpsy.api.notes import Notes
+from jaxpsy.api.review.answers import by_item, scores_of
+from jaxpsy.core.irt.covariance import pooled
+from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.problem import HELD
+from jaxpsy.core.review import limited_information as limited
+from jaxpsy.core.review.derivatives import log_derivatives
+from jaxpsy.core.review.pairs import in_pieces, pairs_of
+from jaxpsy.core.review.residuals import cell_scores
+
+# Their covariance is dense, and takes half a gigabyte at this size.
+MOST_MOMENTS = 8000
+FEWEST_FOR_A_PAIR = 30
+
+
+class Overall(NamedTuple):
+    """Where M2 isn't defined it is NaN, with no degrees of freedom."""
+
+    statistic: float
+    df: int
+    srmsr: float
+    baseline: float  # M2 of independent items
+    pairs: int
+    people: float  # the mean of a pair's, over all groups
+
+
+class _Group:
+    """A sample's moments, over the items and pairs that enough people answered."""
+
+    def __init__(self, sample: Sample) -> None:
+        bank, scores = sample.bank, scores_of(sample)
+        self.sample, self.grid = sample, _grid(sample)
+        self.kept = np.flatnonzero(sample.weights @ (scores >= 0) >= FEWEST_FOR_A_PAIR)
+        self.scores = scores = scores[:, self.kept]
+        self.observed = pairs_of(
+            (np.where(scores[rows] < 0, np.nan, scores[rows]), sample.weights[rows])
+            for rows in in_pieces(len(scores), len(bank))
+        )
+        self.pairs = np.array(np.nonzero(np.triu(self.observed.people >= FEWEST_FOR_A_PAIR, 1)))
+        if self.pairs.size:
+            (items, values), axes = bank._tiled, np.zeros(len(bank), int)
+            shares = by_item(bank, np.exp(items.curves(values, self.grid.points[None], axes, 1)[0]))
+            self.moments = limited.Moments([shares[k] for k in self.kept], self.grid.weights, self.pairs)
+
+    def whitened(self, reference: bool) -> tuple[np.ndarray, Annotated[np.ndarray, "entries"]]:
+        """The residuals, then a column for each of these entries, then the population's."""
+        bank, grid = self.sample.bank, self.grid
+        problem = problem_of(bank, People(self.sample.values))
+        items, free = problem.items, problem.to_free(problem.values)
+        logs = log_derivatives(problem, free, grid.points[None], np.zeros(len(bank), int))
+        ranks = np.split(cell_scores(items, problem.values), items.first_cell[1:-1])
+        of_items = self.moments.jacobian([logs[k][ranks[k].argsort()] for k in self.kept])
+        means, variances = problem.population.free_means, problem.population.free_variances
+        shifts = limited.population_scores(
+            grid, bank.population, means | (not reference), variances | (not reference), items.simple
+        )
+        jacobian = np.hstack([of_items, self.moments.at_nodes() @ shifts])
+        found = limited.whitened(self.moments, jacobian, self.scores, self.sample.weights, self.observed)
+        return found, np.flatnonzero(np.isin(items.owners, self.kept))
+
+
+def overall_fit(
+    bank: Bank, samples: Sequence[Sample], name: str, most: int, notes: Notes
+) -> Overall:
+    """`name` is what the notes call the statistic, and `most` limits a group's moments."""
+    groups = [group for group in map(_Group, samples) if group.pairs.size]
+    if not groups:
+        notes.append(
+            f"{name}, SRMSR and Q3 aren't defined, since no two items were both answered by "
+            f"{FEWEST_FOR_A_PAIR} people."
+        )
+        return Overall(np.nan, 0, np.nan, np.nan, 0, 0)
+    people = [group.observed.people[*group.pairs] for group in groups]
+    seen = np.concatenate([group.observed.correlation[*group.pairs] for group in groups])
+    gaps = seen - np.concatenate([group.moments.correlations() for group in groups])
+    srmsr = np.nan if np.isnan(gaps).all() else float(np.sqrt(np.nanmean(gaps**2)))
+    if any((sample.values < 0).any() for sample in samples):
+        notes.append(
+            f"There are gaps, so each pair of items counts over those who answered both, if they "
+            f"are {FEWEST_FOR_A_PAIR} or more. {name} takes the gaps to be unrelated to ability."
+        )
+    statistic, df = _statistic(bank, groups, name, most, notes)
+    baseline = float(np.nansum(np.concatenate(people) * seen**2))
+    typical = sum(own.mean() for own in people) / len(groups)
+    return Overall(statistic, df, srmsr, baseline, len(seen), typical)
+
+
+def _statistic(
+    bank: Bank, groups: Sequence[_Group], name: str, most: int, notes: Notes
+) -> tuple[float, int]:
+    others = "RMSEA, CFI and TLI"
+    if (size := max(group.moments.items.shape[1] for group in groups)) > most:
+        notes.warn(
+            f"{name}, {others} are left out: they need {size:,} moments here, and the limit is "
+            f"{most:,}. Take fewer items at a time, with bank.select."
+        )
+        return np.nan, 0
+    try:
+        statistic, df = limited.m2(_stacked(bank, groups))
+    except np.linalg.LinAlgError:
+        notes.warn(
+            f"{name}, {others} aren't defined, since the model leaves some moments no variance. "
+            "Look for items whose slope or difficulty runs away."
+        )
+        return np.nan, 0
+    if df <= 0:
+        notes.append(
+            f"{name}, {others} aren't defined, since the model has as many parameters as there "
+            "are moments. They need more items."
+        )
+        return np.nan, 0
+    return statistic, df
+
+
+def _stacked(bank: Bank, groups: Sequence[_Group]) -> Annotated[np.ndarray, "moments 1+unknowns"]:
+    """Groups share the columns of the items that they share."""
+    problem = problem_of(bank, People(groups[0].sample.values))
+    parts, spare = [], len(problem.labels) + 1
+    for number, group in enumerate(groups):
+        white, entries = group.whitened(reference=number == 0)
+        own = spare + np.arange(white.shape[1] - 1)
+        same = np.array([group.sample.bank[item.name] == item for item in bank])
+        labels = problem.labels[entries]
+        shared = same[problem.items.owners[entries]] | (np.bincount(labels + 1)[labels + 1] > 1)
+        own[: len(entries)] = np.where(shared, labels + 1, own[: len(entries)])
+        kept = np.append(True, np.append(labels != HELD, np.ones(len(own) - len(labels), bool)))
+        columns, spare = np.append(0, own)[kept], spare + len(own)
+        parts.append((pooled(white[:, kept], columns, [1]), np.unique(columns)))
+    every = np.unique(np.concatenate([columns for _, columns in parts]))
+    return np.vstack([white @ (columns[:, None] == every) for white, columns in parts])
+
+
+def _grid(sample: Sample) -> limited.Grid:
+    population = sample.bank.population
+    if len(population.mean) > 1:
+        return limited.scattered(population)
+    nodes = posterior_nodes(sample.bank)
+    density = np.exp(-(((nodes - population.mean) / population.sd) ** 2) / 2)
+    return limited.Grid(nodes[None], density / density.sum())

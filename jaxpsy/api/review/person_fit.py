@@ -1,0 +1,102 @@
+"""`jp.person_fit`: whether each person's answers are likely ones, at their ability."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxpsy.api.bank.bank import as_bank
+from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.notes import Notes, counted
+from jaxpsy.api.precision import in_float64
+from jaxpsy.api.responses import Coding, responses_for_bank
+from jaxpsy.api.results import Description, Result
+from jaxpsy.api.review.answers import note_unordered, require_simple, residuals_of
+from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.core.review.residuals import Squares, Surprise
+from jaxpsy.deferred import pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PersonFit(Result):
+    """Each person's fit statistics. A low lz or lz* means unlikely answers.
+
+    Attributes:
+        notes: Everything that was reported on the way.
+    """
+
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a person: the id, lz, lz_star with its one-sided p, infit and outfit."""
+        return self._table.copy()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the histogram of lz* beside the standard normal density."""
+        from jaxpsy.plot import review
+
+        return review.beside_normal(self._table["lz_star"].dropna().to_numpy(), "lz*", ax)
+
+    def _describe(self) -> Description:
+        p = self._table["p"].dropna()
+        facts = {"With p below 0.05": f"{(p < 0.05).mean():.1%}"} if len(p) else {}
+        title = f"Fit of {counted(len(self._table), 'person', 'people')}"
+        return Description(title, facts, {"": self._table}, self.notes)
+
+
+@in_float64
+def person_fit(
+    bank: Any, responses: Any, *, id: str | None = None, missing: Any = None
+) -> PersonFit:
+    """Each person's lz, Snijders's lz*, infit and outfit, all at their WLE scores.
+
+    Args:
+        bank: A bank, a calibration, or the path of a saved bank.
+        responses: A path, a frame or an array. They needn't be the calibration's.
+        id: The column that identifies people. An evident one is recognised.
+        missing: Further responses that mean "not answered".
+    """
+    bank, notes = as_bank(bank), Notes()
+    require_simple(bank, "Person fit")
+    codings = {item.name: Coding(item.codes, item.key) for item in bank}
+    data = responses_for_bank(responses, codings, id=id, missing=missing, notes=notes)
+    note_unordered(bank, notes)
+    sums = _sums(bank, data.values)
+    squares, surprise = Squares(*sums[:4]), Surprise(*sums[4:])
+    if lacking := int(np.isnan(surprise.lz_star).sum()):
+        notes.append(
+            f"lz* isn't defined for {counted(lacking, 'person', 'people')}, whose answers are too "
+            "few to say more than their ability."
+        )
+    table = pd.DataFrame(
+        {
+            "lz": surprise.lz,
+            "lz_star": surprise.lz_star,
+            "p": ndtr(surprise.lz_star),
+            "infit": squares.infit,
+            "outfit": squares.outfit,
+        }
+    )
+    if data.ids is not None:
+        name = str(data.ids.name or "id")
+        table.insert(0, f"id_{name}" if name in table else name, data.ids.reset_index(drop=True))
+    return PersonFit(notes=tuple(notes), _table=table)
+
+
+def _sums(bank: BankContents, responses: np.ndarray) -> Annotated[np.ndarray, "8 people"]:
+    """`Squares` and `Surprise`, added up over the traits."""
+    sums = np.zeros((8, len(responses)))
+    with one_blas_thread():
+        for number, trait in enumerate(bank.traits):
+            own = responses[:, bank._tiled[0].trait == number]
+            for rows, residuals in residuals_of(bank.select(trait=trait), own, "WLE"):
+                sums[:4, rows] += [part.sum(axis=0) for part in residuals.squares()]
+                sums[4:, rows] += residuals.surprise()
+    return sums

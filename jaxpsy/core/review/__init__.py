@@ -1,0 +1,1 @@
+"""The statistics of an item review, from responses and tables of the engine's curves."""

@@ -1,0 +1,77 @@
+"""Classical test theory: rest scores, Cronbach's alpha, and who chooses each option."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from jaxpsy.core.review.pairs import Pairs, ratio
+
+LEVELS = 5
+
+
+class Options(NamedTuple):
+    """One item's options, among the people who answered it."""
+
+    people: Annotated[ndarray, "options"]
+    ability: Annotated[ndarray, "options"]  # the choosers' mean rest score, standardised
+    correlation: Annotated[ndarray, "options"]  # of choosing it with the rest score
+    by_level: Annotated[ndarray, "levels options"]  # shares, from the weakest people up
+
+
+class RestScores:
+    """A person's mean over the other items answered, of each score less its item's mean.
+
+    Without gaps that is the sum of the other items, on another scale. With them, taking the
+    means off keeps an easy booklet from looking like ability.
+    """
+
+    def __init__(self, scores: Annotated[ndarray, "people items"], weights: ndarray) -> None:
+        given = ~np.isnan(scores)
+        self.answers = weights @ given
+        self.means = ratio(weights @ np.where(given, scores, 0), self.answers)
+        self._centred, self._weights = scores - self.means, weights
+        self._totals, self._others = np.nansum(self._centred, axis=1), given.sum(axis=1) - 1
+
+    def of(self, item: int) -> tuple[ndarray, ndarray, float]:
+        """The rows that have a rest score, those scores standardised, and the correlation."""
+        own = self._centred[:, item]
+        rows = np.flatnonzero(~np.isnan(own) & (self._others > 0) & (self._weights > 0))
+        own, weights = own[rows], self._weights[rows]
+        rest = _standardised((self._totals[rows] - own) / self._others[rows], weights)
+        return rows, rest, float(ratio(weights @ (rest * _standardised(own, weights)), weights.sum()))
+
+
+def _standardised(x: ndarray, weights: ndarray) -> ndarray:
+    centred = x - ratio(weights @ x, weights.sum())
+    sd = np.sqrt(ratio(weights @ centred**2, weights.sum()))
+    return centred / (sd if sd > 1e-9 else np.nan)
+
+
+def alphas(pairs: Pairs) -> tuple[float, Annotated[ndarray, "items"]]:
+    """Cronbach's alpha, and what it would be without each item."""
+    cov = ratio(pairs.cov * pairs.people, pairs.people - 1)
+
+    def alpha(items: int, variances: ndarray, total: ndarray) -> ndarray:
+        return ratio(items * (1 - ratio(variances, total - 1e-12)), np.array(items - 1))
+
+    own, trace, total = cov.diagonal(), cov.trace(), cov.sum()
+    without = alpha(len(cov) - 1, trace - own, total - 2 * cov.sum(axis=1) + own)
+    return float(alpha(len(cov), trace, total)), without
+
+
+def options_of(
+    chosen: ndarray, count: int, weights: ndarray, rows: ndarray, rest: ndarray
+) -> Options:
+    """`chosen` counts options from 0, with −1 for none. `rows` and `rest` are `RestScores`'."""
+    everyone = np.bincount(chosen + 1, weights, count + 1)[1:]
+    chosen, weights = chosen[rows], weights[rows]
+    people = np.bincount(chosen, weights, count)
+    ability = ratio(np.bincount(chosen, weights * rest, count), people)
+    correlation = ability * np.sqrt(ratio(people, people.sum() - people))
+    # Tied people stay together, in the level of their middle rank.
+    _, tie = np.unique(rest.round(9), return_inverse=True)
+    tied = np.bincount(tie, weights)
+    level = ((tied.cumsum() - tied / 2) / tied.sum() * LEVELS).astype(int)[tie]
+    table = np.bincount(level * count + chosen, weights, LEVELS * count).reshape(LEVELS, count)
+    return Options(everyone, ability, correlation, ratio(table, table.sum(axis=1, keepdims=True)))
