@@ -31,6 +31,11 @@ from .api.regression import lmm as lmm
 from .api.regression import wls as wls
 from .api.regression.maximize import maximize as maximize
 from .api.report import report as report
+from .api.review.classical import item_analysis as item_analysis
+from .api.review.dif import dif as dif
+from .api.review.item_fit import item_fit as item_fit
+from .api.review.model_fit import model_fit as model_fit
+from .api.review.person_fit import person_fit as person_fit
 from .api.scoring import Scores as Scores
 from .api.scoring import score as score
 from .api.scoring.export import export_scorer as export_scorer

@@ -87,24 +87,29 @@ class Observed:
     Attributes:
         sample: The people who answered.
         loglik: Their marginal log-likelihood.
+        nodes: Even abilities that resolve every posterior.
+        log_probs: Of each cell at each node.
+        by_node: The people expected there.
     """
 
     @in_float64
     def __init__(self, sample: Sample) -> None:
         bank, self.sample = sample.bank, sample
-        (items, values), self._nodes = bank._tiled, posterior_nodes(bank, _FEWEST_NODES)
+        (items, values), self.nodes = bank._tiled, posterior_nodes(bank, _FEWEST_NODES)
         passes = Passes(People(sample.values, sample.weights), items.categories)
-        table = passes.layout.table(items.at(values, self._nodes).log_probs)
+        self.log_probs = items.at(values, self.nodes).log_probs
+        table = passes.layout.table(self.log_probs)
         if bank.histogram is not None:
-            ratios = bank.histogram.log_ratio(self._nodes, bank.population)
+            ratios = bank.histogram.log_ratio(self.nodes, bank.population)
             table = table._replace(base=table.base + ratios)
-        grid = on_even_nodes(self._nodes[None], "grid", passes.large)
+        grid = on_even_nodes(self.nodes[None], "grid", passes.large)
         with one_blas_thread():
             sums = passes.total(
                 expectation, Integrand(table, one_population(bank.population), grid)
             )
         self.loglik = float(sums.loglik)
-        counts = np.split(passes.layout.counts(sums.gradient), items.first_cell[1:-1])
+        self.by_node = passes.layout.counts(sums.gradient)
+        counts = np.split(self.by_node, items.first_cell[1:-1])
         self._counts = dict(zip(bank.names, counts, strict=True))
 
     def counts(self, item: Item) -> np.ndarray:
@@ -117,7 +122,7 @@ class Observed:
         answers = self._groups @ counts.T
         people = answers.sum(axis=1)
         kept = people >= _FEWEST_PEOPLE
-        theta = self._groups[kept] @ (counts.sum(axis=0) * self._nodes) / people[kept]
+        theta = self._groups[kept] @ (counts.sum(axis=0) * self.nodes) / people[kept]
         return Proportions(theta, answers[kept] / people[kept, None], people[kept])
 
     @in_float64
@@ -132,8 +137,8 @@ class Observed:
     @cached_property
     def _groups(self) -> np.ndarray:
         """The share of each node's cell that lies in each group, of shape (groups, nodes)."""
-        population, spacing = self.sample.bank.population, self._nodes[1] - self._nodes[0]
+        population, spacing = self.sample.bank.population, self.nodes[1] - self.nodes[0]
         width = max(_GROUP_WIDTH_IN_SDS * population.sd[0], spacing)
-        first, last = (self._nodes[[0, -1]] - population.mean[0]) / width
+        first, last = (self.nodes[[0, -1]] - population.mean[0]) / width
         edges = population.mean[0] + width * np.arange(np.floor(first) - 1, np.ceil(last) + 2)
-        return np.diff(np.clip((edges[:, None] - self._nodes) / spacing + 0.5, 0, 1), axis=0)
+        return np.diff(np.clip((edges[:, None] - self.nodes) / spacing + 0.5, 0, 1), axis=0)

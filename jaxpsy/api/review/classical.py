@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -103,10 +103,10 @@ def item_analysis(
     return analysis_of(data, table, missing, notes)
 
 
-def read_answers(table: Table, notes: Notes, **options: Any) -> Responses:
+def read_answers(table: Table, notes: Notes, binary: Callable[[str], bool] | None = None, **options: Any) -> Responses:
     """The items of a table as `calibrate` would find them, in memory and with weights."""
     data = responses_for_calibration(
-        table, known={}, binary=lambda name: False, notes=notes, **options
+        table, known={}, binary=binary or (lambda name: False), notes=notes, **options
     )
     if len(data.items) < 2:
         raise InputError(f"At least two items are needed, and {table.source} has only one.")

@@ -121,14 +121,12 @@ class Residuals:
         return table.reshape(len(self._items), -1, table.shape[1]).sum(axis=1)  # far quicker
 
 
-def deviations(
-    counts: Annotated[ndarray, "categories nodes"], shares: ndarray, scores: ndarray
-) -> tuple[float, float]:
+def deviations(counts: Annotated[ndarray, "categories nodes"], shares: ndarray) -> tuple[float, float]:
     """Sums over an item's answers, of the squared and the plain gap to its curves.
 
     `counts` are the E-step's. Divided by the answers, these are RMSD² and MD.
     """
-    people = counts.sum(axis=0)
+    people, scores = counts.sum(axis=0), np.arange(len(counts))
     gaps = counts - people * shares
     squares = (gaps**2).mean(axis=0) / people.clip(1e-9)
     return float(squares.sum()), float(scores @ gaps.sum(axis=1) / (len(scores) - 1))

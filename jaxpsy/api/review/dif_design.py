@@ -1,0 +1,115 @@
+"""Which items can be tested in which groups, and why the others can't."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from jaxpsy.api.notes import Notes, counted, listing, suggestion
+from jaxpsy.api.responses import Responses
+from jaxpsy.api.review.groups import Groups
+from jaxpsy.api.tables import match_names
+from jaxpsy.errors import InputError
+
+FEWEST_IN_A_GROUP = 30
+_FEWEST_ANSWERS = 10
+
+
+class Design:
+    """The answers of two or more groups.
+
+    Attributes:
+        names: The groups', the reference first.
+        scores: Categories, with −1 for no answer and throughout a group that is too small.
+        answered: Whether a group has enough answers to an item.
+        whole: Whether it also chose every category.
+        reasons: Why an item has no test in a group, or "".
+    """
+
+    def __init__(self, data: Responses, groups: Groups, notes: Notes) -> None:
+        rows = (groups.numbers >= 0) & (data.values.max(axis=1) >= 0) & (np.asarray(data.weights) > 0)
+        self.items, self.codings, self.names = data.items, data.codings, groups.names
+        self.categories = np.array([len(coding.codes) for coding in data.codings])
+        self.scores, self.group = data.values[rows], groups.numbers[rows]
+        self.weights, self._notes = np.asarray(data.weights)[rows], notes
+        self.people = np.bincount(self.group, self.weights, len(self.names))
+        self.reasons = np.full((len(self.names), len(self.items)), "", object)
+        self._check_sizes()
+        self.scores[self.people[self.group] < FEWEST_IN_A_GROUP] = -1
+        width = self.categories.max() + 1
+        self._counts = np.stack(
+            [
+                np.bincount(self.group * width + own + 1, self.weights, len(self.names) * width).reshape(-1, width)[:, 1:]
+                for own in self.scores.T
+            ],
+            axis=1,
+        )
+        self.answered = (self._counts.sum(axis=2) >= _FEWEST_ANSWERS) & (self.categories > 1)
+        self.whole = self.answered & (np.count_nonzero(self._counts, axis=2) == self.categories)
+
+    def testable(self, every_category: bool) -> Annotated[np.ndarray, "groups items"]:
+        """Where there can be a test. Everything that stands in the way is named."""
+        usable, found = self.whole if every_category else self.answered, list[str]()
+        self.rule_out(self.categories < 2, "its scores don't vary")
+        large = self.people >= FEWEST_IN_A_GROUP
+        for group, item in np.argwhere(~self.whole & large[:, None] & (self.categories > 1)):
+            found.append(f"{self.items[item]} ({(reason := self._lack(group, item))})")
+            if not usable[group, item]:
+                affected = self.reasons[slice(None) if group == 0 else slice(group, group + 1), item]
+                affected[affected == ""] = reason
+        if found:
+            outcome = "those groups have no test" if every_category else "a test is weak or absent"
+            self._notes.warn(f"Some groups lack answers, so {outcome} of {listing(found, 20)}.")
+        testable = usable & usable[0]
+        testable[0] = False
+        if not testable.any():
+            raise InputError(
+                f"No item can be tested: none has {_FEWEST_ANSWERS} or more answers, in each of "
+                f"its categories, both from {self.names[0]} and from another group."
+            )
+        return testable
+
+    def rule_out(self, where: Any, reason: str) -> None:
+        """Give a reason wherever there is none yet."""
+        self.reasons[where & (self.reasons == "")] = reason
+
+    def chosen(self, anchors: Any) -> Annotated[np.ndarray, "items"]:
+        """Which items a list of anchors names."""
+        names = list(anchors)
+        positions = match_names(names, self.items)
+        if None in positions:
+            name = names[positions.index(None)]
+            raise InputError(
+                f"anchors= (--anchors) names '{name}', which is no item." + suggestion(name, self.items)
+            )
+        if not 0 < len(set(positions)) < len(self.items):
+            raise InputError("anchors= (--anchors) must name some of the items, and leave some to test.")
+        return np.isin(np.arange(len(self.items)), np.array(positions))
+
+    def _lack(self, group: int, item: int) -> str:
+        counts, name = self._counts[group, item], self.names[group]
+        if not counts.any():
+            return f"nobody in {name} answered it"
+        if not self.answered[group, item]:
+            return f"only {counts.sum():g} in {name} answered it"
+        codes = (code for code, count in zip(self.codings[item].codes, counts, strict=False) if not count)
+        return f"nobody in {name} has category {listing(codes)}"
+
+    def _check_sizes(self) -> None:
+        small = self.people < FEWEST_IN_A_GROUP
+        sizes = [f"{name} ({count:,.10g})" for name, count in zip(self.names, self.people, strict=True)]
+        if (~small).sum() < 2:
+            raise InputError(
+                f"DIF needs two groups of {FEWEST_IN_A_GROUP} or more people, and the groups are "
+                f"{listing(sizes) or 'none'}. Check groups= (--groups), or merge small groups."
+            )
+        if small[0]:
+            raise InputError(
+                f"The reference group, {sizes[0]}, has fewer than {FEWEST_IN_A_GROUP} people. "
+                "Choose another with reference= (--reference)."
+            )
+        if small.any():
+            self.rule_out(small[:, None], "the group is too small")
+            self._notes.warn(
+                f"{counted(int(small.sum()), 'group is', 'groups are')} too small to test, with "
+                f"fewer than {FEWEST_IN_A_GROUP} people: {listing(np.array(sizes)[small])}."
+            )

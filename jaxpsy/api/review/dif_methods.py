@@ -1,0 +1,169 @@
+"""The two ways to test for DIF. Each gives tables with a row a group and a column an item."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxpsy.api.bank.items import Model
+from jaxpsy.api.bank.problem import problem_of
+from jaxpsy.api.calibration import calibrate
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.progress import progress
+from jaxpsy.api.review.answers import note_unordered
+from jaxpsy.api.review.dif_design import Design
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.core.irt.people import People
+from jaxpsy.core.review import likelihood_ratios as ratios
+from jaxpsy.core.review.mantel_haenszel import Contrast, Matching, contrast
+from jaxpsy.core.review.refits import Fit, Refits, with_copies
+from jaxpsy.deferred import pd
+from jaxpsy.errors import ConvergenceWarning, InputError
+
+Columns = dict[str, Annotated[np.ndarray, "groups items"]]
+
+_MOST_ROUNDS = 10
+# Of all the groups' copies of the items. Their information matrix is dense.
+_MOST_PARAMETERS = 4000
+
+
+class Models(NamedTuple):
+    """The fits behind likelihood-ratio tests, on the groups and items that had a part in them."""
+
+    refits: Refits
+    base: Fit
+    testable: np.ndarray
+    groups: np.ndarray
+    items: np.ndarray
+
+
+class Found(NamedTuple):
+    columns: Columns
+    anchors: Annotated[np.ndarray, "items"]
+    models: Models | None = None
+
+
+def mantel_haenszel(
+    design: Design, anchors: str | np.ndarray, flagged: Callable[[Columns], np.ndarray], notes: Notes
+) -> Found:
+    """With "auto", flagged items leave the total until the same ones are flagged again."""
+    testable = design.testable(every_category=False)
+    # An item that the reference or every other group lacks would only part the groups' totals.
+    common = testable.any(axis=0)
+    run = partial(_contrasts, design, np.where(common, design.scores, -1))
+    if not isinstance(anchors, str):
+        design.rule_out(anchors, "an anchor")
+        found = Found(run(anchors, testable & ~anchors), anchors)
+    else:
+        found = Found(run(common, testable), common)
+    for _ in range(_MOST_ROUNDS * (isinstance(anchors, str) and anchors == "auto")):
+        clean = common & ~flagged(found.columns).any(axis=0)
+        if np.array_equal(clean, found.anchors):
+            break
+        if 2 * clean.sum() < common.sum():
+            notes.warn("Most items are flagged, so the total can't be cleared of them. Name the anchors.")
+            break
+        found = Found(run(clean, testable), clean)
+    if (lacking := np.isnan(found.columns["p"]) & testable & (design.reasons == "")).any():
+        design.rule_out(lacking, "no matched people differ on it")
+        names = listing(np.array(design.items)[lacking.any(axis=0)])
+        notes.warn(
+            f"There is no test of {names}: people are matched by booklet and total, and no match "
+            "holds both groups and different scores. The likelihood-ratio method needs no matches."
+        )
+    return found
+
+
+def _contrasts(design: Design, scores: np.ndarray, anchors: np.ndarray, testable: np.ndarray) -> Columns:
+    found = [[Contrast()] * len(design.items) for _ in design.names]
+    for group in np.flatnonzero(testable.any(axis=1)):
+        people = np.flatnonzero(np.isin(design.group, (0, group)))
+        own = np.where(design.answered[0] & design.answered[group], scores[people], -1)
+        matching, focal = Matching(own, anchors), design.group[people] > 0
+        for item in np.flatnonzero(testable[group]):
+            (rows, strata), count = matching.strata(item), design.categories[item]
+            cells = (2 * strata + focal[rows]) * count + own[rows, item]
+            table = np.bincount(cells, design.weights[people[rows]], 2 * count * (strata.max(initial=0) + 1))
+            found[group][item] = contrast(*table.reshape(-1, 2, count).swapaxes(0, 1))
+    columns = {
+        name: np.array([[getattr(one, name) for one in row] for row in found]) for name in Contrast._fields
+    }
+    p = chdtrc(1, columns["chi_square"])
+    return columns | {"df": np.where(np.isnan(p), p, 1), "p": p, "effect": abs(columns["difference"])}
+
+
+def likelihood_ratio(
+    design: Design, anchors: str | np.ndarray, models: Mapping[str, Model], notes: Notes
+) -> Found:
+    testable = design.testable(every_category=True)
+    if (adrift := testable.sum(axis=1) == 1).any():
+        design.rule_out(adrift[:, None], "no other item anchors the group")
+        names = listing(np.array(design.names)[adrift])
+        if not (testable := testable & ~adrift[:, None]).any():
+            raise InputError(f"{names} and {design.names[0]} share one item, which leaves no anchor.")
+        notes.warn(f"There is no test in {names}, where only one item is shared with the reference.")
+    groups = np.append(0, np.flatnonzero(testable.any(axis=1)))
+    items = np.flatnonzero(design.whole[groups].any(axis=0))
+    part, listed = np.ix_(groups, items), not isinstance(anchors, str)
+    studied, own = ~np.asarray(anchors)[items] if listed else np.ones(len(items), bool), testable[part]
+    if listed and not ratios.anchored(own & studied, own):
+        raise InputError(
+            "Some group shares none of the anchors with the reference, so nothing puts them on "
+            "one scale. Name anchors that every group answered."
+        )
+    with progress("Refitting: pass") as done:
+        refits = _refits(design, groups, items, models, done, notes)
+        base = refits(own & studied & listed, refits.joint)
+        if not listed and anchors == "auto":
+            base = ratios.purified(refits, own)
+        tests = ratios.tests(refits, base, own, studied)
+    columns = {name: np.full(testable.shape, np.nan) for name in (*tests._fields, "p")}
+    for table, values in zip(columns.values(), (*tests, ratios.p_values(tests)), strict=True):
+        table[part] = values
+    if (failed := columns.pop("converged") == 0).any():
+        design.rule_out(failed, "a fit didn't converge")
+        names = listing(np.array(design.items)[failed.any(axis=0)])
+        notes.warn(f"The fits for {names} didn't converge, so their tests are rough.", ConvergenceWarning)
+    kept = np.zeros(len(design.items), bool)
+    kept[items] = own.any(axis=0) & ~base.apart.any(axis=0)
+    design.rule_out(kept & listed, "an anchor")
+    design.rule_out(np.isnan(columns["p"]), "it has no parameter to set free, or no anchor")
+    return Found(columns, kept, Models(refits, base, own, groups, items))
+
+
+def _refits(
+    design: Design,
+    groups: np.ndarray,
+    items: np.ndarray,
+    models: Mapping[str, Model],
+    done: Callable[[int], None],
+    notes: Notes,
+) -> Refits:
+    """A group's answers to an item count only if they fall in every category."""
+    if (size := len(groups) * design.categories[items].sum()) > _MOST_PARAMETERS:
+        raise InputError(
+            f"These groups' items have about {size:,} parameters in all, and the limit for "
+            f"likelihood-ratio tests is {_MOST_PARAMETERS:,}. Take fewer groups or items at a "
+            'time, or method="mantel-haenszel" (--method mantel-haenszel).'
+        )
+    scores = np.where(design.whole[design.group], design.scores, -1)[:, items]
+    rows = np.isin(design.group, groups) & (scores.max(axis=1) >= 0)
+    people = People(scores[rows], design.weights[rows], np.searchsorted(groups, design.group[rows]))
+    names = [design.items[item] for item in items]
+    start = calibrate(
+        pd.DataFrame(people.responses, columns=names),
+        {name: models[name] for name in names},
+        id=False,  # type: ignore[arg-type]
+        items=names,
+        missing=-1,
+        codes={name: range(count) for name, count in zip(names, design.categories[items], strict=True)},
+        weights=people.weights,
+        se=False,
+        tolerance=1e-3,
+    )
+    notes.extend(start.notes)
+    note_unordered(start.bank, notes)
+    problem, people = with_copies(problem_of(start.bank, people), people, len(groups))
+    return Refits(problem, Passes(people, problem.items.categories), done)
