@@ -17,6 +17,9 @@ from jaxpsy.cli.bands import bands
 from jaxpsy.cli.calibrate import calibrate
 from jaxpsy.cli.console import prepare_console
 from jaxpsy.cli.demo import demo
+from jaxpsy.cli.dif import dif
+from jaxpsy.cli.fit import item_fit, model_fit, person_fit
+from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
 from jaxpsy.cli.report import report
@@ -35,6 +38,8 @@ for _command in (demo, calibrate, score, link, bands, report, regress):
     app.command()(_command)
 app.command()(assemble)
 app.command()(adaptive)
+for _command in (item_analysis, item_fit, person_fit, model_fit, dif):
+    app.command()(_command)
 thurstonian.register(app)
 
 

@@ -31,7 +31,9 @@ def options(
         strong = key or label == rival
         if keyed:
             colour = COLOURS[0] if key else COLOURS[1] if strong else GREY
-        ax.plot(levels + 1, own[levels], "o-", color=colour, linewidth=1 + strong, markersize=2 + strong)
+        ax.plot(
+            levels + 1, own[levels], "o-", color=colour, linewidth=1 + strong, markersize=2 + strong
+        )
         name = literal(label) + " (key)" * bool(key)
         ax.text(len(shares) + 0.12, end, name, color=colour, va="center", fontsize="small")
     ax.set(xlim=(0.8, len(shares) + 1.1), ylim=(-0.03 * top, max([top, *(ends + top / 20)])))
@@ -55,7 +57,9 @@ def items(
     x, y, names = np.asarray(x, float), np.asarray(y, float), np.asarray(table["item"])
     ax.scatter(x, y, s=22, c=np.where(flagged, COLOURS[1], COLOURS[0]))
     for k in np.flatnonzero(flagged & np.isfinite(x + y))[:_MOST_NAMED]:
-        ax.annotate(literal(names[k]), (x[k], y[k]), (4, 3), textcoords="offset points", fontsize="small")
+        ax.annotate(
+            literal(names[k]), (x[k], y[k]), (4, 3), textcoords="offset points", fontsize="small"
+        )
     ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), xmargin=0.1, ymargin=0.1)
     return ax
 

@@ -24,7 +24,7 @@ from jaxpsy.errors import InputError
 def sample_for(
     fit: Any, responses: Any, notes: Notes, *, id: Any, missing: Any, weights: Any
 ) -> tuple[Bank, Sample]:
-    """A fit's bank and the answers to it, with a warning if they aren't those that it was fitted to."""
+    """A fit's bank and the answers to it, with a warning if they aren't the fit's own."""
     bank = as_bank(fit)
     sample = Sample.read(bank, responses, notes, id=id, missing=missing, weights=weights)
     people = sample.weights @ (sample.values.max(axis=1) >= 0)

@@ -73,7 +73,9 @@ class ItemAnalysis(Result):
     def _describe(self) -> Description:
         tables = {"Items": self._table}
         if (flagged := self._table["flag"] != "").any():
-            tables = {"Flagged": self._table.loc[flagged, ["item", "flag"]].set_index("item")} | tables
+            tables = {
+                "Flagged": self._table.loc[flagged, ["item", "flag"]].set_index("item")
+            } | tables
         facts = {"Cronbach's alpha": "not defined" if np.isnan(self.alpha) else self.alpha}
         title = f"Classical analysis of {counted(len(self._table), 'item')}"
         return Description(title, facts, tables, self.notes)
@@ -103,7 +105,9 @@ def item_analysis(
     return analysis_of(data, table, missing, notes)
 
 
-def read_answers(table: Table, notes: Notes, binary: Callable[[str], bool] | None = None, **options: Any) -> Responses:
+def read_answers(
+    table: Table, notes: Notes, binary: Callable[[str], bool] | None = None, **options: Any
+) -> Responses:
     """The items of a table as `calibrate` would find them, in memory and with weights."""
     data = responses_for_calibration(
         table, known={}, binary=binary or (lambda name: False), notes=notes, **options
@@ -129,13 +133,19 @@ def analysis_of(data: Responses, table: Table, missing: Any, notes: Notes) -> It
             labels, chosen = choices.get(name) or (list(map(str, coding.codes)), data.values[:, k])
             people, rest, correlation = rests.of(k)
             found = options_of(chosen.astype(int), len(labels), weights, people, rest)
-            right = np.isin(labels, coding.key or ()) if name in choices else np.zeros(len(labels), bool)
+            right = (
+                np.isin(labels, coding.key or ())
+                if name in choices
+                else np.zeros(len(labels), bool)
+            )
             if name in choices and (rival := _rival(found, right, correlation)) is not None:
                 likely[name] = labels[rival]
             share, by_level[name] = ratio(found.people, found.people.sum()), found.by_level
             columns = labels, right, whole(found.people), share, found.ability, found.correlation
             options += [(name, *row) for row in zip(*columns, strict=True)]
-            rows.append((name, correlation, _flag(scores[weights > 0, k], correlation, likely.get(name))))
+            rows.append(
+                (name, correlation, _flag(scores[weights > 0, k], correlation, likely.get(name)))
+            )
     frame = pd.DataFrame(rows, columns=["item", "item_rest", "flag"])
     frame = frame.assign(answers=whole(rests.answers), mean=rests.means, alpha_if_dropped=without)
     names = ["item", "option", "key", "people", "share", "ability", "correlation"]

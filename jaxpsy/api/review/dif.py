@@ -91,14 +91,22 @@ def dif(
         answer_key=answer_key, missing=missing, codes=codes, weights=weights,
     )  # fmt: skip
     design = Design(data, members, notes)
-    chosen: Any = design.chosen(anchors) if is_several(anchors) else choose("anchors", anchors, ("auto", "others"))
+    chosen: Any = (
+        design.chosen(anchors)
+        if is_several(anchors)
+        else choose("anchors", anchors, ("auto", "others"))
+    )
     models = {name: spec.model_of(name) for name in data.items} if method == METHODS[0] else None
     return dif_of(design, models, chosen, rule, notes)
 
 
 @in_float64
 def dif_of(
-    design: Design, models: Mapping[str, Model] | None, anchors: str | np.ndarray, rule: Rule, notes: Notes
+    design: Design,
+    models: Mapping[str, Model] | None,
+    anchors: str | np.ndarray,
+    rule: Rule,
+    notes: Notes,
 ) -> DIF:
     """By the likelihood ratio where there are models, and otherwise by Mantel-Haenszel."""
 
@@ -113,7 +121,9 @@ def dif_of(
     columns, names = found.columns, np.array(design.names, object)[:, None]
     # Where the curves cross, the mean difference is a small part of the mean absolute one.
     crossing = abs(columns["difference"]) < columns["effect"] / 2
-    words = np.select([crossing, columns["difference"] < 0], ["another slope in ", "harder for "], "easier for ")
+    words = np.select(
+        [crossing, columns["difference"] < 0], ["another slope in ", "harder for "], "easier for "
+    )
     columns = columns | {
         "p_adjusted": adjusted(columns["p"], rule.adjust),
         "flag": np.where(flagged(columns), words.astype(object) + names, ""),
@@ -149,7 +159,9 @@ def _populations(design: Design, found: Found) -> pd.DataFrame:
 def _checked_rule(alpha: Any, adjust: Any, min_effect: Any, min_class: Any) -> Rule:
     if not isinstance(alpha, Real) or not 0 < float(alpha) <= 1:
         raise InputError(f"alpha (--alpha) must lie between 0 and 1, such as 0.05; got {alpha!r}.")
-    if min_effect is not None and not (isinstance(min_effect, Real) and 0 <= float(min_effect) <= 1):
+    if min_effect is not None and not (
+        isinstance(min_effect, Real) and 0 <= float(min_effect) <= 1
+    ):
         raise InputError(
             "min_effect (--min-effect) is a share of an item's range, from 0 to 1, such as 0.05; "
             f"got {min_effect!r}."

@@ -26,7 +26,9 @@ class Design:
     """
 
     def __init__(self, data: Responses, groups: Groups, notes: Notes) -> None:
-        rows = (groups.numbers >= 0) & (data.values.max(axis=1) >= 0) & (np.asarray(data.weights) > 0)
+        rows = (
+            (groups.numbers >= 0) & (data.values.max(axis=1) >= 0) & (np.asarray(data.weights) > 0)
+        )
         self.items, self.codings, self.names = data.items, data.codings, groups.names
         self.categories = np.array([len(coding.codes) for coding in data.codings])
         self.scores, self.group = data.values[rows], groups.numbers[rows]
@@ -38,7 +40,9 @@ class Design:
         width = self.categories.max() + 1
         self._counts = np.stack(
             [
-                np.bincount(self.group * width + own + 1, self.weights, len(self.names) * width).reshape(-1, width)[:, 1:]
+                np.bincount(
+                    self.group * width + own + 1, self.weights, len(self.names) * width
+                ).reshape(-1, width)[:, 1:]
                 for own in self.scores.T
             ],
             axis=1,
@@ -54,7 +58,9 @@ class Design:
         for group, item in np.argwhere(~self.whole & large[:, None] & (self.categories > 1)):
             found.append(f"{self.items[item]} ({(reason := self._lack(group, item))})")
             if not usable[group, item]:
-                affected = self.reasons[slice(None) if group == 0 else slice(group, group + 1), item]
+                affected = self.reasons[
+                    slice(None) if group == 0 else slice(group, group + 1), item
+                ]
                 affected[affected == ""] = reason
         if found:
             outcome = "those groups have no test" if every_category else "a test is weak or absent"
@@ -79,10 +85,13 @@ class Design:
         if None in positions:
             name = names[positions.index(None)]
             raise InputError(
-                f"anchors= (--anchors) names '{name}', which is no item." + suggestion(name, self.items)
+                f"anchors= (--anchors) names '{name}', which is no item."
+                + suggestion(name, self.items)
             )
         if not 0 < len(set(positions)) < len(self.items):
-            raise InputError("anchors= (--anchors) must name some of the items, and leave some to test.")
+            raise InputError(
+                "anchors= (--anchors) must name some of the items, and leave some to test."
+            )
         return np.isin(np.arange(len(self.items)), np.array(positions))
 
     def _lack(self, group: int, item: int) -> str:
@@ -91,12 +100,16 @@ class Design:
             return f"nobody in {name} answered it"
         if not self.answered[group, item]:
             return f"only {counts.sum():g} in {name} answered it"
-        codes = (code for code, count in zip(self.codings[item].codes, counts, strict=False) if not count)
+        codes = (
+            code for code, count in zip(self.codings[item].codes, counts, strict=False) if not count
+        )
         return f"nobody in {name} has category {listing(codes)}"
 
     def _check_sizes(self) -> None:
         small = self.people < FEWEST_IN_A_GROUP
-        sizes = [f"{name} ({count:,.10g})" for name, count in zip(self.names, self.people, strict=True)]
+        sizes = [
+            f"{name} ({count:,.10g})" for name, count in zip(self.names, self.people, strict=True)
+        ]
         if (~small).sum() < 2:
             raise InputError(
                 f"DIF needs two groups of {FEWEST_IN_A_GROUP} or more people, and the groups are "

@@ -46,7 +46,10 @@ class Found(NamedTuple):
 
 
 def mantel_haenszel(
-    design: Design, anchors: str | np.ndarray, flagged: Callable[[Columns], np.ndarray], notes: Notes
+    design: Design,
+    anchors: str | np.ndarray,
+    flagged: Callable[[Columns], np.ndarray],
+    notes: Notes,
 ) -> Found:
     """With "auto", flagged items leave the total until the same ones are flagged again."""
     testable = design.testable(every_category=False)
@@ -63,7 +66,9 @@ def mantel_haenszel(
         if np.array_equal(clean, found.anchors):
             break
         if 2 * clean.sum() < common.sum():
-            notes.warn("Most items are flagged, so the total can't be cleared of them. Name the anchors.")
+            notes.warn(
+                "Most items are flagged, so the total can't be cleared of them. Name the anchors."
+            )
             break
         found = Found(run(clean, testable), clean)
     if (lacking := np.isnan(found.columns["p"]) & testable & (design.reasons == "")).any():
@@ -76,7 +81,9 @@ def mantel_haenszel(
     return found
 
 
-def _contrasts(design: Design, scores: np.ndarray, anchors: np.ndarray, testable: np.ndarray) -> Columns:
+def _contrasts(
+    design: Design, scores: np.ndarray, anchors: np.ndarray, testable: np.ndarray
+) -> Columns:
     found = [[Contrast()] * len(design.items) for _ in design.names]
     for group in np.flatnonzero(testable.any(axis=1)):
         people = np.flatnonzero(np.isin(design.group, (0, group)))
@@ -85,13 +92,20 @@ def _contrasts(design: Design, scores: np.ndarray, anchors: np.ndarray, testable
         for item in np.flatnonzero(testable[group]):
             (rows, strata), count = matching.strata(item), design.categories[item]
             cells = (2 * strata + focal[rows]) * count + own[rows, item]
-            table = np.bincount(cells, design.weights[people[rows]], 2 * count * (strata.max(initial=0) + 1))
+            table = np.bincount(
+                cells, design.weights[people[rows]], 2 * count * (strata.max(initial=0) + 1)
+            )
             found[group][item] = contrast(*table.reshape(-1, 2, count).swapaxes(0, 1))
     columns = {
-        name: np.array([[getattr(one, name) for one in row] for row in found]) for name in Contrast._fields
+        name: np.array([[getattr(one, name) for one in row] for row in found])
+        for name in Contrast._fields
     }
     p = chdtrc(1, columns["chi_square"])
-    return columns | {"df": np.where(np.isnan(p), p, 1), "p": p, "effect": abs(columns["difference"])}
+    return columns | {
+        "df": np.where(np.isnan(p), p, 1),
+        "p": p,
+        "effect": abs(columns["difference"]),
+    }
 
 
 def likelihood_ratio(
@@ -102,12 +116,19 @@ def likelihood_ratio(
         design.rule_out(adrift[:, None], "no other item anchors the group")
         names = listing(np.array(design.names)[adrift])
         if not (testable := testable & ~adrift[:, None]).any():
-            raise InputError(f"{names} and {design.names[0]} share one item, which leaves no anchor.")
-        notes.warn(f"There is no test in {names}, where only one item is shared with the reference.")
+            raise InputError(
+                f"{names} and {design.names[0]} share one item, which leaves no anchor."
+            )
+        notes.warn(
+            f"There is no test in {names}, where only one item is shared with the reference."
+        )
     groups = np.append(0, np.flatnonzero(testable.any(axis=1)))
     items = np.flatnonzero(design.whole[groups].any(axis=0))
     part, listed = np.ix_(groups, items), not isinstance(anchors, str)
-    studied, own = ~np.asarray(anchors)[items] if listed else np.ones(len(items), bool), testable[part]
+    studied, own = (
+        ~np.asarray(anchors)[items] if listed else np.ones(len(items), bool),
+        testable[part],
+    )
     if listed and not ratios.anchored(own & studied, own):
         raise InputError(
             "Some group shares none of the anchors with the reference, so nothing puts them on "
@@ -125,7 +146,9 @@ def likelihood_ratio(
     if (failed := columns.pop("converged") == 0).any():
         design.rule_out(failed, "a fit didn't converge")
         names = listing(np.array(design.items)[failed.any(axis=0)])
-        notes.warn(f"The fits for {names} didn't converge, so their tests are rough.", ConvergenceWarning)
+        notes.warn(
+            f"The fits for {names} didn't converge, so their tests are rough.", ConvergenceWarning
+        )
     kept = np.zeros(len(design.items), bool)
     kept[items] = own.any(axis=0) & ~base.apart.any(axis=0)
     design.rule_out(kept & listed, "an anchor")
@@ -158,7 +181,9 @@ def _refits(
         id=False,  # type: ignore[arg-type]
         items=names,
         missing=-1,
-        codes={name: range(count) for name, count in zip(names, design.categories[items], strict=True)},
+        codes={
+            name: range(count) for name, count in zip(names, design.categories[items], strict=True)
+        },
         weights=people.weights,
         se=False,
         tolerance=1e-3,

@@ -55,7 +55,9 @@ class DIF(Result):
         return self._table.copy()
 
     @in_float64
-    def curves(self, item: str | None = None, theta: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def curves(
+        self, item: str | None = None, theta: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
         """Each group's expected score less the reference's, with a simultaneous band.
 
         Args:
@@ -101,15 +103,22 @@ class DIF(Result):
             return review.items(table["difference"], table["delta"], table, labels, ax)
         by_group = dict(list(self.curves(item, level=level).groupby("group", sort=False)))
         limits = {name: own.to_numpy()[:, 2:].T.astype(float) for name, own in by_group.items()}
-        theta, label = next(iter(by_group.values()))["theta"].to_numpy(), f"Score less that of {self.reference}"
-        return review.differences(theta, limits, "The whole test" if item is None else item, label, ax)
+        theta, label = (
+            next(iter(by_group.values()))["theta"].to_numpy(),
+            f"Score less that of {self.reference}",
+        )
+        return review.differences(
+            theta, limits, "The whole test" if item is None else item, label, ax
+        )
 
     def _abilities(self, theta: Any) -> np.ndarray:
         if theta is None:
             mean, sd = self.populations["mean"], self.populations["sd"]
             return np.linspace((mean - 2.5 * sd).min(), (mean + 2.5 * sd).max(), 61)
         if len(theta := abilities(theta, Population())) > _MOST_ABILITIES:
-            raise InputError(f"theta has {len(theta):,} abilities, and the limit is {_MOST_ABILITIES:,}.")
+            raise InputError(
+                f"theta has {len(theta):,} abilities, and the limit is {_MOST_ABILITIES:,}."
+            )
         return theta
 
     def _describe(self) -> Description:
@@ -121,5 +130,6 @@ class DIF(Result):
             "Flagged": listing(table["item"][table["flag"] != ""].unique()) or "none",
         }
         shown = table if table["note"].any() else table.drop(columns="note")
-        title = f"{'Mantel-Haenszel' if self._models is None else 'Likelihood-ratio'} DIF of {counted(count, 'item')}"
+        method = "Mantel-Haenszel" if self._models is None else "Likelihood-ratio"
+        title = f"{method} DIF of {counted(count, 'item')}"
         return Description(title, facts, {"Groups": self.populations, "Tests": shown}, self.notes)

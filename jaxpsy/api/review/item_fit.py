@@ -61,7 +61,10 @@ class ItemFit(Result):
 
     def _describe(self) -> Description:
         flagged = self._table["item"][self._table["flag"] != ""]
-        title, facts = f"Fit of {counted(len(self._table), 'item')}", {"Flagged": listing(flagged) or "none"}
+        title, facts = (
+            f"Fit of {counted(len(self._table), 'item')}",
+            {"Flagged": listing(flagged) or "none"},
+        )
         return Description(title, facts, {"": self._table}, self.notes)
 
 
@@ -142,7 +145,9 @@ def _by_sum_scores(
         items, rows = np.flatnonzero(forms[number]), form == number
         own = [shares[item] for item in items]
         if len(own) * sum(map(len, own)) * len(prior) > 2 * _LARGEST_RECURSION:
-            notes.append(f"A form of {len(own):,} items is too long for S-X², and is left out of it.")
+            notes.append(
+                f"A form of {len(own):,} items is too long for S-X², and is left out of it."
+            )
             continue
         found[:2, items] += s_x2(own, prior, scores[rows][:, items], sample.weights[rows])
         found[2, items] += sizes[number]

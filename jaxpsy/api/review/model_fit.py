@@ -62,7 +62,9 @@ class ModelFit(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with a column for each statistic."""
-        row = {name: getattr(self, name) for name in ("name", "statistic", "df", "p_value", "rmsea")}
+        row = {
+            name: getattr(self, name) for name in ("name", "statistic", "df", "p_value", "rmsea")
+        }
         row["rmsea_lower"], row["rmsea_upper"] = self.rmsea_interval
         return pd.DataFrame([row | {"srmsr": self.srmsr, "cfi": self.cfi, "tli": self.tli}])
 
@@ -77,7 +79,9 @@ class ModelFit(Result):
         if not np.isnan(self.statistic):
             p = "< 0.001" if self.p_value < 0.001 else f"= {show(self.p_value)}"
             facts[self.name] = f"{self.statistic:,.1f} on {self.df:,} df, p {p}"
-            facts["RMSEA (90% interval)"] = "{:.3f} ({:.3f} to {:.3f})".format(self.rmsea, *self.rmsea_interval)
+            facts["RMSEA (90% interval)"] = "{:.3f} ({:.3f} to {:.3f})".format(
+                self.rmsea, *self.rmsea_interval
+            )
         others = {"SRMSR": self.srmsr, "CFI": self.cfi, "TLI": self.tli}
         return facts | {name: value for name, value in others.items() if not np.isnan(value)}
 
@@ -139,7 +143,9 @@ def _dependent(q3: np.ndarray, people: np.ndarray, names: np.ndarray) -> pd.Data
     first, second = np.nonzero(np.triu(~np.isnan(q3), 1))
     values = q3[first, second]
     excess = values - values.sum() / max(len(values), 1)
-    table = pd.DataFrame({"item": names[first], "other": names[second], "q3": values, "excess": excess})
+    table = pd.DataFrame(
+        {"item": names[first], "other": names[second], "q3": values, "excess": excess}
+    )
     # On a short test, taking out the ability leaves correlations that are negative and uneven.
     high = (excess > np.maximum(_EXCESS, _CHANCE / np.sqrt(people[first, second]))) & (values > 0)
     return table[high].sort_values("q3", ascending=False, ignore_index=True)

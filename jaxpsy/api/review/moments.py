@@ -51,7 +51,9 @@ class _Group:
         if self.pairs.size:
             (items, values), axes = bank._tiled, np.zeros(len(bank), int)
             shares = by_item(bank, np.exp(items.curves(values, self.grid.points[None], axes, 1)[0]))
-            self.moments = limited.Moments([shares[k] for k in self.kept], self.grid.weights, self.pairs)
+            self.moments = limited.Moments(
+                [shares[k] for k in self.kept], self.grid.weights, self.pairs
+            )
 
     def whitened(self, reference: bool) -> tuple[np.ndarray, Annotated[np.ndarray, "entries"]]:
         """The residuals, then a column for each of these entries, then the population's."""
@@ -63,10 +65,16 @@ class _Group:
         of_items = self.moments.jacobian([logs[k][ranks[k].argsort()] for k in self.kept])
         means, variances = problem.population.free_means, problem.population.free_variances
         shifts = limited.population_scores(
-            grid, bank.population, means | (not reference), variances | (not reference), items.simple
+            grid,
+            bank.population,
+            means | (not reference),
+            variances | (not reference),
+            items.simple,
         )
         jacobian = np.hstack([of_items, self.moments.at_nodes() @ shifts])
-        found = limited.whitened(self.moments, jacobian, self.scores, self.sample.weights, self.observed)
+        found = limited.whitened(
+            self.moments, jacobian, self.scores, self.sample.weights, self.observed
+        )
         return found, np.flatnonzero(np.isin(items.owners, self.kept))
 
 

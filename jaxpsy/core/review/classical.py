@@ -39,7 +39,11 @@ class RestScores:
         rows = np.flatnonzero(~np.isnan(own) & (self._others > 0) & (self._weights > 0))
         own, weights = own[rows], self._weights[rows]
         rest = _standardised((self._totals[rows] - own) / self._others[rows], weights)
-        return rows, rest, float(ratio(weights @ (rest * _standardised(own, weights)), weights.sum()))
+        return (
+            rows,
+            rest,
+            float(ratio(weights @ (rest * _standardised(own, weights)), weights.sum())),
+        )
 
 
 def _standardised(x: ndarray, weights: ndarray) -> ndarray:

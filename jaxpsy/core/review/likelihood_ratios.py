@@ -49,7 +49,9 @@ def with_item(apart: Apart, testable: Apart, item: int) -> Apart:
     return apart | testable & (np.arange(apart.shape[1]) == item)
 
 
-def tests(refits: Refits, base: Fit, testable: Apart, studied: Annotated[ndarray, "items"]) -> Tests:
+def tests(
+    refits: Refits, base: Fit, testable: Apart, studied: Annotated[ndarray, "items"]
+) -> Tests:
     """Each item free in every group, against the same with one group tied to the reference.
 
     So one group's DIF doesn't show as another's. The other items are as in `base`.
@@ -67,7 +69,12 @@ def tests(refits: Refits, base: Fit, testable: Apart, studied: Annotated[ndarray
             tied = refits(fewer, free)
             statistic = max(2 * (tied.loss - free.loss), 0)
             sizes = _effects(refits, free, group, item)
-            found[:, group, item] = statistic, refits.sizes[item], *sizes, free.converged & tied.converged
+            found[:, group, item] = (
+                statistic,
+                refits.sizes[item],
+                *sizes,
+                free.converged & tied.converged,
+            )
     return Tests(*found)
 
 
@@ -80,7 +87,10 @@ def _effects(refits: Refits, fit: Fit, group: int, item: int) -> tuple[float, fl
     (values, normals), items = refits.problem.unpack(fit.vector), refits.problem.items
     theta = normals.means[group, 0] + normals.cov[group, 0, 0] ** 0.5 * _STANDARD
     expected = items.by_item(np.exp(items.at(values, theta).log_probs) * _scores(refits)[:, None])
-    gap, density = expected[group * len(refits.sizes) + item] - expected[item], np.exp(-(_STANDARD**2) / 2)
+    gap, density = (
+        expected[group * len(refits.sizes) + item] - expected[item],
+        np.exp(-(_STANDARD**2) / 2),
+    )
     return abs(gap) @ density / density.sum(), gap @ density / density.sum()
 
 
@@ -102,7 +112,9 @@ def difference_bands(
     terms = np.exp(items.at(problem.from_free(free), theta).log_probs) * _scores(refits)[:, None]
     logs = log_derivatives(problem, free, theta[None, None], np.zeros(len(items), int))
     terms_by_item = np.split(terms, items.first_cell[1:-1])
-    slopes = np.hstack([np.einsum("kq,kqe->qe", *pair) for pair in zip(terms_by_item, logs, strict=True)])
+    slopes = np.hstack(
+        [np.einsum("kq,kqe->qe", *pair) for pair in zip(terms_by_item, logs, strict=True)]
+    )
     expected, cov, bands = items.by_item(terms), refits.covariance(fit), []
     for group, apart in enumerate(fit.apart & studied):
         signs = np.zeros((len(fit.apart), count))

@@ -120,7 +120,9 @@ def whitened(
         np.bincount(scores[:, item] + 1, weights, len(own) + 1)[1:]
         for item, own in enumerate(moments.shares)
     ]
-    observed = np.concatenate([*(own[1:] / own.sum() for own in counts), pairs.product[*moments.pairs]])
+    observed = np.concatenate(
+        [*(own[1:] / own.sum() for own in counts), pairs.product[*moments.pairs]]
+    )
     residuals = observed - moments.at_nodes() @ moments.weights
     cov, people = moments.covariance(), pairs.people[*moments.items]
     forms, form = forms_of(scores >= 0)
@@ -137,7 +139,9 @@ def _times_shared_people(cov: ndarray, items: ndarray, forms: ndarray, sizes: nd
         end = start + _ROWS_AT_ONCE
         shared = np.zeros_like(cov[start:end, :end])
         for some in in_pieces(len(forms), len(cov) // 8 + 1):
-            present = (forms[some][:, items[0, :end]] & forms[some][:, items[1, :end]]).astype(float)
+            present = (forms[some][:, items[0, :end]] & forms[some][:, items[1, :end]]).astype(
+                float
+            )
             shared += present[:, start:].T * sizes[some] @ present
         cov[start:end, :end] *= shared
 
@@ -155,7 +159,7 @@ def m2(white: Annotated[ndarray, "moments 1+unknowns"]) -> tuple[float, int]:
 def population_scores(
     grid: Grid, population: Population, means: ndarray, variances: ndarray, correlated: bool
 ) -> Annotated[ndarray, "nodes entries"]:
-    """A basis of the weights' derivatives in the means, variances and correlations that are free."""
+    """A basis of the weights' derivatives in the free means, variances and correlations."""
     centred = grid.points - population.mean[:, None]
     pulls = np.linalg.solve(population.cov, centred)
     first, second = np.triu_indices(len(pulls), 1 if correlated else len(pulls))

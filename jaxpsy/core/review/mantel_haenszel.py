@@ -75,7 +75,9 @@ def contrast(reference: Annotated[ndarray, "strata categories"], focal: ndarray)
         return Contrast()
     binary, gap = len(scores) == 2, abs(np.sum(focal @ scores - n_focal * mean))
     chi_square = (gap - 0.5 * (binary and gap >= 0.5)) ** 2 / variance
-    difference = np.sum(focal @ scores - n_focal * (reference @ scores) / n_reference) / n_focal.sum()
+    difference = (
+        np.sum(focal @ scores - n_focal * (reference @ scores) / n_reference) / n_focal.sum()
+    )
     low, focal_low = reference.cumsum(axis=1)[:, :-1], focal.cumsum(axis=1)[:, :-1]
     high, focal_high = n_reference[:, None] - low, n_focal[:, None] - focal_low
     up, down = high * focal_low / n[:, None], low * focal_high / n[:, None]

@@ -53,14 +53,18 @@ def with_copies(problem: Problem, people: People, groups: int) -> tuple[Problem,
     if groups > _MOST_DENSE_GROUPS:
         from scipy.sparse import csr_array
 
-        responses = csr_array((people.responses[rows, columns] + 1, places), (people.rows, groups * count))
+        responses = csr_array(
+            (people.responses[rows, columns] + 1, places), (people.rows, groups * count)
+        )
     else:
         responses = np.full((people.rows, groups * count), -1, np.int8)
         responses[places] = people.responses[rows, columns]
     people = people._replace(responses=responses)
     start = start._replace(means=start.means.repeat(groups, 0), cov=start.cov.repeat(groups, 0))
     copied = Problem(
-        TiledItems([*items.families] * groups, [*items.categories] * groups, [*items.traits] * groups),
+        TiledItems(
+            [*items.families] * groups, [*items.categories] * groups, [*items.traits] * groups
+        ),
         *(np.tile(part, groups) for part in (problem.values, problem.labels, problem.direct)),
         [*problem.priors, *[None] * (groups - 1) * len(problem.values)],
         np.tile(problem.divisors, groups),
@@ -125,7 +129,10 @@ class Refits:
         crossed = pooled(self._information, unknowns, [1])
         explained = crossed @ modified_inverse(pooled(crossed, unknowns, [0]))
         loose = np.flatnonzero(candidates[:, self._owners] & self.own)
-        places, owners = np.searchsorted(self.entries, loose), np.tile(self._owners, self._groups)[loose]
+        places, owners = (
+            np.searchsorted(self.entries, loose),
+            np.tile(self._owners, self._groups)[loose],
+        )
         found = np.zeros(len(self.sizes))
         for item in np.unique(owners):
             own = places[owners == item]

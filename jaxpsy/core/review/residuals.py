@@ -121,7 +121,9 @@ class Residuals:
         return table.reshape(len(self._items), -1, table.shape[1]).sum(axis=1)  # far quicker
 
 
-def deviations(counts: Annotated[ndarray, "categories nodes"], shares: ndarray) -> tuple[float, float]:
+def deviations(
+    counts: Annotated[ndarray, "categories nodes"], shares: ndarray
+) -> tuple[float, float]:
     """Sums over an item's answers, of the squared and the plain gap to its curves.
 
     `counts` are the E-step's. Divided by the answers, these are RMSD² and MD.

@@ -1,0 +1,35 @@
+"""`jaxpsy item-analysis`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import jaxpsy as jp
+from jaxpsy.cli import common
+from jaxpsy.cli import review_flags as flags
+
+
+@common.with_reading_flags
+def item_analysis(
+    responses: flags.Responses,
+    read: common.Reader,
+    output: common.Output = None,
+    options: Annotated[
+        bool, Option("--options", help="Write a row for each option, in place of each item.")
+    ] = False,
+    id: common.Id = None,
+    items: flags.Items = None,
+    answer_key: flags.AnswerKey = None,
+    missing: common.Missing = None,
+    codes: flags.Codes = None,
+    weights: common.Weights = None,
+) -> None:
+    """Write each item's classical statistics, and flag doubtful keys."""
+    inputs = [responses, answer_key]
+    common.check_table_output(output, inputs)
+    found = jp.item_analysis(
+        read(responses), **flags.reading(id, items, answer_key, missing, codes, weights)
+    )
+    alpha = [f"Cronbach's alpha is {found.alpha:.3f}."] if found.alpha <= 1 else []
+    table = found.options if options else found.to_frame()
+    flags.finish([*found.notes, *alpha], table, output, inputs)
