@@ -32,6 +32,7 @@ from .api.regression import wls as wls
 from .api.regression.maximize import maximize as maximize
 from .api.report import report as report
 from .api.review.classical import item_analysis as item_analysis
+from .api.review.comparison import compare as compare
 from .api.review.dif import dif as dif
 from .api.review.item_fit import item_fit as item_fit
 from .api.review.model_fit import model_fit as model_fit

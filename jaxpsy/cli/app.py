@@ -15,6 +15,7 @@ from jaxpsy.cli.adaptive import adaptive
 from jaxpsy.cli.assemble import assemble
 from jaxpsy.cli.bands import bands
 from jaxpsy.cli.calibrate import calibrate
+from jaxpsy.cli.compare import compare
 from jaxpsy.cli.console import prepare_console
 from jaxpsy.cli.demo import demo
 from jaxpsy.cli.dif import dif
@@ -38,7 +39,7 @@ for _command in (demo, calibrate, score, link, bands, report, regress):
     app.command()(_command)
 app.command()(assemble)
 app.command()(adaptive)
-for _command in (item_analysis, item_fit, person_fit, model_fit, dif):
+for _command in (item_analysis, item_fit, person_fit, model_fit, compare, dif):
     app.command()(_command)
 thurstonian.register(app)
 

@@ -15,6 +15,7 @@ def item_fit(
     responses: flags.Responses,
     read: common.Reader,
     output: common.Output = None,
+    groups: flags.Groups = None,
     id: common.Id = None,
     missing: common.Missing = None,
     weights: common.Weights = None,
@@ -22,7 +23,12 @@ def item_fit(
 ) -> None:
     """Write each item's S-X2, infit, outfit, RMSD and MD."""
     common.check_table_output(output, [bank, responses])
-    options = {"id": id, "missing": common.comma_list(missing), "weights": weights}
+    options = {
+        "groups": groups,
+        "id": id,
+        "missing": common.comma_list(missing),
+        "weights": weights,
+    }
     found = jp.item_fit(common.read_bank(bank, D), read(responses), **options)  # type: ignore[arg-type]
     flags.finish(found.notes, found.to_frame(), output, [bank, responses])
 
@@ -33,6 +39,7 @@ def person_fit(
     responses: flags.Responses,
     read: common.Reader,
     output: common.Output = None,
+    groups: flags.Groups = None,
     id: common.Id = None,
     missing: common.Missing = None,
     D: common.BankD = None,
@@ -40,7 +47,11 @@ def person_fit(
     """Write each person's lz, lz*, infit and outfit."""
     common.check_table_output(output, [bank, responses])
     found = jp.person_fit(
-        common.read_bank(bank, D), read(responses), id=id, missing=common.comma_list(missing)
+        common.read_bank(bank, D),
+        read(responses),
+        groups=groups,
+        id=id,
+        missing=common.comma_list(missing),
     )
     flags.finish(found.notes, found.to_frame(), output, [bank, responses])
 
@@ -52,6 +63,7 @@ def model_fit(
     read: common.Reader,
     output: common.Output = None,
     q3: Annotated[bool, Option("--q3", help="Write Q3 for every pair of items instead.")] = False,
+    groups: flags.Groups = None,
     id: common.Id = None,
     missing: common.Missing = None,
     weights: common.Weights = None,
@@ -61,7 +73,12 @@ def model_fit(
     from jaxpsy.api.notes import listing
 
     common.check_table_output(output, [bank, responses])
-    options = {"id": id, "missing": common.comma_list(missing), "weights": weights}
+    options = {
+        "groups": groups,
+        "id": id,
+        "missing": common.comma_list(missing),
+        "weights": weights,
+    }
     found = jp.model_fit(common.read_bank(bank, D), read(responses), **options)  # type: ignore[arg-type]
     pairs = [f"{item} with {other} ({q3:.2f})" for item, other, q3, _ in found.dependent.to_numpy()]
     notes = [*found.notes, *[f"Dependent pairs, by Q3: {listing(pairs)}."] * bool(pairs)]

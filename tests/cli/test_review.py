@@ -45,4 +45,9 @@ def test_dif(cli, folder):
     assert found["flag"][0] == "easier for A" and found["p"].isna().sum() == 3
     assert table(cli(*arguments, "--method", "mantel-haenszel"))["ets_class"][0] == "C"
     result = cli(*arguments, "--reference", "C")
-    assert result.code == 2 and "the groups are A, B" in result.err
+    assert result.code == 2 and "only A, B" in result.err
+
+
+def test_compare(cli, folder):
+    found = table(cli("compare", folder / "raw.csv", "--answer-key", KEY, "--models", "Rasch,2PL"))
+    assert found["df"][1] == 9

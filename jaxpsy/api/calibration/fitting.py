@@ -14,6 +14,7 @@ from jaxpsy.api.calibration.flags import (
     report_population,
     sd_limits,
 )
+from jaxpsy.api.calibration.origin import Origin, checksum, phases
 from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.calibration.result import Calibration
 from jaxpsy.api.calibration.setup import build_problem, tiled_items
@@ -99,6 +100,9 @@ def fit_items(
         set_aside=set_aside,
         notes=tuple(notes),
         _populations=populations,
+        _origin=Origin.of(
+            problem, len(bank), passes.total(checksum, phases(data.items)), sample.terms
+        ),
     )
 
 

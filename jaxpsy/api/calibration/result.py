@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
+from jaxpsy.api.calibration.origin import Origin
 from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
@@ -58,6 +59,7 @@ class Calibration(Result):
     set_aside: Mapping[str, str]
     notes: tuple[str, ...]
     _populations: Populations | None = None
+    _origin: Origin | None = None
 
     @property
     def populations(self) -> pd.DataFrame:

@@ -3,49 +3,143 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.curves import posterior_nodes
 from jaxpsy.api.bank.observed import Sample
+from jaxpsy.api.bank.problem import problem_of
 from jaxpsy.api.calibration import Calibration
-from jaxpsy.api.notes import Notes, listing, refusing
+from jaxpsy.api.calibration.origin import Origin, checksum, phases
+from jaxpsy.api.notes import Notes, Unheard, listing, refusing
+from jaxpsy.api.responses import Responses, codings_of, responses_for_bank
+from jaxpsy.api.responses.column_roles import check_weights, read_weights
+from jaxpsy.api.responses.rows import wide_table
+from jaxpsy.api.review.groups import Groups, evident_column, read_groups
 from jaxpsy.api.scale.passes import LARGE
 from jaxpsy.api.scale.threads import in_parallel
+from jaxpsy.api.tables import Table, as_table
 from jaxpsy.core.irt.nodes import GridTooLarge
+from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.problem import Problem
 from jaxpsy.core.irt.scorer import Scorer
+from jaxpsy.core.review.limited_information import Grid, scattered
 from jaxpsy.core.review.pairs import in_pieces
 from jaxpsy.core.review.residuals import Residuals, cell_scores
 from jaxpsy.errors import InputError
 
 
-def sample_for(
-    fit: Any, responses: Any, notes: Notes, *, id: Any, missing: Any, weights: Any
-) -> tuple[Bank, Sample]:
-    """A fit's bank and the answers to it, with a warning if they aren't the fit's own."""
-    bank = as_bank(fit)
-    sample = Sample.read(bank, responses, notes, id=id, missing=missing, weights=weights)
-    people = sample.weights @ (sample.values.max(axis=1) >= 0)
-    if not people:
-        raise InputError("Nobody in these responses answered any of the bank's items.")
-    if isinstance(fit, Calibration):
-        check_source(fit, sample, notes)
-    note_unordered(bank, notes)
-    return bank, sample
+@dataclass(frozen=True)
+class Answers:
+    """People's answers to a bank's items.
+
+    Attributes:
+        table: What they were read from, without the column of groups.
+        groups: Who is in which, if that was given or the bank has groups.
+        origin: What the calibration knew, if the bank came as one.
+    """
+
+    bank: Bank
+    table: Table
+    data: Responses
+    weights: Annotated[np.ndarray, "people"]
+    groups: Groups | None
+    origin: Origin | None
+
+    @classmethod
+    def read(
+        cls, fit: Any, responses: Any, notes: Notes, *, id: Any, missing: Any, weights: Any = None,
+        groups: Any = None, reference: Any = None,
+    ) -> Answers:  # fmt: skip
+        bank, members = as_bank(fit), None
+        table = wide_table(as_table(responses), id, Unheard())
+        if groups is None and bank.groups is not None:
+            groups = evident_column(table, bank, notes)
+        if groups is not None:
+            table, members = read_groups(table, groups, reference, notes)
+        elif reference is not None:
+            raise InputError("reference= (--reference) needs groups= (--groups).")
+        check_weights(counts := read_weights(table, weights), len(table))
+        data = responses_for_bank(table, codings_of(bank), id=id, missing=missing, notes=notes)
+        counts = np.ones(len(table)) if counts is None else counts
+        origin = fit._origin if isinstance(fit, Calibration) else None
+        return cls(bank, table, data, counts, members, origin)
+
+    @cached_property
+    def parts(self) -> list[tuple[np.ndarray | slice, Sample]]:
+        """The rows and the sample of each of the bank's groups, in the bank's order."""
+        bank, values = self.bank, self.data.values
+        if bank.groups is None or self.groups is None:
+            return [(slice(None), Sample(bank, values, self.weights))]
+        found = {bank.groups.find(name): k for k, name in enumerate(self.groups.names)}
+        rows = {
+            name: self.groups.numbers == found[name]
+            for name in bank.groups.populations
+            if name in found
+        }
+        return [
+            (own, Sample(bank.for_group(name), values[own], self.weights[own]))
+            for name, own in rows.items()
+        ]
+
+    @property
+    def samples(self) -> list[Sample]:
+        return [sample for _, sample in self.parts]
+
+    def problem(self, bank: BankContents | None = None) -> Problem:
+        """That of the whole bank, or of one group's."""
+        return problem_of(bank or self.bank, People(self.data.values), self.origin)
+
+    def check_source(self, fit: Any, notes: Notes) -> None:
+        """Warn of whatever makes tests of this fit on these answers rough."""
+        values, people = self.data.values, self.weights @ (self.data.values.max(axis=1) >= 0)
+        if not people:
+            raise InputError("Nobody in these responses answered any of the bank's items.")
+        note_unordered(self.bank, notes)
+        if self.origin is None:
+            return
+        pieces = (People(values[rows], self.weights[rows]) for rows in in_pieces(*values.shape))
+        own = phases(self.bank.names)
+        if "survey" in fit.approximate:
+            notes.warn("The tests of fit ignore the survey's design, so they reject too often.")
+        elif not self.origin.matches(sum(checksum(piece, own) for piece in pieces), people):
+            notes.warn(
+                f"These responses aren't the fit's: it had {fit.n_people:,.10g} people, and these "
+                f"are other answers, from {people:,.10g}. The tests take the items as estimated "
+                "from them, so they are rough. Give the fit's responses, missing= and weights=."
+            )
+        if self.origin.terms:
+            notes.append("The tests of fit take the population as normal, without its predictors.")
+        if not fit.converged:
+            notes.append("The calibration didn't converge, which may itself show as misfit.")
 
 
-def check_source(fit: Calibration, sample: Sample, notes: Notes) -> None:
-    people = sample.weights @ (sample.values.max(axis=1) >= 0)
-    if not np.isclose(people, fit.n_people):
-        notes.warn(
-            f"These responses aren't the fit's: they are from {people:,.10g} people, and it had "
-            f"{fit.n_people:,.10g}. The tests take the items as estimated from them, so read "
-            "their p-values as rough, or give the fit's own responses, missing= and weights=."
+def read_for_fit(fit: Any, responses: Any, notes: Notes, **options: Any) -> Answers:
+    """For a statistic of fit, where groups mean something only if the bank has them."""
+    answers = Answers.read(fit, responses, notes, **options)
+    if answers.groups is not None and answers.bank.groups is None:
+        raise InputError(
+            "groups= (--groups) is for a bank that was calibrated with groups, and this one "
+            "wasn't. To compare groups, use jp.dif (jaxpsy dif)."
         )
-    if not fit.converged:
-        notes.append("The calibration didn't converge, which may itself show as misfit.")
+    return answers
+
+
+def grid_of(bank: BankContents) -> Grid:
+    """The population, on nodes that resolve the bank's items."""
+    population = bank.population
+    if bank.histogram is not None:
+        return Grid(bank.histogram.theta[None], bank.histogram.share)
+    if len(population.mean) > 1:
+        return scattered(population)
+    nodes = posterior_nodes(bank)
+    density = np.exp(-(((nodes - population.mean) / population.sd) ** 2) / 2)
+    return Grid(nodes[None], density / density.sum())
 
 
 def note_unordered(bank: BankContents, notes: Notes) -> None:
@@ -61,7 +155,7 @@ def require_simple(bank: BankContents, what: str) -> None:
     if not bank._tiled[0].simple:
         raise InputError(
             f"{what} is defined for items of one trait each, and this bank has items with several "
-            "slopes. jp.model_fit (jaxpsy fit --of model) works for it."
+            "slopes. jp.model_fit (jaxpsy model-fit) works for it."
         )
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxpsy.api.bank.items import family
+from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, Unheard, counted, listing, suggestion
 from jaxpsy.api.responses import Coding, Responses, responses_for_calibration
 from jaxpsy.api.responses.declared import missing_codes
@@ -106,11 +108,16 @@ def item_analysis(
 
 
 def read_answers(
-    table: Table, notes: Notes, binary: Callable[[str], bool] | None = None, **options: Any
+    table: Table, notes: Notes, spec: Specification | None = None, **options: Any
 ) -> Responses:
     """The items of a table as `calibrate` would find them, in memory and with weights."""
     data = responses_for_calibration(
-        table, known={}, binary=binary or (lambda name: False), notes=notes, **options
+        table,
+        known={},
+        binary=lambda name: spec is not None and spec.is_binary(name),
+        family_of=None if spec is None else lambda name: family(spec.model_of(name)),
+        notes=notes,
+        **options,
     )
     if len(data.items) < 2:
         raise InputError(f"At least two items are needed, and {table.source} has only one.")

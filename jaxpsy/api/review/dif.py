@@ -36,12 +36,12 @@ class Rule(NamedTuple):
     min_effect: float | None = None
     min_class: str = "B"
 
-    def flagged(self, columns: Columns, categories: np.ndarray) -> np.ndarray:
+    def flagged(self, columns: Columns, ranges: np.ndarray) -> np.ndarray:
         significant = adjusted(columns["p"], self.adjust) < self.alpha
         if "ets_class" in columns and self.min_effect is None:
             return significant & (columns["ets_class"] >= self.min_class)
         least = _LEAST_EFFECT if self.min_effect is None else self.min_effect
-        return significant & (columns["effect"] >= least * (categories - 1))
+        return significant & (columns["effect"] >= least * ranges)
 
 
 def dif(
@@ -72,7 +72,8 @@ def dif(
         groups: A column's name, or one label a person.
         model: The items' model, or a dict of them by item. Mantel-Haenszel needs none.
         method: "likelihood-ratio" or "mantel-haenszel".
-        reference: The group that the others are compared with; by default the first met.
+        reference: The group that the others are compared with; by default the first in sorted
+            order.
         anchors: The items taken to be free of DIF: "auto" finds them, "others" takes every item
             but the one tested, and a list names them.
         alpha: A flag needs an adjusted p-value below this.
@@ -87,7 +88,7 @@ def dif(
     table = wide_table(as_table(responses), id, Unheard())
     table, members = read_groups(table, groups, reference, notes)
     data = read_answers(
-        table, notes, spec.is_binary if method == METHODS[0] else None, id=id, items=items,
+        table, notes, spec if method == METHODS[0] else None, id=id, items=items,
         answer_key=answer_key, missing=missing, codes=codes, weights=weights,
     )  # fmt: skip
     design = Design(data, members, notes)
@@ -111,14 +112,14 @@ def dif_of(
     """By the likelihood ratio where there are models, and otherwise by Mantel-Haenszel."""
 
     def flagged(columns: Columns) -> np.ndarray:
-        return rule.flagged(columns, design.categories)
+        return rule.flagged(columns, design.ranges)
 
     with one_blas_thread():
         if models is None:
             found = mantel_haenszel(design, anchors, flagged, notes)
         else:
             found = likelihood_ratio(design, anchors, models, notes)
-    columns, names = found.columns, np.array(design.names, object)[:, None]
+    columns, names = found.columns, np.array(list(map(str, design.names)), object)[:, None]
     # Where the curves cross, the mean difference is a small part of the mean absolute one.
     crossing = abs(columns["difference"]) < columns["effect"] / 2
     words = np.select(

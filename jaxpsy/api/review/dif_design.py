@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from jaxpsy.api.bank.items import choice_scores
 from jaxpsy.api.notes import Notes, counted, listing, suggestion
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.review.groups import Groups
@@ -22,6 +23,8 @@ class Design:
         scores: Categories, with −1 for no answer and throughout a group that is too small.
         answered: Whether a group has enough answers to an item.
         whole: Whether it also chose every category.
+        keyed: For an item that keeps its raw choices, what each category scores.
+        ranges: Each item's highest score.
         reasons: Why an item has no test in a group, or "".
     """
 
@@ -29,10 +32,16 @@ class Design:
         rows = (
             (groups.numbers >= 0) & (data.values.max(axis=1) >= 0) & (np.asarray(data.weights) > 0)
         )
-        self.items, self.codings, self.names = data.items, data.codings, groups.names
+        self.items, self._codes, self.names = (
+            data.items,
+            [own.codes for own in data.codings],
+            groups.names,
+        )
         self.categories = np.array([len(coding.codes) for coding in data.codings])
         self.scores, self.group = data.values[rows], groups.numbers[rows]
         self.weights, self._notes = np.asarray(data.weights)[rows], notes
+        self.keyed, self.ranges = dict[int, list[int]](), self.categories - 1
+        self._put_right_choices_last(data)
         self.people = np.bincount(self.group, self.weights, len(self.names))
         self.reasons = np.full((len(self.names), len(self.items)), "", object)
         self._check_sizes()
@@ -94,15 +103,23 @@ class Design:
             )
         return np.isin(np.arange(len(self.items)), np.array(positions))
 
+    def _put_right_choices_last(self, data: Responses) -> None:
+        """So that a higher ability means more right answers, for items that keep their choices."""
+        for item, coding in enumerate(data.codings):
+            if coding.keeps_choices:
+                points = choice_scores(coding.codes, coding.key)
+                order = np.argsort(points, kind="stable")
+                self.scores[:, item] = np.append(order.argsort(), -1)[self.scores[:, item]]
+                self._codes[item] = tuple(coding.codes[at] for at in order)
+                self.keyed[item], self.ranges[item] = sorted(points), 1
+
     def _lack(self, group: int, item: int) -> str:
         counts, name = self._counts[group, item], self.names[group]
         if not counts.any():
             return f"nobody in {name} answered it"
         if not self.answered[group, item]:
             return f"only {counts.sum():g} in {name} answered it"
-        codes = (
-            code for code, count in zip(self.codings[item].codes, counts, strict=False) if not count
-        )
+        codes = (code for code, count in zip(self._codes[item], counts, strict=False) if not count)
         return f"nobody in {name} has category {listing(codes)}"
 
     def _check_sizes(self) -> None:

@@ -19,6 +19,7 @@ from jaxpsy.core.irt.people import People
 from jaxpsy.core.review import likelihood_ratios as ratios
 from jaxpsy.core.review.mantel_haenszel import Contrast, Matching, contrast
 from jaxpsy.core.review.refits import Fit, Refits, with_copies
+from jaxpsy.core.review.residuals import cell_scores
 from jaxpsy.deferred import pd
 from jaxpsy.errors import ConvergenceWarning, InputError
 
@@ -189,6 +190,12 @@ def _refits(
         tolerance=1e-3,
     )
     notes.extend(start.notes)
-    note_unordered(start.bank, notes)
-    problem, people = with_copies(problem_of(start.bank, people), people, len(groups))
-    return Refits(problem, Passes(people, problem.items.categories), done)
+    tiled, points = start.bank._tiled[0], cell_scores(*start.bank._tiled)
+    for k, item in enumerate(items):
+        if item in design.keyed:
+            points[slice(*tiled.first_cell[k : k + 2])] = design.keyed[item]
+    if not design.keyed:
+        note_unordered(start.bank, notes)
+    problem, copies = with_copies(problem_of(start.bank, people), len(groups))
+    passes = Passes(people, problem.items.categories, copies=copies)
+    return Refits(problem, passes, np.tile(points, len(groups)), done)

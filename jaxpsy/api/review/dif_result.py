@@ -18,6 +18,7 @@ from jaxpsy.core.population import Population
 from jaxpsy.core.review import likelihood_ratios as ratios
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
+from jaxpsy.io.cells import Value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +40,7 @@ class DIF(Result):
     """
 
     method: str
-    reference: str
+    reference: Value
     anchors: tuple[str, ...]
     populations: pd.DataFrame
     notes: tuple[str, ...]
@@ -125,7 +126,7 @@ class DIF(Result):
         table = self._table
         count = table["item"].nunique()
         facts = {
-            "Reference": self.reference,
+            "Reference": str(self.reference),
             "Anchors": f"{len(self.anchors):,} of {count:,}",
             "Flagged": listing(table["item"][table["flag"] != ""].unique()) or "none",
         }

@@ -1,15 +1,17 @@
 """Who is in which group."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.notes import Notes, counted, listing, suggestion
-from jaxpsy.api.tables import Table, find_columns
+from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.groups import group_named
+from jaxpsy.api.notes import Notes, counted, listing
+from jaxpsy.api.tables import Table, find_columns, match_names
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import cell_text, cell_value, comparable
+from jaxpsy.io.cells import Value, cell_value, comparable
 from jaxpsy.io.columns import arrow_column
 
 _MOST_GROUPS = 200
@@ -18,23 +20,19 @@ _MOST_GROUPS = 200
 class Groups(NamedTuple):
     """The groups' names, the reference first, and each person's number; −1 means none."""
 
-    names: list[str]
+    names: list[Value]
     numbers: np.ndarray
 
 
 def read_groups(table: Table, groups: Any, reference: Any, notes: Notes) -> tuple[Table, Groups]:
-    """The table without its column of groups, and the groups."""
-    if isinstance(groups, str):
-        (at,) = find_columns(table, [groups], "groups= (--groups)")
-        groups, kept = arrow_column(table.columns[at]).to_pylist(), range(len(table.names))
-        table = dataclasses.replace(
-            table,
-            names=tuple(table.names[k] for k in kept if k != at),
-            columns=[table.columns[k] for k in kept if k != at],
-            matrix=None,
-            frame=None,
-            locate=None,
-        )
+    """The table without its column of groups, and the groups, in sorted order by default."""
+    column = groups if isinstance(groups, str) else getattr(groups, "name", None)
+    if isinstance(groups, str) or column in table.names:
+        (at,) = find_columns(table, [column], "groups= (--groups)")
+        groups = _cells(table, at) if isinstance(groups, str) else groups
+        kept = [k for k in range(len(table.names)) if k != at]
+        names, columns = tuple(table.names[k] for k in kept), [table.columns[k] for k in kept]
+        table = replace(table, names=names, columns=columns, matrix=None, frame=None, locate=None)
     cells = np.asarray(groups, object)
     if cells.shape != (len(table),):
         raise InputError(
@@ -42,27 +40,41 @@ def read_groups(table: Table, groups: Any, reference: Any, notes: Notes) -> tupl
             f"people; its shape is {cells.shape}."
         )
     numbers, distinct = pd.factorize(cells)
-    keys = [_key(cell) for cell in distinct]
-    spelt = {key: cell_text(cell) for key, cell in zip(keys[::-1], distinct[::-1], strict=True)}
-    order = [key for key in dict.fromkeys(keys) if key is not None]
-    if len(order) > _MOST_GROUPS:
+    values = [*map(cell_value, distinct), None]
+    labels = sorted({v for v in values if v is not None}, key=lambda v: (isinstance(v, str), v))
+    if len(labels) > _MOST_GROUPS:
         raise InputError(
-            f"groups= (--groups) has {len(order):,} different labels, and the limit is "
+            f"groups= (--groups) has {len(labels):,} different labels, and the limit is "
             f"{_MOST_GROUPS}. Check that it isn't a column of ids or measurements."
         )
-    names = [spelt[key] for key in order]
+    if len(set(map(comparable, labels))) < len(labels):
+        notes.warn(f"Some groups differ only in letter case or spaces: {listing(labels)}.")
     if reference is not None:
-        if _key(reference) not in order:
-            raise InputError(
-                f"reference= (--reference) is {reference!r}, but the groups are {listing(names)}."
-                + suggestion(reference, names)
-            )
-        order.sort(key=lambda key: key != _key(reference))
-    numbers = np.array([*(-1 if key is None else order.index(key) for key in keys), -1])[numbers]
-    if lacking := np.count_nonzero(numbers < 0):
-        notes.warn(f"Left out {counted(lacking, 'person', 'people')} with no group.")
-    return table, Groups([spelt[key] for key in order], numbers)
+        first = group_named(reference, labels, "reference= (--reference): there is no group")
+        labels.sort(key=lambda label: label != first)
+    numbers = np.array([-1 if value is None else labels.index(value) for value in values])[numbers]
+    if lacking := int(np.count_nonzero(numbers < 0)):
+        notes.warn(f"Left out of the groups: {counted(lacking, 'person', 'people')} with no label.")
+    return table, Groups(labels, numbers)
 
 
-def _key(cell: Any) -> Any:
-    return None if (value := cell_value(cell)) is None else comparable(value)
+def evident_column(table: Table, bank: BankContents, notes: Notes) -> str:
+    """The one column that holds nothing but the names of a bank's groups."""
+    assert bank.groups is not None
+    known, items = set(bank.groups.populations), match_names(bank.names, table.names)
+    found = [
+        name
+        for at, name in enumerate(table.names)
+        if at not in items and set(map(cell_value, set(_cells(table, at)))) - {None} == known
+    ]
+    if len(found) != 1:
+        raise InputError(
+            f"The bank has the groups {listing(bank.groups.populations)}. Say who is in which with "
+            "groups= (--groups), or take one group's bank with bank.for_group."
+        )
+    notes.append(f"Took the column '{found[0]}' for the groups.")
+    return found[0]
+
+
+def _cells(table: Table, at: int) -> list[Any]:
+    return arrow_column(table.columns[at]).to_pylist()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,13 +10,19 @@ from scipy.special import chdtrc
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.observed import Observed, Sample
-from jaxpsy.api.bank.problem import problem_of
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result
-from jaxpsy.api.review.answers import by_item, require_simple, residuals_of, sample_for, scores_of
+from jaxpsy.api.review.answers import (
+    Answers,
+    by_item,
+    grid_of,
+    read_for_fit,
+    require_simple,
+    residuals_of,
+    scores_of,
+)
 from jaxpsy.api.scale.threads import one_blas_thread
-from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.review.multiple_tests import adjusted
 from jaxpsy.core.review.pairs import forms_of, ratio
@@ -69,25 +74,37 @@ class ItemFit(Result):
 
 
 def item_fit(
-    fit: Any, responses: Any, *, id: str | None = None, missing: Any = None, weights: Any = None
+    fit: Any,
+    responses: Any,
+    *,
+    groups: Any = None,
+    id: str | None = None,
+    missing: Any = None,
+    weights: Any = None,
 ) -> ItemFit:
     """Each item's S-X², infit and outfit at WLE scores, RMSD and MD.
 
     Args:
         fit: A calibration, or a bank or its path.
         responses: Those that it was calibrated on: a path, a frame or an array.
+        groups: For a bank with groups: a column name, or one label a person. An evident column
+            is recognised.
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
         weights: A column name, or one number a person. They count as frequencies.
     """
     notes = Notes()
-    bank, sample = sample_for(fit, responses, notes, id=id, missing=missing, weights=weights)
-    return fit_of_items(bank, [sample], notes)
+    answers = read_for_fit(
+        fit, responses, notes, groups=groups, id=id, missing=missing, weights=weights
+    )
+    answers.check_source(fit, notes)
+    return fit_of_items(answers, notes)
 
 
 @in_float64
-def fit_of_items(bank: Bank, samples: Sequence[Sample], notes: Notes) -> ItemFit:
+def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
     """The statistics add up over groups, and each trait has its own items and sum score."""
+    bank, samples = answers.bank, answers.samples
     require_simple(bank, "Item fit")
     sums, place = np.zeros((9, len(bank))), {name: k for k, name in enumerate(bank.names)}
     with one_blas_thread():
@@ -97,7 +114,7 @@ def fit_of_items(bank: Bank, samples: Sequence[Sample], notes: Notes) -> ItemFit
                 if own.weights.any():
                     sums[:, [place[name] for name in own.bank.names]] += _sums(own, notes)
     squares, (gaps, shifts, statistic, cells, counted_people) = Squares(*sums[:4]), sums[4:]
-    df = cells - _parameters(problem_of(bank, People(samples[0].values)))
+    df = cells - _parameters(answers.problem())
     statistic, df = np.where(df > 0, [statistic, df], np.nan)
     p, rmsd = chdtrc(df, statistic), np.sqrt(ratio(gaps, squares.answers))
     _note_gaps(bank, df, counted_people, squares.answers, notes)
@@ -130,14 +147,13 @@ def _sums(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "9 items"]:
     )
     shares, counts = by_item(bank, np.exp(observed.log_probs)), by_item(bank, observed.by_node)
     gaps = [deviations(*pair) for pair in zip(counts, shares, strict=True)]
-    prior = np.exp(-(((observed.nodes - bank.population.mean) / bank.population.sd) ** 2) / 2)
-    return np.vstack([squares, np.array(gaps).T, _by_sum_scores(sample, shares, prior, notes)])
+    return np.vstack([squares, np.array(gaps).T, _by_sum_scores(sample, notes)])
 
 
-def _by_sum_scores(
-    sample: Sample, shares: list[np.ndarray], prior: np.ndarray, notes: Notes
-) -> Annotated[np.ndarray, "3 items"]:
+def _by_sum_scores(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "3 items"]:
     """A sum score means something only among people who answered the same items."""
+    (nodes,), prior = grid_of(bank := sample.bank)
+    shares = by_item(bank, np.exp(bank._tiled[0].at(bank._tiled[1], nodes).log_probs))
     scores, found = scores_of(sample), np.zeros((3, len(shares)))
     forms, form = forms_of(scores >= 0)
     sizes = np.bincount(form, sample.weights)

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.observed import Sample
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result, show
-from jaxpsy.api.review.answers import residuals_of, sample_for
-from jaxpsy.api.review.moments import FEWEST_FOR_A_PAIR, MOST_MOMENTS, overall_fit
+from jaxpsy.api.review.answers import Answers, read_for_fit, residuals_of
+from jaxpsy.api.review.moments import FEWEST_FOR_A_PAIR, overall_fit
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.review.limited_information import comparative, rmsea
 from jaxpsy.core.review.pairs import pairs_of
@@ -91,7 +88,13 @@ class ModelFit(Result):
 
 
 def model_fit(
-    fit: Any, responses: Any, *, id: str | None = None, missing: Any = None, weights: Any = None
+    fit: Any,
+    responses: Any,
+    *,
+    groups: Any = None,
+    id: str | None = None,
+    missing: Any = None,
+    weights: Any = None,
 ) -> ModelFit:
     """M2 (C2 for several categories) with RMSEA, CFI and TLI; SRMSR; and Q3 for each pair.
 
@@ -99,18 +102,19 @@ def model_fit(
     given. The arguments are those of `jp.item_fit`.
     """
     notes = Notes()
-    bank, sample = sample_for(fit, responses, notes, id=id, missing=missing, weights=weights)
-    return fit_of_model(bank, [sample], notes)
+    answers = read_for_fit(
+        fit, responses, notes, groups=groups, id=id, missing=missing, weights=weights
+    )
+    answers.check_source(fit, notes)
+    return fit_of_model(answers, notes)
 
 
 @in_float64
-def fit_of_model(
-    bank: Bank, samples: Sequence[Sample], notes: Notes, most: int = MOST_MOMENTS
-) -> ModelFit:
-    """With a sample for each group, and a limit on the moments."""
+def fit_of_model(answers: Answers, notes: Notes) -> ModelFit:
+    bank, samples = answers.bank, answers.samples
     name = "M2" if bank._tiled[0].categories.max() == 2 else "C2"
     with one_blas_thread():
-        found = overall_fit(bank, samples, name, most, notes)
+        found = overall_fit(answers, name, notes)
         pairs = pairs_of(
             (residuals.raw(), sample.weights[rows])
             for sample in samples

@@ -5,14 +5,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.curves import posterior_nodes
 from jaxpsy.api.bank.observed import Sample
-from jaxpsy.api.bank.problem import problem_of
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.review.answers import by_item, scores_of
+from jaxpsy.api.review.answers import Answers, by_item, grid_of, scores_of
 from jaxpsy.core.irt.covariance import pooled
-from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.problem import HELD
 from jaxpsy.core.review import limited_information as limited
 from jaxpsy.core.review.derivatives import log_derivatives
@@ -40,7 +36,7 @@ class _Group:
 
     def __init__(self, sample: Sample) -> None:
         bank, scores = sample.bank, scores_of(sample)
-        self.sample, self.grid = sample, _grid(sample)
+        self.sample, self.grid = sample, grid_of(bank)
         self.kept = np.flatnonzero(sample.weights @ (scores >= 0) >= FEWEST_FOR_A_PAIR)
         self.scores = scores = scores[:, self.kept]
         self.observed = pairs_of(
@@ -55,22 +51,22 @@ class _Group:
                 [shares[k] for k in self.kept], self.grid.weights, self.pairs
             )
 
-    def whitened(self, reference: bool) -> tuple[np.ndarray, Annotated[np.ndarray, "entries"]]:
+    def whitened(self, answers: Answers) -> tuple[np.ndarray, Annotated[np.ndarray, "entries"]]:
         """The residuals, then a column for each of these entries, then the population's."""
         bank, grid = self.sample.bank, self.grid
-        problem = problem_of(bank, People(self.sample.values))
-        items, free = problem.items, problem.to_free(problem.values)
-        logs = log_derivatives(problem, free, grid.points[None], np.zeros(len(bank), int))
+        problem = answers.problem(bank)
+        items, entries = problem.items, problem.to_free(problem.values)
+        logs = log_derivatives(problem, entries, grid.points[None], np.zeros(len(bank), int))
         ranks = np.split(cell_scores(items, problem.values), items.first_cell[1:-1])
         of_items = self.moments.jacobian([logs[k][ranks[k].argsort()] for k in self.kept])
-        means, variances = problem.population.free_means, problem.population.free_variances
-        shifts = limited.population_scores(
-            grid,
-            bank.population,
-            means | (not reference),
-            variances | (not reference),
-            items.simple,
+        own, reference, free = bank.population, answers.bank.population, problem.population
+        means, variances = (
+            free.free_means | (own.mean != reference.mean),
+            free.free_variances | (own.sd != reference.sd),
         )
+        shifts = limited.population_scores(grid, own, means, variances, free.correlated)
+        if bank.histogram is not None:  # every node's share was estimated
+            shifts = np.diag(grid.weights) - np.outer(grid.weights, grid.weights)
         jacobian = np.hstack([of_items, self.moments.at_nodes() @ shifts])
         found = limited.whitened(
             self.moments, jacobian, self.scores, self.sample.weights, self.observed
@@ -78,10 +74,9 @@ class _Group:
         return found, np.flatnonzero(np.isin(items.owners, self.kept))
 
 
-def overall_fit(
-    bank: Bank, samples: Sequence[Sample], name: str, most: int, notes: Notes
-) -> Overall:
-    """`name` is what the notes call the statistic, and `most` limits a group's moments."""
+def overall_fit(answers: Answers, name: str, notes: Notes) -> Overall:
+    """`name` is what the notes call the statistic."""
+    samples = answers.samples
     groups = [group for group in map(_Group, samples) if group.pairs.size]
     if not groups:
         notes.append(
@@ -98,24 +93,24 @@ def overall_fit(
             f"There are gaps, so each pair of items counts over those who answered both, if they "
             f"are {FEWEST_FOR_A_PAIR} or more. {name} takes the gaps to be unrelated to ability."
         )
-    statistic, df = _statistic(bank, groups, name, most, notes)
+    statistic, df = _statistic(answers, groups, name, notes)
     baseline = float(np.nansum(np.concatenate(people) * seen**2))
     typical = sum(own.mean() for own in people) / len(groups)
     return Overall(statistic, df, srmsr, baseline, len(seen), typical)
 
 
 def _statistic(
-    bank: Bank, groups: Sequence[_Group], name: str, most: int, notes: Notes
+    answers: Answers, groups: Sequence[_Group], name: str, notes: Notes
 ) -> tuple[float, int]:
     others = "RMSEA, CFI and TLI"
-    if (size := max(group.moments.items.shape[1] for group in groups)) > most:
+    if (size := max(group.moments.items.shape[1] for group in groups)) > MOST_MOMENTS:
         notes.warn(
             f"{name}, {others} are left out: they need {size:,} moments here, and the limit is "
-            f"{most:,}. Take fewer items at a time, with bank.select."
+            f"{MOST_MOMENTS:,}. Take fewer items at a time, with bank.select."
         )
         return np.nan, 0
     try:
-        statistic, df = limited.m2(_stacked(bank, groups))
+        statistic, df = limited.m2(_stacked(answers, groups))
     except np.linalg.LinAlgError:
         notes.warn(
             f"{name}, {others} aren't defined, since the model leaves some moments no variance. "
@@ -131,12 +126,14 @@ def _statistic(
     return statistic, df
 
 
-def _stacked(bank: Bank, groups: Sequence[_Group]) -> Annotated[np.ndarray, "moments 1+unknowns"]:
+def _stacked(
+    answers: Answers, groups: Sequence[_Group]
+) -> Annotated[np.ndarray, "moments 1+unknowns"]:
     """Groups share the columns of the items that they share."""
-    problem = problem_of(bank, People(groups[0].sample.values))
+    bank, problem = answers.bank, answers.problem()
     parts, spare = [], len(problem.labels) + 1
-    for number, group in enumerate(groups):
-        white, entries = group.whitened(reference=number == 0)
+    for group in groups:
+        white, entries = group.whitened(answers)
         own = spare + np.arange(white.shape[1] - 1)
         same = np.array([group.sample.bank[item.name] == item for item in bank])
         labels = problem.labels[entries]
@@ -147,12 +144,3 @@ def _stacked(bank: Bank, groups: Sequence[_Group]) -> Annotated[np.ndarray, "mom
         parts.append((pooled(white[:, kept], columns, [1]), np.unique(columns)))
     every = np.unique(np.concatenate([columns for _, columns in parts]))
     return np.vstack([white @ (columns[:, None] == every) for white, columns in parts])
-
-
-def _grid(sample: Sample) -> limited.Grid:
-    population = sample.bank.population
-    if len(population.mean) > 1:
-        return limited.scattered(population)
-    nodes = posterior_nodes(sample.bank)
-    density = np.exp(-(((nodes - population.mean) / population.sd) ** 2) / 2)
-    return limited.Grid(nodes[None], density / density.sum())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -12,9 +12,14 @@ from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
-from jaxpsy.api.responses import Coding, responses_for_bank
 from jaxpsy.api.results import Description, Result
-from jaxpsy.api.review.answers import note_unordered, require_simple, residuals_of
+from jaxpsy.api.review.answers import (
+    Answers,
+    note_unordered,
+    read_for_fit,
+    require_simple,
+    residuals_of,
+)
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.review.residuals import Squares, Surprise
 from jaxpsy.deferred import pd
@@ -51,24 +56,33 @@ class PersonFit(Result):
         return Description(title, facts, {"": self._table}, self.notes)
 
 
-@in_float64
 def person_fit(
-    bank: Any, responses: Any, *, id: str | None = None, missing: Any = None
+    bank: Any, responses: Any, *, groups: Any = None, id: str | None = None, missing: Any = None
 ) -> PersonFit:
     """Each person's lz, Snijders's lz*, infit and outfit, all at their WLE scores.
 
     Args:
         bank: A bank, a calibration, or the path of a saved bank.
         responses: A path, a frame or an array. They needn't be the calibration's.
+        groups: Where a bank's items differ by group: a column name, or one label a person.
+            An evident column is recognised.
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
     """
-    bank, notes = as_bank(bank), Notes()
-    require_simple(bank, "Person fit")
-    codings = {item.name: Coding(item.codes, item.key) for item in bank}
-    data = responses_for_bank(responses, codings, id=id, missing=missing, notes=notes)
-    note_unordered(bank, notes)
-    sums = _sums(bank, data.values)
+    notes = Notes()
+    if groups is None and (common := as_bank(bank).groups) is not None and not common.items:
+        bank = replace(as_bank(bank), groups=None)  # a WLE doesn't depend on the population
+    answers = read_for_fit(bank, responses, notes, groups=groups, id=id, missing=missing)
+    require_simple(answers.bank, "Person fit")
+    note_unordered(answers.bank, notes)
+    return fit_of_people(answers, notes)
+
+
+@in_float64
+def fit_of_people(answers: Answers, notes: Notes) -> PersonFit:
+    data, sums = answers.data, np.zeros((8, len(answers.weights)))
+    for rows, sample in answers.parts:
+        sums[:, rows] = _sums(sample.bank, sample.values)
     squares, surprise = Squares(*sums[:4]), Surprise(*sums[4:])
     if lacking := int(np.isnan(surprise.lz_star).sum()):
         notes.append(
@@ -87,6 +101,8 @@ def person_fit(
     if data.ids is not None:
         name = str(data.ids.name or "id")
         table.insert(0, f"id_{name}" if name in table else name, data.ids.reset_index(drop=True))
+    if data.index is not None:
+        table.index = data.index
     return PersonFit(notes=tuple(notes), _table=table)
 
 

@@ -8,7 +8,6 @@ from scipy.special import chdtrc, chdtri
 
 from jaxpsy.core.review.derivatives import log_derivatives
 from jaxpsy.core.review.refits import Apart, Fit, Refits
-from jaxpsy.core.review.residuals import cell_scores
 
 _SUSPECT_LEVEL = 0.01
 _STANDARD = np.linspace(-5, 5, 64)
@@ -86,17 +85,12 @@ def _effects(refits: Refits, fit: Fit, group: int, item: int) -> tuple[float, fl
     """The mean absolute and the mean difference in the expected score, over the group."""
     (values, normals), items = refits.problem.unpack(fit.vector), refits.problem.items
     theta = normals.means[group, 0] + normals.cov[group, 0, 0] ** 0.5 * _STANDARD
-    expected = items.by_item(np.exp(items.at(values, theta).log_probs) * _scores(refits)[:, None])
+    expected = items.by_item(np.exp(items.at(values, theta).log_probs) * refits.scores[:, None])
     gap, density = (
         expected[group * len(refits.sizes) + item] - expected[item],
         np.exp(-(_STANDARD**2) / 2),
     )
     return abs(gap) @ density / density.sum(), gap @ density / density.sum()
-
-
-def _scores(refits: Refits) -> Annotated[ndarray, "cells"]:
-    """The same in every group and every model."""
-    return cell_scores(refits.problem.items, refits.problem.values)
 
 
 def difference_bands(
@@ -109,7 +103,7 @@ def difference_bands(
     """
     problem, count = refits.problem, len(refits.sizes)
     items, (free, _) = problem.items, problem.split(fit.vector)
-    terms = np.exp(items.at(problem.from_free(free), theta).log_probs) * _scores(refits)[:, None]
+    terms = np.exp(items.at(problem.from_free(free), theta).log_probs) * refits.scores[:, None]
     logs = log_derivatives(problem, free, theta[None, None], np.zeros(len(items), int))
     terms_by_item = np.split(terms, items.first_cell[1:-1])
     slopes = np.hstack(

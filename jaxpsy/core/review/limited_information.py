@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy import ndarray
-from scipy import linalg, special
+from scipy import special
 
 from jaxpsy.core.population import Population
 from jaxpsy.core.review.pairs import Pairs, forms_of, in_pieces, ratio
@@ -116,6 +116,8 @@ def whitened(
     Raises:
         LinAlgError: The covariance is singular.
     """
+    from scipy import linalg
+
     counts = [
         np.bincount(scores[:, item] + 1, weights, len(own) + 1)[1:]
         for item, own in enumerate(moments.shares)

@@ -18,7 +18,7 @@ from jaxpsy.core.irt.covariance import missing_information, pooled
 from jaxpsy.core.irt.e_step import Passes
 from jaxpsy.core.irt.em import Ascent, Options
 from jaxpsy.core.irt.m_step import tasks_for
-from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.people import Copies
 from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.numerics.linear import modified_inverse
@@ -31,7 +31,6 @@ Apart = Annotated[ndarray, "groups items"]
 _TOLERANCE = 0.005
 _MOST_PASSES = 30
 _LONGEST_STEP = 1.0
-_MOST_DENSE_GROUPS = 4
 
 
 class Fit(NamedTuple):
@@ -44,22 +43,10 @@ class Fit(NamedTuple):
     converged: bool = True
 
 
-def with_copies(problem: Problem, people: People, groups: int) -> tuple[Problem, People]:
+def with_copies(problem: Problem, groups: int) -> tuple[Problem, Copies]:
     """A copy of the items for each group, all tied, with each prior counted once."""
-    items, start, count = problem.items, problem.population.start, len(problem.items)
-    assert people.group is not None
-    rows, columns = np.nonzero(people.responses >= 0)
-    places = rows, columns + count * people.group[rows]
-    if groups > _MOST_DENSE_GROUPS:
-        from scipy.sparse import csr_array
-
-        responses = csr_array(
-            (people.responses[rows, columns] + 1, places), (people.rows, groups * count)
-        )
-    else:
-        responses = np.full((people.rows, groups * count), -1, np.int8)
-        responses[places] = people.responses[rows, columns]
-    people = people._replace(responses=responses)
+    items, start = problem.items, problem.population.start
+    group, column = np.divmod(np.arange(groups * len(items)), len(items))
     start = start._replace(means=start.means.repeat(groups, 0), cov=start.cov.repeat(groups, 0))
     copied = Problem(
         TiledItems(
@@ -68,9 +55,9 @@ def with_copies(problem: Problem, people: People, groups: int) -> tuple[Problem,
         *(np.tile(part, groups) for part in (problem.values, problem.labels, problem.direct)),
         [*problem.priors, *[None] * (groups - 1) * len(problem.values)],
         np.tile(problem.divisors, groups),
-        dataclasses.replace(problem.population, start=start, background=people),
+        dataclasses.replace(problem.population, start=start),
     )
-    return copied, people
+    return copied, Copies(column, group)
 
 
 class Refits:
@@ -78,15 +65,21 @@ class Refits:
 
     Attributes:
         joint: The fit in which every item is the same in every group.
+        scores: What each cell counts for in an expected score.
         own: Which of the first copy's entries a group can have for itself. Those that items
             share, and those with a prior or a bound, stay common to the groups.
         sizes: Their number, for each item.
     """
 
     def __init__(
-        self, problem: Problem, passes: Passes, done: Callable[[int], None] | None = None
+        self,
+        problem: Problem,
+        passes: Passes,
+        scores: ndarray,
+        done: Callable[[int], None] | None = None,
     ) -> None:
         self.problem, self._passes, self._done = problem, passes, done
+        self.scores = scores
         self._groups = len(problem.population.start.means)
         first = slice(len(problem.values) // self._groups)
         labels, self._owners = problem.labels[first], problem.items.owners[first]

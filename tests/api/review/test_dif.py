@@ -46,10 +46,8 @@ def test_with_one_anchor_the_groups_are_calibrated_apart():
 
 
 def test_the_quick_refits_reach_what_em_does(monkeypatch):
-    models = ["GRM", "3PL", "2PL", "GRM", "2PL"]
-    items = list(brute_force.random_bank(models))
-    items[1] = jp.Item("item2", "3PL", {"a": 1.5, "b": 0.2, "c": 0.2})
-    answers = brute_force.simulate(bank := jp.Bank(items), 800)
+    models = ["GRM", "2PL", "GRM", "GRM"]
+    answers = brute_force.simulate(bank := brute_force.random_bank(models, slope=2), 800)
     answers[400:, 0] -= (answers[400:, 0] == 2) * (np.arange(400) % 2)
     frame, model = (
         pd.DataFrame(answers, columns=bank.names),
@@ -62,7 +60,7 @@ def test_the_quick_refits_reach_what_em_does(monkeypatch):
             jp.dif(frame, np.arange(800) // 400, model=model, anchors="others").to_frame()
         )
     np.testing.assert_allclose(tables[0]["chi_square"], tables[1]["chi_square"], atol=0.01)
-    assert tables[0]["df"].tolist() == [4, 2, 2, 4, 2] and tables[0]["p"][0] < 1e-4
+    assert tables[0]["df"].tolist() == [4, 2, 4, 4] and tables[0]["p"][0] < 1e-4
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -117,7 +115,7 @@ def test_what_a_group_lacks_is_named_and_the_rest_is_tested(method):
     [
         ({"groups": "tean"}, "Did you mean 'team'"),
         ({"groups": [1, 2]}, "one label for each of the 200"),
-        ({"reference": "Z"}, "the groups are A, B"),
+        ({"reference": "Z"}, "only A, B"),
         ({"anchors": ["q77"]}, "which is no item"),
         ({"anchors": []}, "must name some"),
         ({"alpha": 5}, "between 0 and 1"),

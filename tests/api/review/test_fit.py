@@ -5,7 +5,7 @@ import pytest
 import jaxpsy as jp
 from jaxpsy.api.review import moments
 from tests import brute_force
-from tests.reviewed_tests import scored
+from tests.reviewed_tests import in_groups, scored
 
 
 @pytest.mark.parametrize(("name", "model"), [("fims", "2PL"), ("bfi_neuroticism", "GRM")])
@@ -146,3 +146,26 @@ def test_a_new_test_compiles_nothing(compilations):
             statistics(fit, frame)
         jp.dif(frame, np.arange(len(frame)) % 2).curves("q1")
     assert not compilations
+
+
+def test_groups_each_have_their_population_and_items():
+    frame = in_groups({(1, 0): 1.0})
+    fit = jp.calibrate(frame, groups="team", differ=["q1"], se=False)
+    found = jp.model_fit(fit, frame)
+    assert found.df == 2 * 55 - fit.n_parameters and found.p_value > 0.01
+    assert jp.model_fit(jp.calibrate(frame, groups="team", se=False), frame).p_value < 1e-4
+    assert not any(jp.item_fit(fit, frame, groups="team").to_frame()["flag"])
+    own = jp.person_fit(fit.bank.for_group("B"), frame[1000:]).to_frame()
+    np.testing.assert_allclose(jp.person_fit(fit, frame).to_frame()[1000:], own)
+    with pytest.raises(jp.InputError, match="Say who is in which"):
+        jp.item_fit(fit, frame.drop(columns="team"))
+
+
+def test_nominal_items_fit_alike_in_any_order_of_their_codes():
+    answers = brute_force.simulate(brute_force.random_bank(["GPCM"] * 6), 800)
+    swapped = np.array([0, 2, 1, 3])[answers]
+    for statistics in jp.item_fit, jp.model_fit:
+        tables = [
+            statistics(jp.calibrate(y, "NRM", se=False), y).to_frame() for y in (answers, swapped)
+        ]
+        pd.testing.assert_frame_equal(*tables, atol=1e-3)
