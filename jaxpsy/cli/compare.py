@@ -33,5 +33,5 @@ def compare(
     table, options = read(responses), flags.reading(id, items, answer_key, missing, codes, weights)
     fits = [jp.calibrate(table, name, se=False, **options) for name in names]
     found = jp.compare(*fits)
-    notes = dict.fromkeys(note for result in (*fits, found) for note in result.notes)
+    notes = dict.fromkeys([*(note for fit in fits for note in fit.notes), *found.notes])
     flags.finish(notes, found.to_frame(), output, inputs)

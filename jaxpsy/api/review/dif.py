@@ -130,7 +130,7 @@ def dif_of(
         "flag": np.where(flagged(columns), words.astype(object) + names, ""),
         "note": design.reasons,
     }
-    table = {
+    table: dict[str, Any] = {
         "item": np.repeat(design.items, len(names) - 1),
         "group": design.names[1:] * len(design.items),
         **{name: columns[name][1:].T.ravel() for name in _ORDER.split() if name in columns},
@@ -168,4 +168,4 @@ def _checked_rule(alpha: Any, adjust: Any, min_effect: Any, min_class: Any) -> R
             f"got {min_effect!r}."
         )
     adjust, min_class = choose("adjust", adjust, ADJUSTMENTS), choose("min_class", min_class, "ABC")
-    return Rule(float(alpha), adjust, min_effect, min_class)
+    return Rule(float(alpha), adjust, None if min_effect is None else float(min_effect), min_class)

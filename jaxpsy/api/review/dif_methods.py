@@ -55,7 +55,7 @@ def mantel_haenszel(
     """With "auto", flagged items leave the total until the same ones are flagged again."""
     testable = design.testable(every_category=False)
     # An item that the reference or every other group lacks would only part the groups' totals.
-    common = testable.any(axis=0)
+    common = np.asarray(testable.any(axis=0))
     run = partial(_contrasts, design, np.where(common, design.scores, -1))
     if not isinstance(anchors, str):
         design.rule_out(anchors, "an anchor")
@@ -86,11 +86,11 @@ def _contrasts(
     design: Design, scores: np.ndarray, anchors: np.ndarray, testable: np.ndarray
 ) -> Columns:
     found = [[Contrast()] * len(design.items) for _ in design.names]
-    for group in np.flatnonzero(testable.any(axis=1)):
+    for group in np.flatnonzero(testable.any(axis=1)).tolist():
         people = np.flatnonzero(np.isin(design.group, (0, group)))
         own = np.where(design.answered[0] & design.answered[group], scores[people], -1)
         matching, focal = Matching(own, anchors), design.group[people] > 0
-        for item in np.flatnonzero(testable[group]):
+        for item in np.flatnonzero(testable[group]).tolist():
             (rows, strata), count = matching.strata(item), design.categories[item]
             cells = (2 * strata + focal[rows]) * count + own[rows, item]
             table = np.bincount(

@@ -92,7 +92,9 @@ class DIF(Result):
             bands = ratios.difference_bands(refits, refits(apart, base), studied, theta, level)
         shown = np.flatnonzero((testable & studied).any(axis=1))
         labels = self.populations["group"].to_numpy()[groups[shown]].repeat(len(theta))
-        values = dict(zip(("difference", "lower", "upper"), np.hstack(bands[shown]), strict=True))
+        values = dict(
+            zip(("difference", "lower", "upper"), np.hstack([*bands[shown]]), strict=True)
+        )
         return pd.DataFrame({"group": labels, "theta": np.tile(theta, len(shown)), **values})
 
     def plot(self, item: str | None = None, ax: Axes | None = None, *, level: float = 0.95) -> Axes:

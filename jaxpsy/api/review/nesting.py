@@ -51,9 +51,8 @@ def _traits(inner: Bank, outer: Bank) -> Nesting:
     )
     correlated = [np.triu(bank.population.cov, 1).any() for bank in (inner, outer)]
     if correlated[0] <= correlated[1] and all(any(one <= other for other in others) for one in own):
-        hosts = {
-            frozenset(min((other for other in others if one <= other), key=len)) for one in own
-        }
+        by_size = sorted(others, key=len)
+        hosts = {next(k for k, other in enumerate(by_size) if one <= other) for one in own}
         if len(hosts) == len(own):
             return Nesting.INSIDE if len(own) == len(others) else Nesting.EDGE
     # Traits merge where their correlation reaches 1.

@@ -12,7 +12,7 @@ from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
-from jaxpsy.api.results import Description, Result
+from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.api.review.answers import (
     Answers,
     note_unordered,
@@ -101,9 +101,7 @@ def fit_of_people(answers: Answers, notes: Notes) -> PersonFit:
     if data.ids is not None:
         name = str(data.ids.name or "id")
         table.insert(0, f"id_{name}" if name in table else name, data.ids.reset_index(drop=True))
-    if data.index is not None:
-        table.index = data.index
-    return PersonFit(notes=tuple(notes), _table=table)
+    return PersonFit(notes=tuple(notes), _table=with_index(table, data.index))
 
 
 def _sums(bank: BankContents, responses: np.ndarray) -> Annotated[np.ndarray, "8 people"]:

@@ -58,11 +58,11 @@ def tests(
     found = np.full((len(Tests._fields), *testable.shape), np.nan)
     if base is not refits.joint:
         refits.centre_on(base)
-    for item in np.flatnonzero(studied & testable.any(axis=0) & (refits.sizes > 0)):
+    for item in np.flatnonzero(studied & testable.any(axis=0) & (refits.sizes > 0)).tolist():
         if not anchored(apart := with_item(base.apart, testable, item), testable):
             continue
         free = refits(apart, base)
-        for group in np.flatnonzero(testable[:, item]):
+        for group in np.flatnonzero(testable[:, item]).tolist():
             fewer = apart.copy()
             fewer[group, item] = False
             tied = refits(fewer, free)

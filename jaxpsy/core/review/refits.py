@@ -52,7 +52,9 @@ def with_copies(problem: Problem, groups: int) -> tuple[Problem, Copies]:
         TiledItems(
             [*items.families] * groups, [*items.categories] * groups, [*items.traits] * groups
         ),
-        *(np.tile(part, groups) for part in (problem.values, problem.labels, problem.direct)),
+        np.tile(problem.values, groups),
+        np.tile(problem.labels, groups),
+        np.tile(problem.direct, groups),
         [*problem.priors, *[None] * (groups - 1) * len(problem.values)],
         np.tile(problem.divisors, groups),
         dataclasses.replace(problem.population, start=start),
