@@ -32,6 +32,7 @@ nav:
       - item-models.md
       - many-traits.md
       - linking.md
+      - reporting-scales.md
       - assembly.md
       - adaptive.md
       - bands.md

@@ -15,6 +15,7 @@ from .api.bank.bank import Item as Item
 from .api.bank.bank import read_bank as read_bank
 from .api.bank.confidence_bands import confidence_band as confidence_band
 from .api.bank.confidence_bands import confidence_bands as confidence_bands
+from .api.bank.reporting_scale import Scale as Scale
 from .api.bank.simulation import simulate as simulate
 from .api.cache import enable_compilation_cache as enable_compilation_cache
 from .api.calibration import Calibration as Calibration
@@ -39,6 +40,8 @@ from .api.review.model_fit import model_fit as model_fit
 from .api.review.person_fit import person_fit as person_fit
 from .api.scoring import Scores as Scores
 from .api.scoring import score as score
+from .api.scoring.classification import Classification as Classification
+from .api.scoring.classification import classification as classification
 from .api.scoring.export import export_scorer as export_scorer
 from .api.tables import read_table as read_table
 from .core.irt import Beta as Beta

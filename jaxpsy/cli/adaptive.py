@@ -30,7 +30,9 @@ def adaptive(
     ] = None,
     length: Annotated[int | None, Option(metavar="N", help="The most items.")] = None,
     se: Annotated[float | None, Option(help="Stop at this standard error.")] = None,
-    cut: Annotated[float | None, Option(help="Stop once surely above or below this.")] = None,
+    cut: Annotated[
+        str | None, Option(help="Stop once surely above or below this ability, or named level.")
+    ] = None,
     confidence: Annotated[float, Option(help="The probability that counts as sure.")] = 0.95,
     min_length: Annotated[int, Option(metavar="N", help="The fewest items.")] = 1,
     exposure: Annotated[
@@ -54,6 +56,7 @@ def adaptive(
     """Simulate an adaptive test, and list each person's score."""
     from jaxpsy.api.adaptive.result import PLOTS
     from jaxpsy.api.assembly.counts import whole_number
+    from jaxpsy.io.cells import cell_value
 
     inputs = [bank, responses, counts_table]
     delivery.check_outputs([output or Path("-"), by_ability, item_exposure], plot, inputs)
@@ -61,11 +64,13 @@ def adaptive(
         raise InputError("Give either a file of responses, or --people and --theta.")
     count = whole_number(1000 if people is None else people, "--people", 1)
     abilities = common.comma_numbers(theta, "--theta")
+    pool = common.read_bank(bank, D, model, columns, attributes, lowest_code)
+    named = pool.scale is not None and cut in pool.scale.cuts
     test = jp.AdaptiveTest(
-        common.read_bank(bank, D, model, columns, attributes, lowest_code),
+        pool,
         length=length,
         se=se,
-        cut=cut,
+        cut=cut if named or cell_value(cut) is None else cell_value(cut),
         confidence=confidence,
         min_length=min_length,
         exposure=exposure,

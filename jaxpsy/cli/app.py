@@ -24,6 +24,7 @@ from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
 from jaxpsy.cli.report import report
+from jaxpsy.cli.scale import scale
 from jaxpsy.cli.score import score
 from jaxpsy.cli.signals import end_on_signals
 from jaxpsy.errors import ConvergenceWarning, DataWarning, InputError
@@ -37,6 +38,7 @@ app = typer.Typer(
 
 for _command in (demo, calibrate, score, link, bands, report, regress):
     app.command()(_command)
+app.command()(scale)
 app.command()(assemble)
 app.command()(adaptive)
 for _command in (item_analysis, item_fit, person_fit, model_fit, compare, dif):

@@ -89,6 +89,9 @@ def score_table(
         weights = common.comma_numbers(pairs.values(), "--composite") or ()
         total = scores.composite(dict(zip(pairs, weights, strict=False)))
         further |= {"composite": total.theta, "composite_se": total.se}
+        if total.scale is not None:
+            names = ("scaled", "scaled_se", "level")
+            further |= {f"composite_{name}": getattr(total, name) for name in names}
     if draws:
         values = scores.plausible_values(draws, seed=seed).reshape(
             len(scores), draws, len(scores.traits)

@@ -37,7 +37,8 @@ class AdaptiveTest(Result):
         bank: The pool: a bank of one trait, a calibration, or a path.
         length: The number of items, or the most if `se` or `cut` can stop the test sooner.
         se: Stop once the standard error is at most this.
-        cut: Stop once the ability is surely above or below this one.
+        cut: Stop once the ability is surely above or below this one, or a level of the
+            bank's scale that is named.
         confidence: The posterior probability that counts as sure.
         min_length: The fewest items before `se` or `cut` may stop the test.
         exposure: The largest share of the bank's population that may see any one item. Building
@@ -59,7 +60,7 @@ class AdaptiveTest(Result):
         *,
         length: int | None = None,
         se: float | None = None,
-        cut: float | None = None,
+        cut: float | str | None = None,
         confidence: float = 0.95,
         min_length: int = 1,
         exposure: float | None = None,

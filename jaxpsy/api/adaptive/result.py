@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxpsy.api.adaptive.settings import Settings
 from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.reporting_scale import reported
 from jaxpsy.api.notes import choose, counted
 from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.core.adaptive.simulation import Tests
@@ -92,9 +93,10 @@ class AdaptiveSimulation(Result):
     def to_frame(self) -> pd.DataFrame:
         """A row a person: any id, ability, theta, se, length, and the reason for stopping.
 
-        A cut adds pass_probability and passed.
+        A cut adds pass_probability and passed, and a scale adds scaled, scaled_se and level.
         """
         columns = {"ability": self.ability, "theta": self.theta, "se": self.se}
+        columns |= reported(self._bank.scale, self.theta, self.se)
         columns |= {"length": self.length, "reason": np.array(REASONS)[self._tests.stop]}
         if self._settings.cut is not None:
             columns |= {"pass_probability": self._tests.above, "passed": self._tests.above >= 0.5}
@@ -173,6 +175,8 @@ class AdaptiveSimulation(Result):
         }
         if (cut := self._settings.cut) is not None:
             facts["Right decisions"] = np.mean((self._tests.above >= 0.5) == (self.ability >= cut))
+        if (scale := self._bank.scale) is not None and scale.cuts:
+            facts["Right levels"] = np.mean(scale.level(self.theta) == scale.level(self.ability))
         title = f"Adaptive tests of {counted(len(self), 'person', 'people')}"
         return Description(title, facts, {"By ability": self.by_ability()}, self.notes)
 

@@ -23,6 +23,7 @@ from jaxpsy.core.adaptive.steps import Rules
 from jaxpsy.errors import InputError
 
 _SECONDS_FOR_A_PLAN = 60.0
+_FARTHEST_CUT = 8  # in the population's standard deviations
 _LOOSER = "Raise exposure= (--exposure), shorten the test, or add items to the pool."
 
 
@@ -56,8 +57,7 @@ def checked_settings(
         )
     if se is not None and not (is_number(se) and se > 0):
         raise InputError(f"se= (--se) takes a positive standard error such as 0.3, not {se!r}.")
-    if cut is not None and not is_number(cut):
-        raise InputError(f"cut= (--cut) takes an ability, not {cut!r}.")
+    cut = None if cut is None else _cut_ability(bank, cut)
     if not (is_number(confidence) and 0.5 < confidence < 1):
         raise InputError(
             f"confidence= (--confidence) takes a probability between 0.5 and 1, not {confidence!r}."
@@ -71,11 +71,29 @@ def checked_settings(
         None if length is None else checked_length(length, len(bank)),
         whole_number(min_length, "min_length= (--min-length)", 1),
         None if se is None else float(se),
-        None if cut is None else float(cut),
+        cut,
         float(confidence),
         None if cap is None else float(cap),
         tuple(checked_counts(bank, counts)),
     )
+
+
+def _cut_ability(bank: Bank, cut: Any) -> float:
+    """An ability as it is, or the one from which a level of the bank's scale is reported."""
+    levels = {} if bank.scale is None else bank.scale.thresholds
+    levels = {name: theta for name, theta in levels.items() if np.isfinite(theta)}
+    if isinstance(cut, str) and cut in levels:
+        return levels[cut]
+    remedy = f", or one of the scale's levels ({listing(levels)})" if levels else ""
+    if not is_number(cut):
+        raise InputError(f"cut= (--cut) takes an ability{remedy}, not {cut!r}.")
+    mean, sd = bank.population.mean[0], bank.population.sd[0]
+    if abs(cut - mean) > _FARTHEST_CUT * sd:
+        raise InputError(
+            f"cut= (--cut) is {cut:g}, but abilities have mean {mean:.3g} and sd {sd:.3g}. Give "
+            f"an ability and not a scaled score{remedy}."
+        )
+    return float(cut)
 
 
 def population_notes(bank: Bank) -> Notes:

@@ -15,6 +15,7 @@ from jaxpsy.api.adaptive.answers import category_of
 from jaxpsy.api.adaptive.settings import Settings
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
+from jaxpsy.api.bank.reporting_scale import NoScale, reported
 from jaxpsy.api.notes import counted
 from jaxpsy.core.adaptive import steps
 from jaxpsy.errors import InputError
@@ -59,6 +60,26 @@ class AdaptiveState:
     def passed(self) -> bool | None:
         """Whether the ability is more likely above the cut than below; None without a cut."""
         return None if self.pass_probability is None else self.pass_probability >= 0.5
+
+    @property
+    def scaled(self) -> float:
+        """The score so far on the bank's reporting scale."""
+        return float(self._on_the_scale("scaled"))
+
+    @property
+    def scaled_se(self) -> float:
+        """Its standard error."""
+        return float(self._on_the_scale("scaled_se"))
+
+    @property
+    def level(self) -> str:
+        """The highest cut that it reaches, or "" if none."""
+        return str(self._on_the_scale("level"))
+
+    def _on_the_scale(self, name: str) -> np.ndarray:
+        if (scale := self._proctor.bank.scale) is None:
+            raise NoScale(name)
+        return reported(scale, self.theta, self.se)[name]
 
     def answer(self, response: Any) -> AdaptiveState:
         """The state after this response to `next_item`: one of its codes, or a raw choice."""

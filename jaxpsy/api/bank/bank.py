@@ -41,6 +41,7 @@ class Bank(BankContents, Result):
         groups: None, or each group's population and the items that differ there. `population`
             is then the reference group's, and `for_group` gives any group's bank.
         histogram: None, or the population's `share` at each `theta`, in place of a normal's.
+        scale: None, or the `jp.Scale` on which scores are reported. `with_scale` sets it.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -60,7 +61,7 @@ class Bank(BankContents, Result):
         return curves.probabilities(self.select([item]), theta)
 
     def expected_scores(self, theta: Any = None) -> pd.DataFrame:
-        """Expected scores, counted from 0: a row for each ability, a column for each item."""
+        """Expected scores, from 0 or in points: a row for each ability, a column for each item."""
         return curves.by_item(curves.expected_scores, self, theta)
 
     def information(self, theta: Any = None) -> pd.DataFrame:
@@ -76,7 +77,10 @@ class Bank(BankContents, Result):
         return curves.marginal_reliability(self)
 
     def sum_score_table(self) -> pd.DataFrame:
-        """For each sum score: its EAP ability, standard error, and share of the population."""
+        """For each sum score: its EAP ability, standard error, and share of the population.
+
+        A scale adds scaled, scaled_se and level. Sums that the points can't make have no row.
+        """
         return curves.sum_score_table(self)
 
     def plot(self, item: str | None = None, **options: Any) -> Axes:
@@ -99,6 +103,8 @@ class Bank(BankContents, Result):
             )
             correlation = pd.DataFrame(self.population.correlation, self.traits, self.traits)
             tables["Traits and their correlations"] = pd.concat([moments, correlation], axis=1)
+        if self.scale is not None:
+            facts["Scale"] = str(self.scale)
         if self.groups is not None:
             tables["Populations"] = self.groups.frame(self.traits)
         return Description(f"Bank of {counted(len(self), 'item')}", facts, tables)

@@ -19,6 +19,7 @@ from jaxpsy.api.bank.items import (
     require_one_slope,
     to_arrays,
 )
+from jaxpsy.api.bank.reporting_scale import Scale
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.core import irt
 from jaxpsy.core.irt.shares import Weights
@@ -37,6 +38,7 @@ class BankContents:
     parameter_cov: pd.DataFrame | None = None
     groups: Groups | None = field(default=None, kw_only=True)
     histogram: Weights | None = field(default=None, kw_only=True)
+    scale: Scale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "items", tuple(self.items))
@@ -47,6 +49,8 @@ class BankContents:
         object.__setattr__(self, "population", checked_population(self.population, self.traits))
         if self.parameter_cov is not None:
             _check_covariance(self.parameter_cov, self.items)
+        if not isinstance(self.scale, Scale | None):
+            raise InputError(f"A scale must be like jp.Scale(500, 100), not {self.scale!r:.60}.")
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -105,7 +109,9 @@ class BankContents:
         group = self.groups.find(group)
         own = {item.name: item for item in self.groups.items.get(group, ())}
         items = tuple(
-            replace(own[item.name], attributes=item.attributes) if item.name in own else item
+            replace(own[item.name], attributes=item.attributes, points=item.points)
+            if item.name in own
+            else item
             for item in self.items
         )
         cov = self.groups.covariance(group) if own else self.parameter_cov
@@ -138,8 +144,24 @@ class BankContents:
 
         return replace(self, items=described(self.items, columns_by_item(attributes, self.names)))
 
+    def with_scale(self, scale: Scale | None) -> Self:
+        """A copy of the bank that reports on this `jp.Scale`, or with None on no scale."""
+        return replace(self, scale=scale)
+
+    def with_points(self, points: Any) -> Self:
+        """A copy of the bank in which some items have their own points, for sum scores.
+
+        Args:
+            points: By item, each category's points, lowest first: `{"essay": (0, 2, 5)}`. One
+                number is for a right answer, and None takes an item's points away. A path or a
+                frame with the columns `item` and `points` does as well.
+        """
+        from jaxpsy.api.bank.points import pointed
+
+        return replace(self, items=pointed(self.items, points))
+
     def to_arrays(self) -> irt.Mixed:
-        """The items for `jaxpsy.core.irt`, with D folded into the slopes."""
+        """The items for `jaxpsy.core.irt`, with D folded into the slopes, and without points."""
         return to_arrays(self.items)
 
 

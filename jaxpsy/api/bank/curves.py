@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import require_one_slope
+from jaxpsy.api.bank.points import ladder
 from jaxpsy.api.bank.prior import warn_of_prior
+from jaxpsy.api.bank.reporting_scale import reported
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
-from jaxpsy.core.irt.curves import by_score, with_item
 from jaxpsy.core.irt.nodes import survey
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.deferred import pd
@@ -57,23 +58,14 @@ def shares(
     return found
 
 
-def score_shares(
-    bank: BankContents, theta: np.ndarray
-) -> Annotated[np.ndarray, "abilities items scores"]:
-    """`shares`, with a keyed nominal item's choices gathered into wrong and right."""
-    found = shares(bank, theta)
-    for at, item in enumerate(bank):
-        if item.keeps_choices:
-            found[:, at, :2] = by_score(found[:, at, : item.categories], item.scores)
-            found[:, at, 2:] = 0
-    return found
-
-
 def expected_scores(
     bank: BankContents, theta: np.ndarray
 ) -> Annotated[np.ndarray, "abilities items"]:
-    found = score_shares(bank, theta)
-    return found @ np.arange(found.shape[2])
+    found = shares(bank, theta)
+    worth = np.zeros(found.shape[1:])
+    for row, item in zip(worth, bank, strict=True):
+        row[: item.categories] = item.worth
+    return (found * worth).sum(axis=2)
 
 
 @in_float64
@@ -136,18 +128,32 @@ def prior_shares(bank: BankContents, nodes: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def sum_score_table(bank: BankContents) -> pd.DataFrame:
-    require_one_trait(bank, "A sum-score table")
-    warn_of_prior(bank)
-    nodes = posterior_nodes(bank)
-    joint = np.zeros((1 + sum(max(item.scores) for item in bank), len(nodes)))
-    joint[0] = prior_shares(bank, nodes)
-    for item in score_shares(bank, nodes).transpose(1, 2, 0):
-        joint = with_item(joint, item)
+def sum_score_shares(
+    bank: BankContents, theta: np.ndarray
+) -> Annotated[np.ndarray, "scores abilities"]:
+    """The chance of each sum that answers can make, by Lord and Wingersky's recursion."""
+    rungs, so_far = ladder(bank.items), np.ones((1, len(theta)))
+    for steps, own in zip(rungs.steps, shares(bank, theta).transpose(1, 2, 0), strict=True):
+        before, so_far = so_far, np.zeros((len(so_far) + max(steps), len(theta)))
+        for step, share in zip(steps, own, strict=False):
+            so_far[step : step + len(before)] += share * before
+    return so_far[rungs.attainable()]
+
+
+def sum_score_abilities(bank: BankContents) -> dict[str, np.ndarray]:
+    """The sum-score table's first columns."""
+    nodes, rungs = posterior_nodes(bank), ladder(bank.items)
+    joint = sum_score_shares(bank, nodes) * prior_shares(bank, nodes)
     share = joint.sum(axis=1)
     posterior = joint / share[:, None]
     theta = posterior @ nodes
     se = np.sqrt((posterior * (nodes - theta[:, None]) ** 2).sum(axis=1))
-    return pd.DataFrame(
-        {"score": np.arange(len(share)), "theta": theta, "se": se, "proportion": share}
-    )
+    score = rungs.totals(rungs.attainable())
+    return {"score": score, "theta": theta, "se": se, "proportion": share}
+
+
+def sum_score_table(bank: BankContents) -> pd.DataFrame:
+    require_one_trait(bank, "A sum-score table")
+    warn_of_prior(bank)
+    columns = sum_score_abilities(bank)
+    return pd.DataFrame(columns | reported(bank.scale, columns["theta"], columns["se"]))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.bank import reporting_scale
 from jaxpsy.api.bank.attributes import plain_value
 from jaxpsy.api.bank.contents import BankContents, checked_population
 from jaxpsy.api.bank.groups import Groups
@@ -29,11 +30,12 @@ def to_document(bank: BankContents) -> dict[str, Any]:
     later = {
         "groups": bank.groups and _groups_record(bank.groups, bank.traits),
         "histogram": bank.histogram and bank.histogram._asdict(),
+        "scale": bank.scale and reporting_scale.to_record(bank.scale),
     }
     later = {name: record for name, record in later.items() if record is not None}
     return {
         "format": FORMAT,
-        "format_version": 2 if later or any(item.loadings for item in bank) else 1,
+        "format_version": 2 if later or any(item.loadings or item.points for item in bank) else 1,
         "population": _population_record(bank.population, bank.traits),
         "items": [_item_record(item) for item in bank.items],
         "parameter_cov": _covariance_record(bank.parameter_cov),
@@ -74,6 +76,7 @@ def _item_record(item: Item) -> dict[str, Any]:
         "codes": item.codes,
         **({"declared": item.declared} if item.declared else {}),
         "key": item.key,
+        **({"points": item.points} if item.points else {}),
         **({"attributes": _attributes(item)} if item.attributes else {}),
     }
 
@@ -105,8 +108,8 @@ def from_document(
             tuple(_item(record, at, custom) for at, record in enumerate(records, 1))
         )
         population = _population(_member(document, "population", dict), bank.traits)
-        groups, histogram = (
-            _member(document, n, dict, default=None) for n in ("groups", "histogram")
+        groups, histogram, scale = (
+            _member(document, n, dict, default=None) for n in ("groups", "histogram", "scale")
         )
         return BankContents(
             bank.items,
@@ -114,6 +117,7 @@ def from_document(
             _covariance(document, ["item", "parameter"]),
             groups=None if groups is None else _groups(groups, bank, custom),
             histogram=None if histogram is None else _histogram(histogram, bank),
+            scale=None if scale is None else reporting_scale.from_record(scale),
         )
 
 
@@ -191,6 +195,7 @@ def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> 
             "attributes": _member(record, "attributes", dict, default={}),
             "declared": _member(record, "declared", list, of=(*_NUMBER, str), default=()),
             "loadings": _member(record, "loadings", dict, of=_NUMBER, default={}),
+            "points": _member(record, "points", list, of=_NUMBER, default=()),
         }
     key = tuple(key) if key else None
     return Item(name, model, parameters, scale, dimension, codes, key, se, **further)

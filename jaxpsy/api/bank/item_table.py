@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import Item, family, loading_name, model_name
+from jaxpsy.api.bank.reporting_scale import to_record
 from jaxpsy.api.responses.answer_keys import right_choices
 from jaxpsy.io.cells import values_of
 from jaxpsy.io.json_files import parse_json
@@ -24,6 +25,7 @@ def to_frame(bank: BankContents) -> pd.DataFrame:
     )
     parameters = list({"a": None, "b": None, "c": None, **used})
     columns = ["item", "model", "dimension", "D", *parameters, "codes"]
+    columns += ["points"] * any(item.points for item in bank.items)
     return pd.DataFrame(rows, columns=columns + [f"se_{name}" for name in parameters])
 
 
@@ -38,12 +40,13 @@ def _row(item: Item) -> dict[str, object]:
         **item.parameters,
         **{loading_name(trait): value for trait, value in item.loadings.items()},
         "codes": _spelled(item.codes, " ", codes_in),
+        "points": " ".join(map(str, item.points)),
         **{f"se_{name}": value for name, value in item.se.items()},
     }
 
 
 def to_table(bank: BankContents) -> pd.DataFrame:
-    """`to_frame()`, with the answer key and the population that scoring also needs."""
+    """`to_frame()`, with the answer key, the population and the scale that scoring also needs."""
     traits = [bank.traits.index(item.dimension) for item in bank.items]
     population = bank.population
     added = {
@@ -53,6 +56,8 @@ def to_table(bank: BankContents) -> pd.DataFrame:
     }
     if any(item.declared for item in bank.items):
         added["declared_codes"] = [_spelled(item.declared, " ", codes_in) for item in bank.items]
+    if bank.scale is not None:
+        added["reporting_scale"] = json.dumps(to_record(bank.scale), ensure_ascii=False)
     if len(bank.traits) > 1:
         correlations = population.correlation[traits].T
         added |= {f"correlation_{t}": r for t, r in zip(bank.traits, correlations, strict=True)}

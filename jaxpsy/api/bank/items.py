@@ -13,7 +13,7 @@ from jaxpsy.api.notes import choose, listing
 from jaxpsy.core import irt
 from jaxpsy.core.irt.items.family import FAMILIES, Family
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import choice, values_of
+from jaxpsy.io.cells import choice, is_several, values_of
 
 DEFAULT_TRAIT = "theta"
 
@@ -66,6 +66,7 @@ class Item:
         declared: All the codes that calibration was told of, if nobody chose some of them.
         loadings: For an item of several traits, the weight of each in the sum that stands for θ.
             Tables and standard errors call them a_<trait>. Where they are free, `a` is 1.
+        points: What each category adds to a sum score, if not 0, 1, 2, …; abilities ignore them.
     """
 
     name: str
@@ -79,6 +80,7 @@ class Item:
     attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
     declared: tuple[Code, ...] = field(default=(), kw_only=True)
     loadings: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    points: tuple[float, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         try:
@@ -98,8 +100,13 @@ class Item:
 
     @property
     def scores(self) -> tuple[int, ...]:
-        """What each category adds to a sum score: its number, or 1 for a right choice."""
+        """What each category scores, whatever its points: its number, or 1 for a right choice."""
         return choice_scores(self.codes, self.key if self.keeps_choices else None)
+
+    @property
+    def worth(self) -> tuple[float, ...]:
+        """What each category adds to a sum score: its `points`, or else its `scores`."""
+        return self.points or self.scores
 
     @property
     def traits(self) -> tuple[str, ...]:
@@ -133,6 +140,7 @@ class Item:
         put("dimension", self.traits[0])
         put("D", _finite("D", self.D))
         put("codes", tuple(self.codes or range(self.categories)))
+        put("points", () if self.points is None else _points(self.points))
 
     def _check(self) -> None:
         if self.D <= 0:
@@ -141,6 +149,11 @@ class Item:
             raise InputError(
                 f"its {self.categories} categories need as many different codes, "
                 f"but it has {listing(self.codes)}."
+            )
+        if self.points and len(self.points) != self.categories:
+            raise InputError(
+                f"its {self.categories} categories ({listing(self.codes)}) need as many points, "
+                f"lowest first, but it has {listing(self.points)}."
             )
         if self.declared and self.codes != tuple(c for c in self.declared if c in self.codes):
             raise InputError(
@@ -173,6 +186,13 @@ def _finite(name: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a finite number, not {value!r}.")
+
+
+def _points(given: Any) -> tuple[float, ...]:
+    values = [_finite("each of its points", x) for x in (given if is_several(given) else [given])]
+    if any(abs(x) > 1e6 for x in values):
+        raise InputError(f"its points {listing(values)} pass the limit of a million. Divide them.")
+    return tuple(int(x) if x.is_integer() else x for x in values)
 
 
 def parameter_labels(items: Iterable[Item]) -> list[tuple[str, str]]:
@@ -232,21 +252,23 @@ def engine_values(items: Sequence[Item], loadings: bool = False) -> np.ndarray:
     return parameter_values(items) * scale_factors(items)
 
 
-def to_arrays(items: Sequence[Item], values: Any = None) -> irt.Mixed:
+def to_arrays(
+    items: Sequence[Item], values: Any = None, scores: Sequence[tuple[int, ...]] | None = None
+) -> irt.Mixed:
     """Items as arrays, with D folded into the slopes.
 
     `values` stands in for `parameter_values(items)`. It may be traced, which is how a
-    derivative comes out in the order of `parameter_labels`.
+    derivative comes out in the order of `parameter_labels`. `scores` stand in for the items' own.
     """
     require_one_slope(items, "This")
     values = engine_values(items) if values is None else values * scale_factors(items)
     starts = np.cumsum([0, *(len(item.parameters) for item in items)])
     columns = positions_by(
-        (family(item.model).curves, len(item.parameters), item.keeps_choices and item.scores)
-        for item in items
+        (family(item.model).curves, len(item.parameters), own != tuple(range(len(own))) and own)
+        for item, own in zip(items, scores or [item.scores for item in items], strict=True)
     )
     groups = []
     for (kind, width, keyed), members in columns.items():
-        group = kind.group(values[starts[list(members), None] + np.arange(width)])
-        groups.append(replace(group, keyed=keyed) if keyed else group)
+        own = values[starts[list(members), None] + np.arange(width)]
+        groups.append(replace(Family.group(kind, own), keyed=keyed) if keyed else kind.group(own))
     return irt.Mixed(tuple(groups), tuple(columns.values()))

@@ -12,12 +12,13 @@ from jaxpsy.api.bank import tables
 from jaxpsy.api.bank.attributes import attribute_frame, described
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.layouts import recognise
+from jaxpsy.api.bank.points import points_in
 from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import Table, find_columns
 from jaxpsy.core.irt import Family
 from jaxpsy.core.irt.items.family import FAMILIES
 from jaxpsy.errors import InputError, warn
-from jaxpsy.io.cells import bare, cell_value, is_several, look_alikes
+from jaxpsy.io.cells import bare, cell_text, cell_value, is_several, look_alikes
 from jaxpsy.io.columns import arrow_column
 
 # A saved table puts this before an attribute whose name would be read as something else.
@@ -45,6 +46,7 @@ class Hints:
 def bank_from_table(given: Table, hints: Hints) -> BankContents:
     """The bank in a table of any layout, with the columns that aren't its own as attributes."""
     declared, meanings = _declared(given, hints)
+    declared |= _lone_points(given, declared | meanings)
     free = [name for name in given.names if name not in declared and name not in meanings]
     layout = recognise(_with_columns(given, free, {}), hints.model)
     declared |= {name: name for name in layout.attributes}
@@ -125,11 +127,27 @@ def _declared(table: Table, hints: Hints) -> tuple[dict[str, str], dict[str, str
             raise InputError(
                 f"columns= (--columns) makes '{name}' the column '{to}', which a bank doesn't "
                 "have. Choose from item, model, dimension, D, a, b, c, b1, b2, …, the intercepts "
-                "d, d1, d2, …, se_a, se_b, …, codes and key."
+                "d, d1, d2, …, se_a, se_b, …, codes, key and points."
             )
         if list(meanings.values()).count(to) > 1:
             raise InputError(f"columns= (--columns) makes several columns '{to}'. Choose one.")
     return declared | {name: name for name in named}, meanings
+
+
+def _lone_points(table: Table, settled: Collection[str]) -> dict[str, str]:
+    """A column `points` of one number an item doesn't say what each category gets."""
+    for name, column in zip(table.names, table.columns, strict=True):
+        if name not in settled and tables.is_label(name, "points"):
+            cells = arrow_column(column).to_pylist()
+            if max((len(points_in(cell_text(cell))) for cell in cells), default=0) == 1:
+                warn(
+                    f"{table.source}, column '{name}', has one value an item. It was kept in "
+                    "bank.attributes, and sum scores don't count it. For that, write each "
+                    f"category's points, as in '0 2 5'; if not, give attributes={[name]!r} "
+                    "(--attributes)."
+                )
+                return {name: name}
+    return {}
 
 
 def _with_columns(table: Table, kept: Sequence[str], added: Mapping[str, Any]) -> Table:

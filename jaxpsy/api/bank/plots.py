@@ -148,8 +148,8 @@ def draw_test(
             theta, by_item(information, bank, theta).to_numpy().sum(1), label, ax
         )
     if kind == "score":
-        highest = sum(max(item.scores) for item in bank)
-        ax = curves.frame(ax, label, "Expected sum score", bounds=(0, highest))
+        lowest, highest = (sum(end(item.worth) for item in bank) for end in (min, max))
+        ax = curves.frame(ax, label, "Expected sum score", bounds=(lowest, highest))
         curves.fitted(ax, theta, by_item(expected_scores, bank, theta).to_numpy().sum(axis=1))
         return ax
     edges = np.linspace(theta.min(), theta.max(), 33)

@@ -9,6 +9,8 @@ import numpy as np
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.item_table import codes_in, key_in
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank.points import points_in
+from jaxpsy.api.bank.reporting_scale import Scale, from_record
 from jaxpsy.api.bank.rows import CUSTOMARY, item_parameters
 from jaxpsy.api.notes import listing, placed
 from jaxpsy.api.tables import Table, match_names
@@ -19,6 +21,7 @@ from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import MISSING_MARKS, bare, cell_text, folded
 from jaxpsy.io.columns import arrow_column
+from jaxpsy.io.json_files import parse_json
 
 # Patterns of headers without case and punctuation, and the parameter that each stands for.
 _PARAMETERS = {
@@ -39,6 +42,8 @@ _LABELS = {
     "codes": ("codes",),
     "declared": ("declaredcodes",),
     "key": ("key", "answerkey"),
+    "points": ("points",),
+    "scale": ("reportingscale",),
 }
 
 
@@ -89,12 +94,18 @@ def from_table(
         with placed(place):
             codes, key = codes_in(labels["codes"][row]), key_in(labels["key"][row]) or None
             trait, declared = trait or DEFAULT_TRAIT, codes_in(labels["declared"][row])
-            items.append(
-                Item(name, kind, parameters, scale, trait, codes, key, se, declared=declared)
-            )
+            further: Any = {"declared": declared, "points": points_in(labels["points"][row])}
+            items.append(Item(name, kind, parameters, scale, trait, codes, key, se, **further))
     population = _population(table, [item.dimension for item in items])
     with placed(table.source):
-        return BankContents(tuple(items), population)
+        return BankContents(tuple(items), population, scale=_reporting_scale(labels["scale"]))
+
+
+def _reporting_scale(cells: Sequence[str]) -> Scale | None:
+    stated = {from_record(parse_json(text, "reporting_scale")) for text in set(cells) if text}
+    if len(stated) > 1:
+        raise InputError("the items state different scales in reporting_scale. Keep one.")
+    return stated.pop() if stated else None
 
 
 def is_label(header: str, role: str | None = None) -> bool:

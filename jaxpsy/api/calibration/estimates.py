@@ -81,7 +81,10 @@ def bank_from(
     histogram = (
         Weights(found.nodes, np.exp(found.log_weights)) if isinstance(found, Shaped) else None
     )
-    return Bank(tuple(items[:own]), populations[0], common, groups=grouped, histogram=histogram)
+    scale = None if spec.fixed is None else spec.fixed.scale
+    return Bank(
+        tuple(items[:own]), populations[0], common, groups=grouped, histogram=histogram, scale=scale
+    )
 
 
 def _item(

@@ -23,15 +23,17 @@ class Influence(NamedTuple):
 
 
 class Selection:
-    """Some items of a bank, as arrays."""
+    """Some items of a bank, as arrays. `scores` stand in for their categories' own."""
 
-    def __init__(self, bank: Bank, items: Sequence[Item]) -> None:
-        self.bank, self.items, self.arrays = bank, tuple(items), to_arrays(items)
+    def __init__(
+        self, bank: Bank, items: Sequence[Item], scores: Sequence[tuple[int, ...]] | None = None
+    ) -> None:
+        self.bank, self.items, self.arrays = bank, tuple(items), to_arrays(items, None, scores)
         columns = {label: k for k, label in enumerate(parameter_labels(bank))}
         own = np.array([columns[label] for label in parameter_labels(items)], float)
         # Each array entry is one parameter times a factor, which is D for a slope.
-        self._factors = _flat(to_arrays(items, np.ones_like(own)))
-        self._columns = np.rint(_flat(to_arrays(items, own)) / self._factors).astype(int)
+        self._factors = _flat(to_arrays(items, np.ones_like(own), scores))
+        self._columns = np.rint(_flat(to_arrays(items, own, scores)) / self._factors).astype(int)
         self._parameters = len(columns)
 
     @property

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import Item
+from jaxpsy.api.bank.items import Item, family
+from jaxpsy.api.bank.points import ladder
 from jaxpsy.api.linking.anchors import as_names
 from jaxpsy.api.linking.delta_method import (
     Influence,
@@ -45,7 +46,7 @@ class _ObservedScores(NamedTuple):
 def form(bank: Bank, names: Any, argument: str) -> Selection:
     """The items that count towards a form's sum score."""
     items = bank.items if names is None else bank.select(as_names(names, argument)).items
-    return Selection(bank, items)
+    return Selection(bank, items, ladder(items).steps)
 
 
 def equating_table(
@@ -73,12 +74,25 @@ def equating_table(
             _require_room(new, old, estimator.nodes)
         found = linearise(estimator, new, old, constants, options, differentiate=se)
     errors = standard_errors(covariance(total_influences(found, influences))) if se else np.nan
-    scores = np.arange(len(found.estimates))
-    table = pd.DataFrame({"score": scores, "equated": found.estimates, "se": errors})
-    return table.assign(theta=found.extra) if by_true_scores else table
+    ours, theirs = ladder(new.items), ladder(old.items)
+    table = pd.DataFrame(
+        {
+            "score": ours.totals(np.arange(ours.top + 1)),
+            "equated": theirs.lowest + theirs.unit * found.estimates,
+            "se": theirs.unit * errors,
+        }
+    )
+    table = table.assign(theta=found.extra) if by_true_scores else table
+    return table.iloc[ours.attainable()].reset_index(drop=True)
 
 
 def _require_rising(items: list[Item]) -> None:
+    ordered = (item for item in items if family(item.model).ordered)
+    if falling := dict.fromkeys(i.name for i in ordered if list(i.points) != sorted(i.points)):
+        raise InputError(
+            f"True-score equating needs curves that rise, but the points of {listing(falling)} "
+            "fall from one category to the next. Correct them, or use observed-score equating."
+        )
     if falling := dict.fromkeys(item.name for item in items if item.parameters.get("a", 1) <= 0):
         raise InputError(
             f"True-score equating needs curves that rise, but the slopes of {listing(falling)} "
@@ -88,7 +102,7 @@ def _require_rising(items: list[Item]) -> None:
 
 
 def _require_room(new: Selection, old: Selection, nodes: int) -> None:
-    sizes = [len(each.items) * sum(max(i.scores) for i in each.items) for each in (new, old)]
+    sizes = [len(each.items) * ladder(each.items).top for each in (new, old)]
     if 2 * nodes * max(sizes) > _MOST_STORED:
         raise InputError(
             f"Forms of {len(new.items):,} and {len(old.items):,} items are too long for standard "

@@ -23,6 +23,7 @@ from jaxpsy.api.bank.items import (
     scale_factors,
     to_arrays,
 )
+from jaxpsy.api.bank.reporting_scale import Scale, after_linking, reported
 from jaxpsy.api.notes import listing
 from jaxpsy.api.scoring import Scores
 from jaxpsy.api.tables import as_frame
@@ -31,8 +32,11 @@ from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
 
-def rescaled_bank(bank: Bank, A: float, B: float) -> Bank:
-    """The same items and people on the new scale. A and B count as exact."""
+def rescaled_bank(bank: Bank, A: float, B: float, scale: Scale | None = None) -> Bank:
+    """The same items and people on the new scale. A and B count as exact.
+
+    Without a reporting `scale`, the bank's own moves with it, and so gives the same scores.
+    """
     require_rescalable(bank, "Rescaling a bank")
     cov = _rescaled_cov(bank.parameter_cov, bank.items, parameter_labels(bank), A, B)
     return Bank(
@@ -41,6 +45,7 @@ def rescaled_bank(bank: Bank, A: float, B: float) -> Bank:
         cov,
         groups=bank.groups and _rescaled_groups(bank.groups, bank.items, A, B),
         histogram=bank.histogram and bank.histogram.rescaled(A, B),
+        scale=scale or (bank.scale and after_linking(bank.scale, A, B)),
     )
 
 
@@ -121,16 +126,21 @@ def require_rescalable(items: Iterable[Item], purpose: str) -> None:
         )
 
 
-def rescaled_scores(scores: Any, A: float, B: float) -> Any:
+def rescaled_scores(scores: Any, A: float, B: float, scale: Scale | None = None) -> Any:
     """Abilities, a `Scores` or its frame on the new scale, with any standard errors."""
     if isinstance(scores, Scores):
-        return _moved_scores(scores, A, B)
+        scale = scale or (scores.scale and after_linking(scores.scale, A, B))
+        return dataclasses.replace(_moved_scores(scores, A, B), scale=scale)
     if hasattr(scores, "columns"):
         scores = scores if isinstance(scores, pd.DataFrame) else as_frame(scores)
         if not any(re.fullmatch("theta|pv[0-9]+", str(name)) for name in scores):
             raise InputError(f"The scores have no column 'theta', only {listing(scores.columns)}.")
         lines = {name: _line_of(str(name), A, B) for name in scores}
-        return scores.assign(**{n: _line(scores[n], *line) for n, line in lines.items() if line})
+        moved = scores.assign(**{n: _line(scores[n], *line) for n, line in lines.items() if line})
+        if scale is None or "theta" not in moved:
+            return moved
+        theta = moved["theta"].where(moved["status"] == "ok") if "status" in moved else moved.theta
+        return moved.assign(**reported(scale, theta.to_numpy(), moved.get("se", np.nan)))
     return _line(scores, A, B)
 
 

@@ -40,20 +40,26 @@ class Transformation(Result):
 
     @cached_property
     def bank(self) -> Bank:
-        """The whole new bank on the old scale, with its population and covariance."""
-        return rescaled_bank(self._influences[0].bank, self.A, self.B)
+        """The whole new bank on the old scale, with its population and covariance.
+
+        It has the old bank's reporting scale. If only the new bank had one, that is restated so
+        that everyone keeps their scaled score.
+        """
+        new, old = self._influences[0].bank, self._influences[-1].bank
+        return rescaled_bank(new, self.A, self.B, old.scale)
 
     def transform(self, scores: Any) -> Any:
         """Put abilities from the new scale on the old one.
 
         Args:
             scores: Numbers, a `Scores`, or a frame with a column `theta`. Standard errors
-                that come with them are multiplied by A, and plausible values move too.
+                that come with them are multiplied by A, and plausible values move too. If the
+                old bank has a reporting scale, scaled scores and levels are given on that.
 
         Returns:
             A copy of the same kind; any frame comes back as a pandas one.
         """
-        return rescaled_scores(scores, self.A, self.B)
+        return rescaled_scores(scores, self.A, self.B, self._influences[-1].bank.scale)
 
     def equate(
         self,
@@ -64,7 +70,9 @@ class Transformation(Result):
         new_share: float = 0.5,
         se: bool = True,
     ) -> pd.DataFrame:
-        """The old form's score for each sum score of the new form. Categories count from 0.
+        """The old form's score for each sum score of the new form.
+
+        Categories count from 0, or as the items' own points.
 
         Args:
             method: true-score or observed-score.

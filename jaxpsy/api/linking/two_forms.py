@@ -222,6 +222,8 @@ def link(
     fit, dropped = purified(problem, fit, drift_limit, notes) if purify else (fit, {})
     _report_doubts(problem, fit, notes)
     _report_covariances(problem, notes)
+    if new.scale and old.scale and new.scale != old.scale:
+        notes.append(f"The linked bank reports on the old bank's scale: {old.scale}.")
     return Link(
         A=float(fit.constants[0]),
         B=float(fit.constants[1]),

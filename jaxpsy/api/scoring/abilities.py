@@ -29,6 +29,8 @@ def score(
 ) -> Scores:
     """Estimate each person's abilities and their standard errors.
 
+    If the bank has a `jp.Scale`, the result also has `scaled`, `scaled_se` and `level`.
+
     Args:
         bank: A bank, a calibration, or the path of a saved bank.
         responses: A path, a pandas, Polars or Dask frame, or an array. Columns are matched to

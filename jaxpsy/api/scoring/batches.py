@@ -186,6 +186,7 @@ class Scoring:
             ids=ids,
             method=self.method,
             traits=self.bank.traits,
+            scale=self.bank.scale,
             notes=(),
             _source=Source(self.bank, values, self.asked.seed, table.first_row, members=members),
             _index=table.index,

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import DEFAULT_TRAIT
+from jaxpsy.api.bank.reporting_scale import NoScale, Scale, reported
 from jaxpsy.api.notes import counted, listing, suggestion
 from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.api.scoring.plausible import plausible_values
@@ -47,6 +48,7 @@ class Scores(Result):
         method: EAP, MAP, ML or WLE.
         traits: The traits' names.
         sampling_error: The standard error that random nodes leave in each ability, or None.
+        scale: The bank's reporting scale, or None.
         notes: Everything that was reported on the way.
     """
 
@@ -56,6 +58,7 @@ class Scores(Result):
     method: str
     traits: tuple[str, ...] = (DEFAULT_TRAIT,)
     sampling_error: np.ndarray | None = None
+    scale: Scale | None = None
     notes: tuple[str, ...]
     _statuses: np.ndarray
     _rule: tuple[str, int] | None = None  # and its nodes, unless it is one trait's grid
@@ -68,6 +71,34 @@ class Scores(Result):
     def status(self) -> np.ndarray:
         """One string a person: ok, no_answers, all_highest, all_lowest or no_maximum."""
         return NAMES[self._statuses]
+
+    @property
+    def scaled(self) -> np.ndarray:
+        """The scores on the bank's scale, rounded and within its limits; NaN unless they are ok."""
+        return self._on_the_scale("scaled")
+
+    @property
+    def scaled_se(self) -> np.ndarray:
+        """Their standard errors, which take no account of the rounding or the limits."""
+        return self._on_the_scale("scaled_se")
+
+    @property
+    def level(self) -> np.ndarray:
+        """The highest cut that each scaled score reaches: "" if none, and None without a score."""
+        return self._on_the_scale("level")
+
+    @cached_property
+    def _reported(self) -> dict[str, np.ndarray]:
+        if self.scale is None:
+            return {}
+        # A blank row has the population's mean, which must not pass anyone.
+        scored = np.where(self._statuses == OK, self.theta.T, np.nan).T
+        return reported(self.scale, scored, self.se)
+
+    def _on_the_scale(self, name: str) -> np.ndarray:
+        if self.scale is None:
+            raise NoScale(name)
+        return self._reported[name]
 
     @property
     def integration(self) -> str | None:
@@ -98,7 +129,8 @@ class Scores(Result):
 
         Args:
             weights: One for each trait in order, or a dict in which traits left out weigh 0.
-                They are used as they are. By default the composite is the traits' mean.
+                They are used as they are. By default the composite is the traits' mean. It keeps
+                a reporting scale if the weights add up to 1.
         """
         vector = _checked_weights(weights, self.traits)
         return dataclasses.replace(
@@ -107,6 +139,7 @@ class Scores(Result):
             se=np.sqrt(self.cov @ vector @ vector),
             traits=("composite",),
             sampling_error=None,
+            scale=self.scale if np.isclose(vector.sum(), 1) else None,
             _cov=None,
             _source=None,
         )
@@ -133,10 +166,12 @@ class Scores(Result):
     def to_frame(self, *, covariances: bool = False) -> pd.DataFrame:
         """The id if there is one, theta, se and status; theta_<trait> and se_<trait> for several.
 
-        Random nodes add sampling_error, and `covariances` adds cov_<trait>_<trait> for each pair.
-        Responses that came in a pandas frame lend it their index.
+        A scale adds scaled, scaled_se and level, random nodes add sampling_error, and
+        `covariances` adds cov_<trait>_<trait> for each pair. Responses that came in a pandas
+        frame lend it their index.
         """
         arrays = {"theta": self.theta, "se": self.se, "sampling_error": self.sampling_error}
+        arrays |= self._reported
         columns = {
             name + suffix: values.reshape(-1, len(self.traits))[:, at]
             for name, values in arrays.items()
@@ -180,6 +215,8 @@ class Scores(Result):
         tables = {"": self.to_frame()}
         if self.integration is not None and self._rule is not None:
             facts["Integration"] = f"{self.integration}, {counted(self._rule[1], 'node')}"
+        if self.scale is not None:
+            facts["Scale"] = str(self.scale)
         if theta.shape[1] > 1:
             moments = {"Mean": theta.mean(axis=1), "SD": theta.std(axis=1, ddof=1)}
             summary = pd.DataFrame(moments, self.traits).assign(Reliability=self.reliability)

@@ -1,0 +1,117 @@
+"""Items' own points, which sum scores and expected scores count in place of categories."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpsy.api.bank.items import Item
+from jaxpsy.api.notes import listing, placed, suggestion
+from jaxpsy.api.tables import as_table, match_names
+from jaxpsy.deferred import is_pandas
+from jaxpsy.errors import InputError
+from jaxpsy.io.cells import bare, cell_text, cell_value, is_several
+from jaxpsy.io.columns import arrow_column
+
+_DECIMALS = 6
+_MOST_SUM_SCORES = 20_000
+
+
+class Ladder(NamedTuple):
+    """A form's sum scores as `lowest` plus a whole number of `unit`s."""
+
+    steps: list[tuple[int, ...]]  # for each item, the units that each category adds
+    lowest: float
+    unit: float
+
+    @property
+    def top(self) -> int:
+        return sum(map(max, self.steps))
+
+    def totals(self, units: Any) -> Any:
+        """The sum scores that are so many units up."""
+        totals = self.lowest + self.unit * units
+        return totals if totals.dtype.kind == "i" else totals.round(12)
+
+    def attainable(self) -> np.ndarray:
+        """The numbers of units that some answers add up to."""
+        reached = 1  # as bits
+        for own in self.steps:
+            before, reached = reached, 0
+            for step in own:
+                reached |= before << step
+        return np.flatnonzero([bit == "1" for bit in reversed(f"{reached:b}")])
+
+
+def ladder(items: Sequence[Item]) -> Ladder:
+    """The coarsest ladder that holds every sum of these items' points."""
+    if not any(item.points for item in items):
+        return Ladder([item.scores for item in items], 0, 1)
+    whole = [[round(x * 10**_DECIMALS) for x in item.worth] for item in items]
+    unit = math.gcd(*(x - min(own) for own in whole for x in own)) or 10**_DECIMALS
+    steps = [tuple((x - min(own)) // unit for x in own) for own in whole]
+    ends = (cell_value(x / 10**_DECIMALS) for x in (sum(map(min, whole)), unit))
+    found = Ladder(steps, *ends)  # type: ignore[arg-type]
+    if found.top > max(_MOST_SUM_SCORES, sum(item.categories for item in items)):
+        raise InputError(
+            f"The items' points give {found.top + 1:,} sum scores, {found.unit:g} apart, and the "
+            f"limit is {_MOST_SUM_SCORES:,}. Round the points, or make them small whole numbers."
+        )
+    return found
+
+
+def pointed(items: Sequence[Item], given: Any) -> tuple[Item, ...]:
+    """The items, with the points that a mapping or a table gives some of them."""
+    rows = _rows(given)
+    names, changed = [item.name for item in items], dict[int, Item]()
+    for place, name, points in rows:
+        with placed(place):
+            if (at := match_names([name], names)[0]) is None:
+                raise InputError(f"the bank has no item {name!r}." + suggestion(name, names))
+            if at in changed:
+                raise InputError(f"'{name}' is given points twice. Keep one row.")
+            changed[at] = replace(items[at], points=_by_category(items[at], points))
+    return tuple(changed.get(at, item) for at, item in enumerate(items))
+
+
+def points_in(text: str) -> tuple[Any, ...]:
+    """The points in a cell such as "0 2 5", "0; 0,5; 1" or "[0, 2, 5]"."""
+    parts = re.split(r",?\s+|\s*[;|]\s*", text.strip("[]() \t"))
+    if len(parts) == 1 and text.count(",") > 1:
+        parts = parts[0].split(",")
+    return tuple(part if (x := cell_value(part)) is None else x for part in parts if part)
+
+
+def _by_category(item: Item, points: Any) -> tuple[Any, ...]:
+    if points is None:
+        return ()
+    values = tuple(points) if is_several(points) else (points,)
+    if len(values) == 1 and max(item.scores) == 1:
+        return tuple(values[0] if right else 0 for right in item.scores)
+    if item.declared and len(values) == len(item.declared):
+        return tuple(values[item.declared.index(code)] for code in item.codes)
+    return values
+
+
+def _rows(given: Any) -> list[tuple[str, str, Any]]:
+    """Each entry's place, item and points."""
+    if isinstance(given, Mapping) or is_pandas(given, "Series"):
+        return [("Points", cell_text(name), points) for name, points in given.items()]
+    table = as_table(given)
+    headers = list(map(bare, table.names))
+    if not {"item", "points"} <= set(headers):
+        raise InputError(
+            f"{table.source} needs the columns item and points, with cells such as '0 2 5'. "
+            f"It has {listing(table.names)}."
+        )
+    names, cells = (
+        arrow_column(table.columns[headers.index(name)]).to_pylist() for name in ("item", "points")
+    )
+    return [
+        (table.place(row), cell_text(name), points_in(cell_text(cell)))
+        for row, (name, cell) in enumerate(zip(names, cells, strict=True))
+        if cell_text(name) or cell_text(cell)
+    ]
