@@ -1,7 +1,5 @@
 """Adaptive tests beside mirt, one live step, and assembly."""
 
-import os
-import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import irt_data
-from benchmarks.harness import SHARED_DATA, figure, measure, publish, ratio, table
+from benchmarks.harness import SHARED_DATA, another, figure, measure, publish, ratio, table
 
 PEOPLE, POOL, LENGTH, CHECKED, REPEATS = 5000, 500, 30, 100, 7
 TRUTH = irt_data.parameters("2PL", POOL)
@@ -29,6 +27,10 @@ TWENTY = {
     | dict.fromkeys(["MATCH", "HOTS", "DRAG", "GRAPH", "SRMU"], (2, 6)),
     "objective": {"1E": (2, 6), "1I": (2, 6)},
 }
+NUMBERS = {
+    "science_pool": ["level", "standard", "dok", "pvalue", "ptbis"],
+    "fatigue_pool": ["facit", "strata"],
+}
 LIVE = {
     "no counts": {},
     "3 counts, exposure 0.3": {"counts": LEVELS, "exposure": 0.3},
@@ -44,11 +46,10 @@ SIMULATING = f"""
 ## Simulating
 
 {PEOPLE:,} people take {LENGTH} items each from a pool of {POOL} 2PL items, by most information at
-the EAP score. Each call builds its test from a new bank, and jaxpsy's cold call starts
-with nothing compiled. mirt runs
-`run_batch_simulation` in Rust, with its default of 21 nodes and with more. The error is the largest
-among the first {CHECKED} people's scores, against a fine grid on the same answers. The ratio is the
-peer's warm time over jaxpsy's.
+the EAP score. Each call builds its test from a new bank. mirt runs `run_batch_simulation` in
+Rust, with its default of 21 nodes and with more. The error is the largest among the first
+{CHECKED} people's scores, against a fine grid on the same answers. The ratios are the peer's time
+over jaxpsy's, for the first call of a later process and warm.
 """
 STEPPING = """
 ## One live step
@@ -60,18 +61,29 @@ ASSEMBLING = """
 ## Assembling
 
 Forms from the same pool, with the most information at −1, 0 and 1. Each is timed once, in a new
-process. The gap is the proven bound on how much better any forms could be.
+process, with its imports. The gap is the proven bound on how much better any forms could be.
 """
+CONTROLLING = f"""
+## Exposure and coverage
+
+{PEOPLE:,} people from each pool's population take a test with `exposure=0.3`, under five seeds.
+The table has the highest exposure of any item under any seed, and the share of people whose
+ability lies within 1.96 standard errors of their score.
+"""
+CAPPED = {
+    "tcals_pool": {"length": 15},
+    "fatigue_pool": {"length": 12, "se": 0.3},
+    "science_pool": {"length": 30, "counts": LEVELS},
+}
 
 
-def jaxpsy(store: str) -> Callable[[], Any]:
-    os.environ["JAXPSY_CACHE_DIR"] = store
+def jaxpsy() -> Callable[[], Any]:
     import jaxpsy as jp
 
-    items = [jp.Item(str(k), "2PL", {"a": A[k], "b": B[k]}) for k in range(POOL)]
+    items = [jp.Item(str(k), "2PL", {"a": A[k], "b": B[k]}) for k in range(another(POOL))]
 
     def job() -> Any:
-        found = jp.AdaptiveTest(jp.Bank(items), length=LENGTH).simulate(THETA)
+        found = jp.AdaptiveTest(jp.Bank(items), length=LENGTH).simulate(THETA[: another(PEOPLE)])
         tests = found._tests
         return found.theta[:CHECKED], tests.items[:CHECKED], tests.categories[:CHECKED]
 
@@ -101,17 +113,30 @@ def score_error(theta: Any, items: Any, answers: Any) -> float:
     return abs(weights @ grid / weights.sum(axis=1) - theta).max()
 
 
-def science_pool() -> Any:
+def pool(name: str = "science_pool") -> Any:
     import jaxpsy as jp
 
-    others = ["level", "standard", "dok", "pvalue", "ptbis"]
-    return jp.read_bank(SHARED_DATA / "science_pool.csv", attributes=others)
+    return jp.read_bank(SHARED_DATA / f"{name}.csv", attributes=NUMBERS.get(name))
+
+
+def capped(name: str) -> dict[str, str]:
+    import jaxpsy as jp
+
+    test = jp.AdaptiveTest(pool(name), exposure=0.3, **CAPPED[name])
+    runs = [test.simulate(PEOPLE, seed=seed) for seed in range(5)]
+    covered = [abs(run.theta - run.ability) <= 1.96 * run.se for run in runs]
+    return {
+        "pool": f"`{name}`",
+        "mean length": f"{np.mean([run.length for run in runs]):.1f}",
+        "highest exposure": f"{max(run.exposure.max() for run in runs):.3f}",
+        "coverage": f"{np.mean(covered):.3f}",
+    }
 
 
 def live() -> Callable[[], Any]:
     import jaxpsy as jp
 
-    bank = science_pool()
+    bank = pool()
 
     def row(name: str) -> dict[str, str]:
         began = time.perf_counter()
@@ -135,13 +160,12 @@ def live() -> Callable[[], Any]:
 def assembly(name: str) -> Callable[[], float]:
     import jaxpsy as jp
 
-    bank = science_pool()
+    bank = pool()
     return lambda: jp.assemble(bank, **FORMS[name]).gap
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as store:
-        ours = measure(jaxpsy, store, repeats=REPEATS)
+    ours = measure(jaxpsy, repeats=REPEATS)
     timings = {"jaxpsy": ours, "mirt, 21 nodes": measure(mirt, 21)}
     timings["mirt, 151 nodes"] = measure(mirt, 151, repeats=1)
     simulating = [
@@ -149,7 +173,8 @@ def main() -> None:
             "": name,
             **timing.cells(),
             "error": f"{score_error(*timing.result):.0e}",
-            "ratio": "" if timing is ours else ratio(timing.warm, ours.warm),
+            "later ratio": "" if timing is ours else ratio(timing.cold, ours.cold),
+            "warm ratio": "" if timing is ours else ratio(timing.warm, ours.warm),
         }
         for name, timing in timings.items()
     ]
@@ -165,6 +190,7 @@ def main() -> None:
     ]
     stepping = measure(live, repeats=0).result
     sections = [SIMULATING, table(simulating), STEPPING, table(stepping)]
+    sections += [CONTROLLING, table([capped(name) for name in CAPPED])]
     sections += [ASSEMBLING, table(assembling)]
     publish("delivery", "Assembly and adaptive tests", sections, ["scipy", "mirt"])
 
