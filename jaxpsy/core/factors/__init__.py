@@ -1,0 +1,1 @@
+"""Exploring factors: latent correlations, how many factors they show, and rotations."""
