@@ -117,7 +117,9 @@ def r_mirt(model: str) -> list[str]:
         path, header = Path(folder) / "data.csv", ",".join(f"q{k}" for k in range(ITEMS))
         np.savetxt(path, data.responses(model, PEOPLE, ITEMS), "%d", ",", "\n", header, comments="")
         script = Path(__file__).with_suffix(".R")
-        return measure_command(["Rscript", *map(str, [script, path, model, R_SECONDS])]).result.split()
+        return measure_command(
+            ["Rscript", *map(str, [script, path, model, R_SECONDS])]
+        ).result.split()
 
 
 def first_and_second(model: str) -> tuple[Timing, Timing]:
@@ -140,9 +142,17 @@ def compare(model: str) -> tuple[list[dict[str, Any]], str]:
     seconds, theirs, passes = map(float, figures)
     best, stopped = loglik(as_curves_or_slopes(model, ours.result)), "over " * (passes != passes)
     rows = [
-        {"model": model, "": "jaxpsy", "process s": f"{figure(ours.process)} ({figure(first.process)})"},
+        {
+            "model": model,
+            "": "jaxpsy",
+            "process s": f"{figure(ours.process)} ({figure(first.process)})",
+        },
         {"": "mirt, Python", "process s": figure(peer.process)},
-        {"": "mirt, R", "warm s": stopped + figure(seconds), "ratio": stopped + ratio(seconds, ours.warm)},
+        {
+            "": "mirt, R",
+            "warm s": stopped + figure(seconds),
+            "ratio": stopped + ratio(seconds, ours.warm),
+        },
     ]
     for row, timing in zip(rows, (ours, peer), strict=False):
         row |= {"warm s": figure(timing.warm), "peak MB": f"{timing.peak_mb:,.0f}"}

@@ -20,6 +20,10 @@ from .api.bank.simulation import simulate as simulate
 from .api.cache import enable_compilation_cache as enable_compilation_cache
 from .api.calibration import Calibration as Calibration
 from .api.calibration import calibrate as calibrate
+from .api.exploration.factor_analysis import explore as explore
+from .api.exploration.parallel import ParallelAnalysis as ParallelAnalysis
+from .api.exploration.parallel import parallel_analysis as parallel_analysis
+from .api.exploration.result import Exploration as Exploration
 from .api.linking import Chain as Chain
 from .api.linking import Link as Link
 from .api.linking import link as link

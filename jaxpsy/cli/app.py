@@ -19,6 +19,7 @@ from jaxpsy.cli.compare import compare
 from jaxpsy.cli.console import prepare_console
 from jaxpsy.cli.demo import demo
 from jaxpsy.cli.dif import dif
+from jaxpsy.cli.explore import explore
 from jaxpsy.cli.fit import item_fit, model_fit, person_fit
 from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
@@ -36,7 +37,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for _command in (demo, calibrate, score, link, bands, report, regress):
+for _command in (demo, calibrate, explore, score, link, bands, report, regress):
     app.command()(_command)
 app.command()(scale)
 app.command()(assemble)

@@ -1,5 +1,6 @@
 """The flags of `calibrate` and `score` that concern each item, or several traits."""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -46,7 +47,7 @@ def items_by_trait(
     traits: dict[str, list[str]] = {}
     for text in texts:
         if "=" not in text and Path(text).suffix:
-            for item, trait in (by_item(text, flag, "dimension") or {}).items():
+            for item, trait in _rows_of(Path(text), flag, "dimension"):
                 traits.setdefault(trait, []).append(item)
             continue
         for part in filter(str.strip, text.split(";")):
@@ -108,6 +109,13 @@ def by_item(text: str, flag: str, column: str) -> dict[str, str] | None:
         return common.comma_pairs(text, flag)
     if not path.suffix:
         return None
+    rows = _rows_of(path, flag, column)
+    if repeated := [item for item, count in Counter(item for item, _ in rows).items() if count > 1]:
+        raise InputError(f"{path} lists the item '{repeated[0]}' twice.")
+    return dict(rows)
+
+
+def _rows_of(path: Path, flag: str, column: str) -> list[tuple[str, str]]:
     from jaxpsy.api.tables import as_frame
 
     frame = as_frame(path).rename(columns=str.lower)
@@ -115,6 +123,4 @@ def by_item(text: str, flag: str, column: str) -> dict[str, str] | None:
         raise InputError(f"{path} needs the columns item and {column}, to serve as {flag}.")
     if (blank := frame[["item", column]].isna().any(axis=1)).any():
         raise InputError(f"{path}: row {blank.argmax() + 1} lacks its item or its {column}.")
-    if (repeated := frame["item"].duplicated()).any():
-        raise InputError(f"{path} lists the item '{frame['item'][repeated].iloc[0]}' twice.")
-    return dict(zip(frame["item"].astype(str), frame[column].astype(str), strict=True))
+    return list(zip(frame["item"].astype(str), frame[column].astype(str), strict=True))

@@ -68,8 +68,8 @@ def only_trait(slopes: Sequence[float], place: str) -> int:
     traits = np.flatnonzero(slopes)
     if len(traits) > 1:
         raise InputError(
-            f"{place}: the item loads on {len(traits)} traits. jaxpsy has no cross-loading or "
-            "bifactor items; each item measures one trait."
+            f"{place}: the item loads on {len(traits)} traits. jaxpsy reads such items from a "
+            "table of slopes a1, a2, … and intercepts d, or of loadings a_<trait> and difficulties."
         )
     return int(traits[0]) if len(traits) else 0
 

@@ -136,7 +136,7 @@ def test_slopes_on_separate_traits():
         ("item model a1 ak0 ak1 ak2 d0 d1 d2; q GPCM 2 0 1.3 2 0 1 -3", "'q'.*NRM"),
         ("item a b g u; q 1 0 .6 .5", "'q'.*c below u"),
         ("item model a b g u; q 3PL 1 0 .2 .9", "'q'.*a, b, c, but"),
-        ("item a1 a2 d; q 1 1 0", "'q'.*2 traits"),
+        ("item a1 a2 b; q 1 1 0", "'q'.*2 traits"),
         ("item a b d1 d2; q 1 0 1 -1", "'q'.*both"),
         ("item a b c g; q 1 0 .1 .2", "two columns"),
         ("item a b; q 1 x", "column 'b'.*'x' is not a number"),

@@ -87,7 +87,7 @@ class BankContents:
             raise InputError(f"The bank has no trait {trait!r}, only {listing(self.traits)}.")
         kept = tuple(self[name] for name in names if trait in (None, self[name].dimension))
         if trait is not None:
-            require_one_slope((i for i in self if trait in i.traits), "A bank of one trait")
+            require_one_slope((i for i in self if trait in i.traits), "Taking one trait by itself")
         traits = [
             self.traits.index(name) for name in dict.fromkeys(t for i in kept for t in i.traits)
         ]

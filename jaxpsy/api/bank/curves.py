@@ -38,6 +38,7 @@ def abilities(theta: Any, population: Population) -> np.ndarray:
 
 
 def require_one_trait(bank: BankContents, what: str) -> None:
+    require_one_slope(bank, what)
     if len(bank.traits) > 1:
         raise InputError(
             f"{what} needs a bank of one trait, and this one has {listing(bank.traits)}. "
@@ -49,12 +50,16 @@ def require_one_trait(bank: BankContents, what: str) -> None:
 def shares(
     bank: BankContents, theta: np.ndarray
 ) -> Annotated[np.ndarray, "abilities items categories"]:
-    """Category probabilities, with 0 for those that an item lacks."""
-    require_one_slope(bank, "A curve")
+    """Probabilities, 0 for categories that an item lacks. `theta` may have a column a trait."""
     items, values = bank._tiled
+    if theta.ndim == 1:
+        require_one_slope(bank, "A curve")
+        log_probs = items.at(values, theta).log_probs
+    else:
+        (log_probs,) = items.curves(values, theta.T[None], np.zeros(len(items), int), 1)
     present = np.arange(items.categories.max()) < items.categories[:, None]
     found = np.zeros((len(theta), *present.shape))
-    found[:, present] = np.exp(items.at(values, theta).log_probs.T)
+    found[:, present] = np.exp(log_probs.T)
     return found
 
 

@@ -9,7 +9,14 @@ import numpy as np
 from jaxpsy.api.bands.ellipsoids import Ellipsoid, as_matrix, as_numbers, factored
 from jaxpsy.api.bands.line_counts import checked_count
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.items import Item, engine_values, family, parameter_labels, scale_factors
+from jaxpsy.api.bank.items import (
+    Item,
+    engine_values,
+    family,
+    parameter_labels,
+    require_one_slope,
+    scale_factors,
+)
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
@@ -42,6 +49,7 @@ def require_order(item: Item) -> None:
 
 def slope_intercept(item: Item) -> tuple[np.ndarray, np.ndarray]:
     """The parameters that `curve_of` takes, and their Jacobian in the item's own."""
+    require_one_slope([item], "A confidence band")
     kind, estimate, jacobian = (
         family(item.model),
         engine_values([item]),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import Item, family, loading_name, model_name
+from jaxpsy.api.bank.loading_columns import population_columns
 from jaxpsy.api.bank.reporting_scale import to_record
 from jaxpsy.api.responses.answer_keys import right_choices
 from jaxpsy.io.cells import values_of
@@ -49,16 +50,19 @@ def to_table(bank: BankContents) -> pd.DataFrame:
     """`to_frame()`, with the answer key, the population and the scale that scoring also needs."""
     traits = [bank.traits.index(item.dimension) for item in bank.items]
     population = bank.population
-    added = {
+    added: dict[str, Any] = {
         "key": [_spelled(item.key or (), "|", key_in) for item in bank.items],
         "population_mean": population.mean[traits],
         "population_sd": population.sd[traits],
     }
+    several = any(item.loadings for item in bank)
+    if several:
+        added |= population_columns(bank)
     if any(item.declared for item in bank.items):
         added["declared_codes"] = [_spelled(item.declared, " ", codes_in) for item in bank.items]
     if bank.scale is not None:
         added["reporting_scale"] = json.dumps(to_record(bank.scale), ensure_ascii=False)
-    if len(bank.traits) > 1:
+    if len(bank.traits) > 1 and not several:
         correlations = population.correlation[traits].T
         added |= {f"correlation_{t}": r for t, r in zip(bank.traits, correlations, strict=True)}
     return to_frame(bank).assign(**added)

@@ -216,7 +216,9 @@ def entry_labels(items: Iterable[Item]) -> list[tuple[str, str]]:
 def require_one_slope(items: Iterable[Item], what: str) -> None:
     if names := [item.name for item in items if item.loadings]:
         raise InputError(
-            f"{what} needs items of one trait each, and {listing(names, 5)} have several."
+            f"{what} needs items of one trait each, and {listing(names, 5)} have several. "
+            "Their bank gives EAP scores, plausible values and simulated answers; for the rest, "
+            "calibrate with one trait an item."
         )
 
 
@@ -260,7 +262,7 @@ def to_arrays(
     `values` stands in for `parameter_values(items)`. It may be traced, which is how a
     derivative comes out in the order of `parameter_labels`. `scores` stand in for the items' own.
     """
-    require_one_slope(items, "This")
+    require_one_slope(items, "Turning a bank into arrays")
     values = engine_values(items) if values is None else values * scale_factors(items)
     starts = np.cumsum([0, *(len(item.parameters) for item in items)])
     columns = positions_by(

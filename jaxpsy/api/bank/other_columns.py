@@ -98,7 +98,7 @@ def with_attribute_columns(table: pd.DataFrame, bank: BankContents) -> pd.DataFr
 
     def is_safe(name: str) -> bool:
         special = bare(name) in taken or tables.has_meaning(name) or tables.is_label(name)
-        plain = name == name.strip() and bare(name) and not name.lower().startswith(_PREFIX)
+        plain = name == name.strip() and bare(name) and not name.lower().startswith((_PREFIX, "a_"))
         return bool(plain) and not special and not _could_be_parameter(name)
 
     names = {name: name if is_safe(name) else _PREFIX + name for name in frame}

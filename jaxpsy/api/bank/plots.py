@@ -23,7 +23,7 @@ from jaxpsy.api.bank.item_bands import (
     value_label,
     value_range,
 )
-from jaxpsy.api.bank.items import Item, family
+from jaxpsy.api.bank.items import Item, family, require_one_slope
 from jaxpsy.api.bank.observed import Observed, Proportions, Sample
 from jaxpsy.api.notes import Notes, choose, listing
 from jaxpsy.core.bands.item_curves import KINDS
@@ -70,6 +70,8 @@ def plot_bank(
         weights: A column of `responses`, or one number a person.
         ax: The axes to draw on; by default new ones.
     """
+    require_one_slope(bank if item is None and trait is None else (), "A test's plot")
+    require_one_slope(() if item is None else [bank[item]], "An item's curve")
     if item is None:
         kind = choose("kind", kind or "information", _TEST_KINDS)
         trait = _chosen_trait(bank, trait)

@@ -33,6 +33,7 @@ class RowItem(NamedTuple):
     D: float | None
     dimension: str
     columns: dict[str, str]  # the column that held each parameter unchanged
+    loadings: dict[str, float]
 
 
 def item_parameters(
@@ -69,6 +70,12 @@ def item_parameters(
         model = model or ("Rasch" if len(difficulties or intercepts) == 1 else "")
     if not slopes:
         raise InputError(f"{place}: it has no slope a.")
+    # With intercepts, a1, a2, … are the slopes on several traits, as R's mirt prints them.
+    loadings = {f"F{k}": slope for k, slope in enumerate(slopes, 1) if slope}
+    if len(loadings) > 1 and intercepts:
+        slopes = [1.0]
+    else:
+        loadings = {}
     trait = only_trait(slopes, place)
     model = model or _evident_model(numbers, len(difficulties or intercepts), polytomous, place)
     if intercepts:
@@ -87,7 +94,10 @@ def item_parameters(
     if model in ("PCM", "RSM") and parameters["a"] != 1:
         model = "GPCM"
     columns = {name: name for name in parameters} | {"a": f"a{trait + 1}"}
-    return RowItem(model, parameters, scale, f"F{trait + 1}" if len(slopes) > 1 else "", columns)
+    if loadings:
+        columns = {f"a_{name}": f"a{name[1:]}" for name in loadings}
+    dimension = f"F{trait + 1}" if len(slopes) > 1 else ""
+    return RowItem(model, parameters, scale, dimension, columns, loadings)
 
 
 def _bounds(numbers: Mapping[str, float]) -> dict[str, float]:
@@ -115,7 +125,7 @@ def _nominal(
     for k, (a, d) in enumerate(zip(slopes, intercepts, strict=True), 1):
         parameters |= {f"a{k}": a, f"d{k}": d}
     columns = {} if scoring else {name: name for name in parameters}
-    return RowItem("NRM", parameters, scale, trait, columns)
+    return RowItem("NRM", parameters, scale, trait, columns, {})
 
 
 def _series(numbers: Mapping[str, float], stem: str, place: str, first: int = 1) -> list[float]:

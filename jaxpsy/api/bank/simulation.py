@@ -57,9 +57,11 @@ def simulate(
         warn_of_groups(with_population(bank, bank.population, Unheard()), Notes())
     abilities = _checked_abilities(theta, bank)
     columns: dict[str, Any] = {}
-    for k, trait in enumerate(bank.traits):
-        own = bank.select(trait=trait)
-        drawn = _draw(own, abilities[:, k], rng)
+    parts = [(bank, abilities)]
+    if not any(item.loadings for item in bank):
+        parts = [(bank.select(trait=t), abilities[:, k]) for k, t in enumerate(bank.traits)]
+    for own, at_which in parts:
+        drawn = _draw(own, at_which, rng)
         columns |= {item.name: _codes(item)[drawn[:, at]] for at, item in enumerate(own)}
     return pd.DataFrame({name: columns[name] for name in bank.names})
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxpsy.api.bank import loading_columns
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.item_table import codes_in, key_in
-from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item, loading_name
 from jaxpsy.api.bank.points import points_in
 from jaxpsy.api.bank.reporting_scale import Scale, from_record
 from jaxpsy.api.bank.rows import CUSTOMARY, item_parameters
@@ -71,6 +72,8 @@ def from_table(
         )
     by_folded = stated_families(labels["model"], custom)
     own = {one: _custom_columns(table, one) for one in by_folded.values()}
+    loaded = loading_columns.loaded_traits(table, labels["dimension"])
+    loadings, loading_se = (loading_columns.by_row(table, loaded, form) for form in ("", "se_"))
     items = []
     for row, name in enumerate(labels["item"]):
         place = table.place(row)
@@ -85,18 +88,26 @@ def from_table(
                 scale = _row(values, row, place).get("D") or required_scale(D, place)
         else:
             numbers, se = _row(values, row, place), _row(errors, row, place)
+            if loadings[row]:  # which are then the slopes
+                numbers.setdefault("a1", 1.0)
             found = item_parameters(numbers, stated, model, f"{place}, item '{name}'")
             kind, parameters, trait = found.model, found.parameters, trait or found.dimension
             scale = (
                 required_scale(D, place if row else table.source) if found.D is None else found.D
             )
             se = {key: se[column] for key, column in found.columns.items() if column in se}
+            loadings[row] = loadings[row] or found.loadings
+        se |= {loading_name(on): error for on, error in loading_se[row].items()}
         with placed(place):
             codes, key = codes_in(labels["codes"][row]), key_in(labels["key"][row]) or None
-            trait, declared = trait or DEFAULT_TRAIT, codes_in(labels["declared"][row])
-            further: Any = {"declared": declared, "points": points_in(labels["points"][row])}
+            further: dict[str, Any] = {
+                "declared": codes_in(labels["declared"][row]),
+                "points": points_in(labels["points"][row]),
+                "loadings": loading_columns.led_by(trait, loadings[row]),
+            }
+            trait = trait or DEFAULT_TRAIT
             items.append(Item(name, kind, parameters, scale, trait, codes, key, se, **further))
-    population = _population(table, [item.dimension for item in items])
+    population = _population(table, items)
     with placed(table.source):
         return BankContents(tuple(items), population, scale=_reporting_scale(labels["scale"]))
 
@@ -126,9 +137,16 @@ def understood(table: Table, custom: Mapping[str, Family]) -> set[str]:
     own = [se + name for model in models for name in own_headers(model) for se in ("", "se_")]
     own += [f"correlation_{trait}" for trait in set(labels["dimension"])]
     positions = {*_label_positions(table).values(), *match_names(own, names)}
+    positions |= set(map(names.index, _loading_headers(table)))
     if names and labels["item"] == list(map(cell_text, arrow_column(table.columns[0]).to_pylist())):
         positions.add(0)
     return {name for at, name in enumerate(names) if at in positions or has_meaning(name)}
+
+
+def _loading_headers(table: Table) -> set[str]:
+    dimensions = label_columns(table)["dimension"]
+    loaded = loading_columns.loaded_traits(table, dimensions)
+    return loading_columns.headers(loaded, dimensions).intersection(table.names)
 
 
 def stated_families(stated: Sequence[str], custom: Mapping[str, Family]) -> dict[str, Family]:
@@ -189,8 +207,9 @@ def parameter_columns(table: Table) -> tuple[Columns, Columns]:
     """The columns of parameters and of their standard errors, under standard names."""
     values: Columns = []
     errors: Columns = []
+    taken = _loading_headers(table)
     for at, name in enumerate(table.names):
-        stem = _stem(name)
+        stem = "" if name in taken else _stem(name)
         for pattern, parameter in _PARAMETERS.items():
             if match := re.fullmatch(pattern, bare(stem)):
                 column = (match.expand(parameter), table.numbers(at))
@@ -237,13 +256,13 @@ def _row(columns: Columns, row: int, place: str) -> dict[str, float]:
     return found
 
 
-def _population(table: Table, dimensions: Sequence[str]) -> Population:
-    traits = list(dict.fromkeys(dimensions))
+def _population(table: Table, items: Sequence[Item]) -> Population:
+    traits = tuple(dict.fromkeys(trait for item in items for trait in item.traits))
     if not traits:
         return Population()
     if len(traits) > limits.TRAITS:
         raise InputError(f"{table.source} has more traits than the limit of {limits.TRAITS}.")
-    trait_of = np.array([traits.index(dimension) for dimension in dimensions])
+    trait_of = np.array([traits.index(item.dimension) for item in items])
     mean = _by_trait(table, "population_mean", trait_of, np.zeros(len(traits)))
     sd = _by_trait(table, "population_sd", trait_of, np.ones(len(traits)))
     if (sd <= 0).any():
@@ -252,7 +271,9 @@ def _population(table: Table, dimensions: Sequence[str]) -> Population:
         _by_trait(table, f"correlation_{trait}", trait_of, independent)
         for trait, independent in zip(traits, np.eye(len(traits)), strict=True)
     ]
-    return Population(mean, cov=np.array(correlation) * np.outer(sd, sd))
+    found = Population(mean, cov=np.array(correlation) * np.outer(sd, sd))
+    several = any(item.loadings for item in items)
+    return loading_columns.population_in(table, traits, found) if several else found
 
 
 def _by_trait(table: Table, name: str, trait_of: np.ndarray, defaults: np.ndarray) -> np.ndarray:

@@ -59,7 +59,9 @@ class Constraints:
 
     def equal(self, equal: Any) -> None:
         """Apply `equal=`. The name "b" covers every threshold."""
-        if not isinstance(equal, Mapping):
+        if not isinstance(equal, Mapping) or not all(
+            isinstance(x, Iterable) for x in equal.values()
+        ):
             raise InputError(
                 f"equal must be a dict of lists of items by parameter, as in {_EQUAL}."
             )

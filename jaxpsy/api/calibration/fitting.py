@@ -21,6 +21,7 @@ from jaxpsy.api.calibration.setup import build_problem, tiled_items
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.standard_errors import check_size, covariance_of
 from jaxpsy.api.calibration.structure import Structure
+from jaxpsy.api.calibration.testlets import testlet_errors
 from jaxpsy.api.notes import Notes, refusing
 from jaxpsy.api.progress import progress
 from jaxpsy.api.responses import Responses
@@ -80,10 +81,10 @@ def fit_items(
             "The standard errors follow the survey's design. The log-likelihood doesn't, so AIC, "
             "BIC and likelihood-ratio tests aren't valid."
         )
-    populations = Populations.of(
-        problem, vector, standard_errors(problem, cov), sample, structure.traits
-    )
+    errors = standard_errors(problem, cov)
+    populations = Populations.of(problem, vector, errors, sample, structure.traits)
     population_se, correlation_se = populations.reference_errors()
+    population_se |= testlet_errors(bank, problem, errors, structure, notes)
     return Calibration(
         bank=bank,
         loglik=loglik,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from jaxpsy.api.bank import loadings
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
 from jaxpsy.api.calibration.origin import Origin
@@ -98,23 +99,56 @@ class Calibration(Result):
 
     @cached_property
     def reliability(self) -> Any:
-        """The marginal reliability; for several traits, a Series from each one's own items."""
+        """The marginal reliability; for several traits, a Series from each one's own items.
+
+        Where items have several traits, all the items count towards each.
+        """
         bank = self.bank
+        if any(item.loadings for item in bank):
+            return loadings.reliabilities(bank)
         if len(bank.traits) == 1:
             return bank.marginal_reliability()
         return pd.Series({t: bank.select(trait=t).marginal_reliability() for t in bank.traits})
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The standardised factor loadings, with a row an item and a column a trait."""
+        return loadings.standardised_loadings(self.bank)
+
+    @property
+    def omega(self) -> pd.DataFrame:
+        """For a bifactor or testlet fit, each trait's ecv, omega and omega_hierarchical."""
+        return loadings.variance_shares(self.bank)
+
+    @property
+    def ecv(self) -> float:
+        """The general trait's share of the common variance."""
+        return float(self.omega.ecv.iloc[0])
 
     def to_frame(self) -> pd.DataFrame:
         """The bank's table of items."""
         return self.bank.to_frame()
 
     def plot(self, item: str | None = None, **options: Any) -> Axes:
-        """Draw one item's curves; or else the test's information, or the traits' correlations."""
+        """Draw one item's curves; or else the test's information, correlations or loadings."""
+        if item is None and any(one.loadings for one in self.bank):
+            from jaxpsy.plot import factors
+
+            bank = self.bank
+            return factors.loadings(self.loadings.to_numpy(), bank.names, bank.traits, **options)
         if item is None and len(self.bank.traits) > 1:
             from jaxpsy.plot.traits import correlations
 
             return correlations(self.bank.population.correlation, self.bank.traits, **options)
         return self.bank.plot(item, **options)
+
+    def _trait_tables(self) -> dict[str, pd.DataFrame]:
+        bank, reliability = self.bank, self.reliability.to_frame("reliability")
+        if not any(item.loadings for item in bank):
+            return {"Marginal reliability of each trait's own items": reliability.T}
+        if loadings.has_general_trait(bank) and all(map(loadings.has_one_slope, bank)):
+            return {"What each trait explains": self.omega.join(reliability)}
+        return {"Marginal reliability": reliability.T}
 
     def _describe(self) -> Description:
         models = " and ".join(dict.fromkeys(model_name(item.model) for item in self.bank))
@@ -135,9 +169,7 @@ class Calibration(Result):
             if self.correlation_se is not None:
                 se = self.correlation_se
                 tables["Standard errors of the correlations"] = se.where(se > 0)
-            if not any(item.loadings for item in self.bank):
-                reliability = self.reliability.to_frame("reliability").T
-                tables["Marginal reliability of each trait's own items"] = reliability
+            tables |= self._trait_tables()
         if self.bank.groups is not None or self.coef is not None:
             tables["Populations"] = self.populations
         if self.coef is not None:

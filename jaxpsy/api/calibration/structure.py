@@ -58,7 +58,7 @@ def assign_traits(
         raise InputError(
             f"{kind}= sets the traits. Leave out dimensions=, fixed= and any other such option."
         )
-    specific = _listed(testlets if bifactor is None else bifactor, names, kind)
+    specific = traits_by_item(testlets if bifactor is None else bifactor, names, kind)
     for name, own in specific.items():
         if len(own) > 1 or own == (GENERAL,):
             raise InputError(
@@ -110,7 +110,7 @@ def _correlated(
 ) -> dict[str, tuple[str, ...]]:
     if dimensions is None and (fixed is None or len(fixed.traits) == 1):
         return dict.fromkeys(names, (DEFAULT_TRAIT,) if fixed is None else fixed.traits)
-    traits = {} if dimensions is None else _listed(dimensions, names, "dimensions")
+    traits = {} if dimensions is None else traits_by_item(dimensions, names, "dimensions")
     named = fixed is not None and len(fixed.traits) > 1  # else its one trait may take any name
     for item in (item for item in fixed or () if item.name in names):
         own = traits.get(item.name, item.traits)
@@ -129,7 +129,7 @@ def _correlated(
     return {name: traits[name] for name in names}
 
 
-def _listed(given: Any, names: Sequence[str], option: str) -> dict[str, tuple[str, ...]]:
+def traits_by_item(given: Any, names: Sequence[str], option: str) -> dict[str, tuple[str, ...]]:
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"{option} must be a dict of each trait's items, {_EXAMPLE}.")
     traits: dict[str, tuple[str, ...]] = {}

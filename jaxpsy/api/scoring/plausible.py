@@ -6,7 +6,6 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import require_one_slope
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
@@ -41,7 +40,6 @@ def plausible_values(
     A draw follows from the seed, its own number and the person's row, counted from `first_row`.
     With `members`, each person has their group's bank, and `shifts` move each one's prior.
     """
-    require_one_slope(bank, "Drawing plausible values")
     count = whole_number("The number of plausible values", count, 1, _MOST_DRAWS)
     values, seed = np.empty((len(responses), count, len(bank.traits))), checked_seed(seed)
     reach = 0.0 if shifts is None else shifts.reach

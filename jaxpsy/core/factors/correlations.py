@@ -52,6 +52,14 @@ def principal_axes(correlations: Square, factors: int) -> Annotated[ndarray, "it
     return loadings
 
 
+def echelon(loadings: Annotated[ndarray, "items factors"]) -> tuple[ndarray, ndarray]:
+    """Turned so that the kth of the most distinct items has only k factors; and those items."""
+    from scipy.linalg import qr
+
+    turn, _, markers = qr(loadings.T, mode="economic", pivoting=True)
+    return loadings @ turn, markers[: loadings.shape[1]]
+
+
 def _covariances(answers: Answers, weights: ndarray) -> Square:
     """Each among the people who answered both."""
     given, values = 1.0 * (answers >= 0), answers.clip(0).astype(float)

@@ -22,6 +22,7 @@ from jaxpsy.core.irt.integration.points import tile_shape
 from jaxpsy.core.irt.integration.propagation import Propagation
 from jaxpsy.core.irt.integration.rules import Asked, adaptive_rule, for_scoring, is_independent
 from jaxpsy.core.irt.items.family import namespace
+from jaxpsy.core.irt.metropolis import metropolis
 from jaxpsy.core.irt.nodes import one_sided, survey, survey_within, wide_node_count, wide_nodes
 from jaxpsy.core.irt.people import Indicators, Layout, Table
 from jaxpsy.core.irt.shares import Weights
@@ -92,7 +93,7 @@ class Scorer:
             found = survey_within(items, values, *ends, precision.diagonal(), most)
         if histogram is not None:
             found = histogram.resolved_by(found)
-        if method == "EAP" and asked.rule != "adaptive":
+        if (method == "EAP" and asked.rule != "adaptive") or not items.simple:
             integrator, self.nodes = for_scoring(items, found, population, asked, large)
             self._layout = Layout(items.categories, axes * (len(integrator.points) > 1), complete)
             self._use(integrator)
@@ -120,8 +121,13 @@ class Scorer:
         self, responses: Any, rows: ndarray, seed: int, count: int, means: ndarray | None = None
     ) -> Annotated[ndarray, "people count traits"]:
         """Draws from the posteriors of the people with these row numbers and prior means."""
-        assert isinstance(self._integrator, Propagation)
         answers, prior = self._full(responses), self._priors.shared
+        if not isinstance(self._integrator, Propagation):
+            priors = Priors(prior, means)
+            moments = self._integrator.score(self._table, answers, priors).posterior
+            moments = Posterior(*(part[: len(responses)] for part in moments))
+            model = self._items, self._values, priors
+            return metropolis(*model, responses, moments, rows, seed, count)
         standard = self._integrator.standard(self._table, answers, Priors(prior, means))
         given = standard, padded(rows.astype(np.uint32), self.rows), np.int64(seed)
         found = unpadded([draw(*given, np.uint32(number)) for number in range(count)], answers)

@@ -1,0 +1,1 @@
+"""Exploratory item factor analysis, and how many factors to take."""
