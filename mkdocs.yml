@@ -30,7 +30,10 @@ nav:
       - calibration.md
       - scoring.md
       - item-models.md
+      - constraints.md
       - many-traits.md
+      - several-slopes.md
+      - exploring.md
       - linking.md
       - reporting-scales.md
       - assembly.md

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import parameter_labels, to_arrays
+from jaxpsy.api.bank.items import parameter_labels, require_one_slope, to_arrays
 from jaxpsy.core import irt
 from jaxpsy.core.irt import traits
 from jaxpsy.core.irt.nodes import SPAN, node_count, survey, wide_node_count
@@ -26,6 +26,7 @@ class ParameterError:
     """Gives each person's J·Σ·J′, where J is the derivative of their score in the parameters."""
 
     def __init__(self, bank: Bank, method: str) -> None:
+        require_one_slope(bank, "Carrying the items' error into scores")
         if bank.parameter_cov is None:
             raise InputError(
                 "parameter_error= (--parameter-error) needs the bank's parameter covariance. "

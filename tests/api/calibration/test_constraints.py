@@ -70,7 +70,7 @@ def test_a_prior_for_one_item_leaves_the_others_alone():
         ({"model": "PCM", "hold": {"item1": {"a": 2}}}, "already held"),
         (
             {"equal": {"a": [["item1", "item2"]]}, "hold": {"item1": {"a": 1}, "item2": {"a": 2}}},
-            "tied to a parameter that is held at 1",
+            "tied to one that is held at 1",
         ),
     ],
 )

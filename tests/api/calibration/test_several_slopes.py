@@ -122,6 +122,7 @@ def test_mirts_slopes_on_several_traits_become_loadings():
     assert (one.loadings, one.dimension) == ({}, "F1")
 
 
+@pytest.mark.filterwarnings("ignore:The bank's codes start at 0")
 def test_plausible_values_have_a_skewed_posteriors_shape():
     steep = [dataclasses.replace(item, parameters={"a": 3, "b": 0}) for item in truth()]
     bank, ones = jp.Bank(steep, truth().population), pd.DataFrame(1, range(3000), NAMES)
