@@ -16,7 +16,7 @@ _PREFIX = loading_name("")
 def population_columns(bank: BankContents) -> dict[str, float]:
     """A specific trait is no row's dimension, so every row states the whole population."""
     mean, sd, correlation = bank.population.mean, bank.population.sd, bank.population.correlation
-    columns = {}
+    columns: dict[str, float] = {}
     for at, trait in enumerate(bank.traits):
         columns |= {f"population_mean_{trait}": mean[at], f"population_sd_{trait}": sd[at]}
     for (i, one), (j, other) in combinations(enumerate(bank.traits), 2):

@@ -121,7 +121,7 @@ def _nominal(
             f"{place}: a nominal item has a slope and an intercept for each category after its "
             "first, in the columns a1, d1, a2, d2, …, and no other parameters."
         )
-    parameters = {}
+    parameters: dict[str, float] = {}
     for k, (a, d) in enumerate(zip(slopes, intercepts, strict=True), 1):
         parameters |= {f"a{k}": a, f"d{k}": d}
     columns = {} if scoring else {name: name for name in parameters}

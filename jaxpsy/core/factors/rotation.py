@@ -1,7 +1,7 @@
 """Rotations of a matrix of loadings. Each is a criterion, and autodiff gives its gradient."""
 
 from collections.abc import Callable
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,8 +22,8 @@ _SAME = 1e-7
 class Aim(NamedTuple):
     """What a criterion knows besides the loadings. A weight of 0 leaves a loading out."""
 
-    weights: Loadings
-    target: Loadings
+    weights: Annotated[Any, "items factors"]
+    target: Annotated[Any, "items factors"]
 
 
 def varimax(loadings: Loadings, aim: Aim) -> Array:
