@@ -136,7 +136,7 @@ class Points(Integrator):
             return series(map(term, polynomials(posterior)), 1e-12 if scores.exact else 1e-5)
         # The first term is nearly the whole, so float32 does for the others.
         rest = islice(polynomials(posterior.astype(np.float32)), 1, None)
-        return series(map(term, chain(islice(polynomials(posterior), 1), rest)), 1e-9)
+        return series(map(term, chain(islice(polynomials(posterior), 1), rest)), 1e-7)
 
     def _log_weights(self, table: Table, priors: Priors, count: int) -> ndarray:
         log_prior = priors.log_weights
