@@ -1,82 +1,80 @@
-"""Each hot loop of one-trait work against the bare matrix products that bound it."""
+"""Each pass over the people against the bare matrix products that bound it."""
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+import jaxpsy as jp
 from benchmarks import irt_data
 from benchmarks.harness import figure, publish, table
-from jaxpsy.api.precision import cast
-from jaxpsy.core import irt
-from jaxpsy.core.irt.calibration import expectation
-from jaxpsy.core.irt.likelihood import Layout, tabulate
-from jaxpsy.core.irt.scoring import table_eap, table_mode
-from jaxpsy.core.population import Population
-from jaxpsy.numerics.linear import matmul
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.core.irt.e_step import Integrand, expectation
+from jaxpsy.core.irt.people import People
 
-ROWS, ITEMS, NODES = 8192, 100, 64
+PEOPLE, ITEMS, CALLS = 65_536, 100, 15
 
 METHOD = f"""
-One chunk of {ROWS:,} people, {ITEMS} 2PL items and {NODES} nodes; the median of 200 calls. The
-bound is the kernel's matrix products alone, on floating-point arrays that are already in place,
-in JAX or NumPy, whichever is faster. The rest is turning int8 into indicators, and an exponential
-or a search for each person and node.
+{PEOPLE:,} people and {ITEMS} 2PL items; the median of {CALLS} calls. The bound is the matrix
+products alone, in NumPy on both cores, on floating-point arrays that are already in place. The rest
+is an exponential or a search for each person and node. Scoring is a whole call of `jp.score`, which
+also checks the answers, turns them into indicators and chooses its nodes.
 """
 
 
 def milliseconds(call: Callable[[], Any]) -> float:
     times = []
-    for _ in range(200):
+    for _ in range(CALLS):
         began = time.perf_counter()
-        jax.block_until_ready(call())
+        call()
         times.append(time.perf_counter() - began)
     return 1e3 * float(np.median(times))
 
 
-def bound(*pairs: tuple[np.ndarray, np.ndarray]) -> float:
-    product = jax.jit(matmul)
-    return sum(
-        min(
-            milliseconds(partial(np.matmul, *pair)),
-            milliseconds(partial(product, *jax.device_put(pair))),
+def last_integrand(answers: np.ndarray) -> tuple[jp.Bank, Integrand]:
+    """A calibration's bank, and what its last E-step was given."""
+    seen, total = [], Passes.total
+    Passes.total = lambda passes, *args: seen.append(args[1]) or total(passes, *args)
+    bank = jp.calibrate(answers, se=False).bank
+    Passes.total = total
+    return bank, next(one for one in reversed(seen) if isinstance(one, Integrand))
+
+
+def rows_for(answers: np.ndarray, bank: jp.Bank, at: Integrand, dtype: str) -> list[dict[str, str]]:
+    passes, at = Passes(People(answers), [2] * ITEMS), at._replace(table=at.table.astype(dtype))
+    with one_blas_thread():
+        timed = {"E-step": milliseconds(lambda: passes.total(expectation, at))}
+    for method in ("EAP", "MAP"):
+        timed[method] = milliseconds(
+            lambda how=method: jp.score(bank, answers, how, precision=dtype)
         )
-        for pair in pairs
-    )
-
-
-def rows_for(dtype: Any) -> list[dict[str, str]]:
-    truth, layout = irt_data.parameters("2PL", ITEMS), Layout((2,) * ITEMS, complete=True)
-    answers, nodes = irt_data.responses("2PL", ROWS, ITEMS), np.linspace(-6, 6, NODES)
-    logs = tabulate(irt.TwoPL(truth["a"], truth["b"][:, 0]), Population(), nodes, layout)
-    logs, nodes, weights = jax.device_put(cast((logs, nodes, np.ones(ROWS)), dtype))
-    x, odds = answers.astype(dtype), np.asarray(logs.odds)
-    one, back = bound((x, odds)), bound((x.T.copy(), x @ odds))
-    kernels = {
-        "E-step": (lambda: expectation(answers, weights, logs, layout), one + back),
-        "EAP": (lambda: table_eap(logs, answers, nodes, layout), one),
-        "MAP": (lambda: table_mode(logs, answers, nodes, layout, 1), one),
-    }
-    timed = {name: (milliseconds(call), least) for name, (call, least) in kernels.items()}
+    x, (odds,) = answers.astype(dtype), at.table.odds
+    shares = x @ odds
+    there, back = milliseconds(lambda: x @ odds), milliseconds(lambda: x.T @ shares)
+    bounds = {"E-step": there + back, "EAP": there, "MAP": there}
     return [
         {
-            "loop": name,
-            "precision": dtype.__name__,
-            "ms": figure(ours),
+            "pass": name,
+            "precision": dtype,
+            "ms": figure(timed[name]),
             "bound ms": figure(least),
-            "over the bound": f"{ours / least:.1f}×",
+            "over the bound": f"{timed[name] / least:.1f}×",
         }
-        for name, (ours, least) in timed.items()
+        for name, least in bounds.items()
     ]
 
 
 def main() -> None:
+    answers = irt_data.responses("2PL", PEOPLE, ITEMS)
+    bank, at = last_integrand(answers)
     with jax.enable_x64(True):
-        rows = rows_for(np.float32) + rows_for(np.float64)
-    publish("bounds", "Hot loops against their bounds", [METHOD, table(rows)])
+        rows = [
+            row for dtype in ("float32", "float64") for row in rows_for(answers, bank, at, dtype)
+        ]
+    publish("bounds", "Passes against their bounds", [METHOD, table(rows)])
 
 
 if __name__ == "__main__":

@@ -1,11 +1,9 @@
 """Times each contender in a fresh process, and writes a topic's page under docs/benchmarks."""
 
 import importlib
-import inspect
 import json
 import os
 import platform
-import re
 import statistics
 import subprocess
 import sys
@@ -61,25 +59,22 @@ def measure(setup: Callable[..., Callable[[], Any]], *args: Any, repeats: int = 
     """Time a job in a process with an empty store, and again in one that finds that store.
 
     `setup(*args)` is a module-level function that imports, builds the data and returns the job.
-    Its arguments and the job's result must suit JSON. A `setup` that neither imports jaxpsy
-    nor calls `jp.` is a peer's, which keeps nothing between processes, and runs once.
+    Its arguments and the job's result must suit JSON. A `setup` that leaves jaxpsy unimported is
+    a peer's, which keeps nothing between processes, and its job runs in the second alone.
     """
-    stores = _is_ours(setup)
     with tempfile.TemporaryDirectory() as store:
         environment = {"JAXPSY_CACHE_DIR": store}
-        earlier = _process(setup, args, 0, environment | {_EARLIER: "1"}) if stores else None
-        timing = replace(_process(setup, args, repeats, environment), earlier=earlier)
+        earlier = _process(setup, args, 0, environment | {_EARLIER: "1"})
+        timing = _process(setup, args, repeats, environment)
+    assert timing is not None
+    timing = replace(timing, earlier=earlier)
     print(f"{setup.__name__}{args}: {timing.cells()}", file=sys.stderr)
     return timing
 
 
-def _is_ours(setup: Callable[..., Any]) -> bool:
-    return re.search(r"\b(import|from) jaxpsy\b|\bjp\.", inspect.getsource(setup)) is not None
-
-
 def _process(
     setup: Callable[..., Any], args: Sequence[Any], repeats: int, settings: Mapping[str, str]
-) -> Timing:
+) -> Timing | None:
     module = sys.modules[setup.__module__].__spec__
     assert module is not None, "run benchmarks with python -m"
     with tempfile.TemporaryDirectory() as folder:
@@ -88,7 +83,7 @@ def _process(
         environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
         command = [sys.executable, "-m", __name__, request]
         subprocess.run(command, check=True, cwd=ROOT, env={**environment, **settings})
-        return Timing(**json.loads(report.read_text()))
+        return Timing(**json.loads(report.read_text())) if report.exists() else None
 
 
 def measure_command(command: Sequence[str], environment: Mapping[str, str] | None = None) -> Timing:
@@ -151,6 +146,8 @@ def _proc_field(path: str, name: str) -> str:
 def _serve(request: str) -> None:
     module, name, args, repeats, launched, report = json.loads(request)
     job = getattr(importlib.import_module(module), name)(*args)
+    if os.environ.get(_EARLIER) and "jaxpsy" not in sys.modules:
+        return
     seconds, process, result = [], 0.0, None
     for _ in range(1 + repeats):
         result = None  # so that the peak doesn't count two results

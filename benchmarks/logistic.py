@@ -49,6 +49,7 @@ def coefficients(model: Any) -> np.ndarray:
 
 def classifier(folder: str, kind: str, options: dict[str, Any], rows: int) -> Callable[[], Any]:
     model, (x, y) = estimator(kind, options), load(folder)
+    rows = harness.another(rows)
     return lambda: coefficients(model.fit(x[:rows], y[:rows]))
 
 
@@ -58,7 +59,7 @@ def formula(folder: str) -> Callable[[], np.ndarray]:
     from jaxpsy import logistic
 
     x, y = load(folder)
-    frame = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    frame = pd.DataFrame(x).add_prefix("x").assign(y=y)[: harness.another(len(y))]
     return lambda: logistic("y ~ .", frame).coef.to_numpy()
 
 
@@ -116,8 +117,7 @@ def main(rows: int = ROWS) -> None:
     setting = (
         f"{rows:,} simulated rows of {TERMS} standardised predictors that correlate 0.2, with no "
         "penalty beyond SGDClassifier's default of 1e-4. Each time is a whole call of `fit`, input "
-        f"checks included, and each peak includes the {8e-6 * rows * TERMS:,.0f} MB of data. "
-        "A cold call includes compilation."
+        f"checks included, and each peak includes the {8e-6 * rows * TERMS:,.0f} MB of data."
     )
     reading = (
         f"The first five rows do the least work that brings the mean loss within {TARGET:g} of its "

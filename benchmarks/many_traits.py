@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import SHARED_DATA, figure, measure, publish, ratio, table
+from benchmarks.harness import SHARED_DATA, another, figure, measure, publish, ratio, table
 
 TRAITS = (2, 3, 5, 10, 20)
 RULES = ("auto", "grid", "ep", "gauss-hermite", "importance", "adaptive", "monte-carlo", "sobol")
@@ -110,6 +110,7 @@ def our_calibration(traits: str, se: bool) -> Job:
     import jaxpsy as jp
 
     answers, dimensions = bfi(traits)
+    answers = answers[: another(len(answers))]
 
     def job() -> Any:
         fit = jp.calibrate(answers, "GRM", missing=-1, dimensions=dimensions, se=se)
@@ -135,7 +136,7 @@ def mirt_calibration(nodes: int) -> Job:
 def our_scoring() -> Job:
     import jaxpsy as jp
 
-    answers, given = np.resize(bfi("ACE")[0], (SCORED, 15)), r_mirt()
+    answers, given = np.resize(bfi("ACE")[0], (another(SCORED), 15)), r_mirt()
     items = pd.DataFrame(given["items"]).assign(model="GRM")
     bank = jp.read_bank(items, D=1, population=jp.Population(cov=given["correlation"]))
     return lambda: jp.score(bank, answers, missing=-1).theta[:40]
@@ -178,7 +179,10 @@ def peer_section(nodes: int = 15) -> str:
         for name, timing in (("jaxpsy", ours), ("mirt", peer)):
             off = f"{error(timing.result, expected):.4f}"
             rows.append({"task": task, "program": name, "error": off, **timing.cells()})
-        rows[-2] |= {"cold": ratio(peer.cold, ours.cold), "warm": ratio(peer.warm, ours.warm)}
+        rows[-2] |= {
+            "faster, later process": ratio(peer.cold, ours.cold),
+            "faster, warm": ratio(peer.warm, ours.warm),
+        }
     return (
         "## Three traits against mirt\n\nFifteen graded items of `bfi` and its 2,800 people, "
         "repeated for scoring. Errors are the largest differences from R mirt's scores, or its "
@@ -191,7 +195,7 @@ def peer_section(nodes: int = 15) -> str:
 def scale(as_one: bool) -> Job:
     import jaxpsy as jp
 
-    bank, answers, _ = simulated(20, 100_000)
+    bank, answers, _ = simulated(20, another(100_000))
     if as_one:
         bank = jp.Bank(tuple(dataclasses.replace(item, dimension="theta") for item in bank))
     return lambda: len(jp.score(bank, answers))
@@ -212,7 +216,7 @@ def scale_section() -> str:
 def recovery(people: int) -> Job:
     import jaxpsy as jp
 
-    _, answers, theta = simulated(10, people)
+    _, answers, theta = simulated(10, another(people))
     dimensions, below = {f"t{k}": range(k, 100, 10) for k in range(10)}, np.tril_indices(10, -1)
 
     def job() -> Any:

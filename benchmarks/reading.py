@@ -90,7 +90,7 @@ def file_rows(people: int) -> list[dict[str, object]]:
 def memory_row(kind: str, people: int, purpose: str) -> dict[str, object]:
     timing = measure(from_memory, kind, people, purpose, repeats=5)
     return {"data": kind, "people": f"{people:,}", "for": purpose} | {
-        "cold ms": figure(1000 * timing.cold),
+        "first call ms": figure(1000 * timing.cold),
         "warm ms": figure(1000 * timing.warm),
     }
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import measure, publish, ratio, table
+from benchmarks.harness import another, measure, publish, ratio, table
 
 ROWS, COLUMNS = 1_000_000, 50
 REPEATS = 1000
@@ -14,7 +14,7 @@ REPEATS = 1000
 
 def _arrays(rows: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(rows, COLUMNS))
+    x = rng.normal(size=(rows := another(rows), COLUMNS))
     x[:, 0] = 1
     return x, x @ rng.normal(size=COLUMNS) + rng.normal(size=rows)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import irt_data
-from benchmarks.harness import measure, publish, ratio, table
+from benchmarks.harness import another, measure, publish, ratio, table
 
 PEOPLE, ITEMS, CHECKED = 1_000_000, 100, 200
 TRUTH = irt_data.parameters("2PL", ITEMS)
@@ -20,9 +20,9 @@ process of its own, and uses both cores where it can. The error is the largest a
 def jaxpsy(method: str) -> Callable[[], np.ndarray]:
     import jaxpsy as jp
 
-    pairs = zip(TRUTH["a"], TRUTH["b"][:, 0], strict=True)
+    pairs = list(zip(TRUTH["a"], TRUTH["b"][:, 0], strict=True))[: another(ITEMS)]
     bank = jp.Bank([jp.Item(f"item{k}", "2PL", {"a": a, "b": b}) for k, (a, b) in enumerate(pairs)])
-    answers = irt_data.responses("2PL", PEOPLE, ITEMS)
+    answers = irt_data.responses("2PL", another(PEOPLE), len(bank))
     return lambda: jp.score(bank, answers, method).theta[:CHECKED].copy()
 
 
