@@ -9,6 +9,8 @@ validation:
   anchors: warn
 markdown_extensions:
   - tables
+  - pymdownx.highlight:
+      use_pygments: false
   - pymdownx.superfences
   # Mathematics becomes MathML when the site is built, so pages load no script for it.
   - l2m4m:LaTeX2MathMLExtension
