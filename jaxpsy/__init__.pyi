@@ -47,6 +47,11 @@ from .api.scoring import score as score
 from .api.scoring.classification import Classification as Classification
 from .api.scoring.classification import classification as classification
 from .api.scoring.export import export_scorer as export_scorer
+from .api.surveys.latent_regression import latent_regression as latent_regression
+from .api.surveys.pooling import Pooled as Pooled
+from .api.surveys.pooling import pool as pool
+from .api.surveys.replicates import Replicates as Replicates
+from .api.surveys.result import LatentRegression as LatentRegression
 from .api.tables import read_table as read_table
 from .core.irt import Beta as Beta
 from .core.irt import ItemModel as ItemModel

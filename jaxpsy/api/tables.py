@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -134,6 +135,18 @@ def match_names(wanted: Sequence[object], names: Sequence[str]) -> list[int | No
                 raise InputError(f"'{name}' could be any of {spellings}. Rename all but one.")
             positions[at] = found[0]
     return positions
+
+
+def with_patterns_expanded(wanted: Sequence[Any], names: Sequence[str]) -> list[Any]:
+    """An entry with a `*`, which stands for any text, becomes the names that it fits, if any."""
+
+    def fitting(entry: Any) -> list[Any]:
+        if not isinstance(entry, str) or "*" not in entry or entry in names:
+            return [entry]
+        pattern = re.compile(".*".join(map(re.escape, folded(entry).split("*"))))
+        return [name for name in names if pattern.fullmatch(folded(name))] or [entry]
+
+    return [name for entry in wanted for name in fitting(entry)]
 
 
 def find_columns(table: Table, wanted: Sequence[object], option: str) -> list[int]:

@@ -28,6 +28,7 @@ from jaxpsy.cli.report import report
 from jaxpsy.cli.scale import scale
 from jaxpsy.cli.score import score
 from jaxpsy.cli.signals import end_on_signals
+from jaxpsy.cli.surveys import latent_regression, pool
 from jaxpsy.errors import ConvergenceWarning, DataWarning, InputError
 
 app = typer.Typer(
@@ -43,6 +44,8 @@ app.command()(scale)
 app.command()(assemble)
 app.command()(adaptive)
 for _command in (item_analysis, item_fit, person_fit, model_fit, compare, dif):
+    app.command()(_command)
+for _command in (latent_regression, pool):
     app.command()(_command)
 thurstonian.register(app)
 

@@ -11,7 +11,7 @@ from typer import Option
 import jaxpsy as jp
 from jaxpsy.cli import common, people
 from jaxpsy.cli.cluster import Scheduler, connected
-from jaxpsy.cli.traits import by_item, items_by_trait
+from jaxpsy.cli.traits import by_item, items_by_trait, models_by_rule
 from jaxpsy.errors import InputError
 
 
@@ -38,6 +38,14 @@ def calibrate(
             "q1=3PL,q2=GRM; or a file with the columns item and model.",
         ),
     ] = "2PL",
+    model_by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="RULES",
+            help="Choose models by the other columns of the --model file, such as "
+            "type:MC=3PL,points:1=2PL,points:2=GPCM. The first rule that fits an item holds.",
+        ),
+    ] = None,
     D: Annotated[float, Option("--D", "-D", help="The constant in D·a·(θ − b).")] = 1.0,
     id: common.Id = None,
     items: Annotated[
@@ -81,7 +89,7 @@ def calibrate(
         Option(
             "--dimensions",
             metavar="TRAITS",
-            help="Each trait's items, such as 'verbal=v1,v2;maths=m1,m2', repeatable; or a file "
+            help="Each trait's items, such as 'verbal=v1,v2;maths=m*', repeatable; or a file "
             "with the columns item and dimension.",
         ),
     ] = None,
@@ -109,6 +117,10 @@ def calibrate(
     sampling_weights: people.SamplingWeights = None,
     cluster: people.Cluster = None,
     strata: people.Strata = None,
+    plausible_values: people.PlausibleValues = 0,
+    values: people.Values = None,
+    seed: people.Seed = 0,
+    plot: people.Plot = None,
     se: Annotated[bool, Option(help="Work out standard errors.")] = True,
     integration: Annotated[
         str, Option(metavar="RULE", help="For several traits: auto, grid or ep.")
@@ -133,10 +145,18 @@ def calibrate(
         *(bifactor or testlets or ()),
     ]
     common.check_table_output(output, inputs)
+    about_people = people.Outputs(plausible_values, values, seed, plot, inputs)
+    about_people.check(output)
+    if plausible_values and groups is None and regress is None:
+        raise InputError(
+            "--plausible-values needs --groups or --regress to condition on. Without them, draw "
+            "with jaxpsy score --plausible-values."
+        )
+    models = models_by_rule(model, model_by) if model_by else by_item(model, "--model", "model")
     with connected(scheduler) as client:
         fit = jp.calibrate(
             read.in_batches(responses, client),
-            by_item(model, "--model", "model") or model,
+            models or model,
             D=D,
             id=id,
             items=common.comma_list(items),
@@ -164,6 +184,7 @@ def calibrate(
             max_iterations=max_iterations,
             precision=precision,
         )
+        about_people.write(fit)
     common.print_notes(fit.notes)
     if common.is_file(output):
         save_bank(fit.bank, output, inputs)

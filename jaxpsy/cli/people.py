@@ -1,8 +1,14 @@
 """The flags that speak of people: groups, predictors and a survey's design."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Option, echo
+
+from jaxpsy.cli import common
+from jaxpsy.errors import InputError
 
 Groups = Annotated[str | None, Option("--groups", metavar="COLUMN", help="The column of groups.")]
 Reference = Annotated[
@@ -25,3 +31,62 @@ Cluster = Annotated[
     str | None, Option(metavar="COLUMN", help="The column of sampling units, such as schools.")
 ]
 Strata = Annotated[str | None, Option(metavar="COLUMN", help="The column of strata.")]
+PlausibleValues = Annotated[
+    int, Option(metavar="N", help="Draw this many plausible values a person, into --values.")
+]
+Values = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Write the ids, the columns about people and plausible values."),
+]
+Seed = Annotated[int, Option(metavar="N", help="For plausible values.")]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the populations, as .png, .svg or .pdf.")
+]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files about people that a fit is to write: plausible values, and a picture."""
+
+    count: int
+    values: Path | None
+    seed: int
+    plot: Path | None
+    inputs: Sequence[object]
+
+    def check(self, other: Path | None) -> None:
+        """Refuse before the work. `other` is the command's own output."""
+        from jaxpsy.io import check_output
+
+        if self.count and not common.is_file(self.values):
+            raise InputError("--plausible-values needs a file to write to: give --values FILE.")
+        if self.values is not None:
+            from jaxpsy.api.scoring.plausible import checked_draws
+
+            if not self.count:
+                raise InputError("--values needs their number, as in --plausible-values 5.")
+            checked_draws(self.count, self.seed)
+            common.check_table_output(self.values, self.inputs)
+            if other is not None and other.resolve() == self.values.resolve():
+                raise InputError("-o and --values each need a file of their own.")
+        if self.plot is not None:
+            check_output(self.plot, self.inputs)
+            if self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+                raise InputError(f"Can't draw to {self.plot}: name a .png, .svg or .pdf file.")
+
+    def write(self, fit: Any) -> None:
+        if self.values is not None:
+            tables = fit._conditioning.tables(self.count, self.seed)
+            common.emit_batches(tables, self.values, self.inputs)
+            echo(f"Saved the plausible values to {self.values}.", err=True)
+        if self.plot is not None:
+            from matplotlib.figure import Figure
+
+            from jaxpsy.io import atomic_write
+
+            traits = fit._populations.traits
+            figure = Figure(figsize=(6, 1 + 3 * len(traits)), layout="constrained")
+            for place, trait in enumerate(traits, 1):
+                fit.plot_populations(trait=trait, ax=figure.add_subplot(len(traits), 1, place))
+            with atomic_write(self.plot) as temporary:
+                figure.savefig(temporary, dpi=150)

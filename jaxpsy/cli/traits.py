@@ -124,3 +124,28 @@ def _rows_of(path: Path, flag: str, column: str) -> list[tuple[str, str]]:
     if (blank := frame[["item", column]].isna().any(axis=1)).any():
         raise InputError(f"{path}: row {blank.argmax() + 1} lacks its item or its {column}.")
     return list(zip(frame["item"].astype(str), frame[column].astype(str), strict=True))
+
+
+def models_by_rule(path: str, texts: list[str]) -> dict[str, str]:
+    """Each item's model, from a table of items and rules such as `type:MC=3PL`."""
+    from jaxpsy.api.notes import listing
+    from jaxpsy.io.cells import cell_value, comparable
+
+    rules = common.comma_pairs(texts, "--model-by") or {}
+    if not Path(path).suffix or not all(":" in rule for rule in rules):
+        raise InputError(
+            "--model-by takes rules such as type:MC=3PL,type:CR=GPCM, and needs --model to name a "
+            "table with the column item and those of the rules."
+        )
+    models: dict[str, str] = {}
+    items: dict[str, str] = {}
+    for rule, model in rules.items():
+        column, _, wanted = rule.partition(":")
+        items = by_item(path, "--model", column.strip().lower()) or {}
+        for item, cell in items.items():
+            one, other = cell_value(cell), cell_value(wanted)
+            if one is not None and other is not None and comparable(one) == comparable(other):
+                models.setdefault(item, model)
+    if without := [item for item in items if item not in models]:
+        raise InputError(f"No rule of --model-by fits {listing(without)} in {path}. Add one.")
+    return models

@@ -13,10 +13,9 @@ import numpy as np
 from jaxpsy.api.bank.groups import Groups, of_traits
 from jaxpsy.api.bank.items import (
     Item,
-    engine_values,
     entry_labels,
-    family,
     require_one_slope,
+    tiled,
     to_arrays,
 )
 from jaxpsy.api.bank.reporting_scale import Scale
@@ -121,10 +120,7 @@ class BankContents:
     @cached_property
     def _tiled(self) -> tuple[TiledItems, np.ndarray]:
         """The items for the engine, and their entries."""
-        families = [family(item.model) for item in self.items]
-        traits = [tuple(map(self.traits.index, item.traits)) for item in self.items]
-        categories = [item.categories for item in self.items]
-        return TiledItems(families, categories, traits), engine_values(self.items, loadings=True)
+        return tiled(self.items, self.traits)
 
     @property
     def attributes(self) -> pd.DataFrame:

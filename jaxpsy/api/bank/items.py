@@ -12,6 +12,7 @@ import numpy as np
 from jaxpsy.api.notes import choose, listing
 from jaxpsy.core import irt
 from jaxpsy.core.irt.items.family import FAMILIES, Family
+from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import choice, is_several, values_of
 
@@ -252,6 +253,13 @@ def engine_values(items: Sequence[Item], loadings: bool = False) -> np.ndarray:
     if loadings and any(item.loadings for item in items):
         return np.hstack([[*engine_values([item]), *item.loadings.values()] for item in items])
     return parameter_values(items) * scale_factors(items)
+
+
+def tiled(items: Sequence[Item], traits: Sequence[str]) -> tuple[TiledItems, np.ndarray]:
+    """The items for the engine, and their entries."""
+    families, categories = [family(i.model) for i in items], [i.categories for i in items]
+    own = [tuple(map(traits.index, item.traits)) for item in items]
+    return TiledItems(families, categories, own), engine_values(items, loadings=True)
 
 
 def to_arrays(

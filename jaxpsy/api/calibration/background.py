@@ -70,7 +70,7 @@ class Background:
             raise InputError("reference= (--reference) needs groups= (--groups).")
         if self.regress is None and all(getattr(self, name) is None for name in _BY_PERSON):
             return Sample(people)
-        rows, columns = self._rows(data)
+        rows, columns = self.rows(data)
         sample = Sample(_with_design(people, rows, columns), surveyed=bool({*columns} - {"groups"}))
         if "groups" in columns:
             sample = _with_groups(sample, rows, columns["groups"], self.reference, notes)
@@ -86,7 +86,7 @@ class Background:
             name: find_columns(table, [given], _option(name))[0] for name, given in named.items()
         }
 
-    def _rows(self, data: Responses) -> tuple[Rows, dict[str, str]]:
+    def rows(self, data: Responses) -> tuple[Rows, dict[str, str]]:
         """The background, and the column of each option that was given."""
         from jaxpsy.api.regression.columns import read_rows
         from jaxpsy.api.tables import as_table
@@ -210,11 +210,12 @@ def _with_covariates(sample: Sample, rows: Rows, formula: str, notes: Notes) -> 
     if not terms:
         return replace(sample, recipe=found.design)
     people = people._replace(covariates=np.ascontiguousarray(found.x[:, 1:]))
-    _require_full_rank(people, terms)
+    require_full_rank(people, terms)
     return replace(sample, people=people, terms=terms, recipe=found.design)
 
 
-def _require_full_rank(people: People, terms: tuple[str, ...]) -> None:
+def require_full_rank(people: People, terms: tuple[str, ...]) -> None:
+    """Refuse covariates that earlier ones and the groups determine."""
     assert people.covariates is not None
     x, weights = people.covariates.copy(), people.weighing()
     for own in (

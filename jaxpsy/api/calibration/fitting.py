@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpsy.api.calibration import design
 from jaxpsy.api.calibration.background import Sample
+from jaxpsy.api.calibration.conditioning import Conditioning
 from jaxpsy.api.calibration.estimates import bank_from, standard_errors
 from jaxpsy.api.calibration.flags import (
     flag_items,
@@ -85,6 +86,9 @@ def fit_items(
     populations = Populations.of(problem, vector, errors, sample, structure.traits)
     population_se, correlation_se = populations.reference_errors()
     population_se |= testlet_errors(bank, problem, errors, structure, notes)
+    people, conditioning = sample.people, None
+    if sample.groups or sample.recipe is not None:
+        conditioning = Conditioning(bank, data, people, populations.normals, people.group)
     return Calibration(
         bank=bank,
         loglik=loglik,
@@ -104,6 +108,7 @@ def fit_items(
         _origin=Origin.of(
             problem, len(bank), passes.total(checksum, phases(data.items)), sample.terms
         ),
+        _conditioning=conditioning,
     )
 
 

@@ -51,7 +51,9 @@ def sd_limits(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return sd * lowest, sd * np.where(anchored, 100, 1.2 * _RUNAWAY_SLOPE)
 
 
-def report_convergence(fit: Ascent, traits: Sequence[str], notes: Notes) -> None:
+def report_convergence(
+    fit: Ascent, traits: Sequence[str], notes: Notes, job: str = "calibration"
+) -> None:
     if fit.status == Status.CONVERGED:
         return
     advice = "No step raised the likelihood further. Try priors or a simpler model."
@@ -65,7 +67,7 @@ def report_convergence(fit: Ascent, traits: Sequence[str], notes: Notes) -> None
             "show no common trait. Check the answer key and the codes."
         )
     notes.warn(
-        f"The calibration didn't converge in {counted(fit.iterations, 'iteration')}. {advice}",
+        f"The {job} didn't converge in {counted(fit.iterations, 'iteration')}. {advice}",
         ConvergenceWarning,
     )
 

@@ -4,16 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxpsy.api.calibration.background import Sample
+from jaxpsy.api.notes import choose
 from jaxpsy.core.irt.histogram import Shaped
+from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.populations import Normals, one_population
 from jaxpsy.core.irt.problem import Problem
+from jaxpsy.core.irt.shares import Weights
+from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
 from jaxpsy.io.cells import Value
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,41 @@ class Populations:
         return (
             frame if len(self.traits) > 1 else frame.iloc[:, 0].rename("se" if errors else "coef")
         )
+
+    def plot(
+        self, people: People | None, histogram: Weights | None, trait: str | None, ax: Axes | None
+    ) -> Axes:
+        """Each group's density on one trait: under a regression, the mix of its people's priors."""
+        from jaxpsy.plot.populations import densities
+
+        at = 0 if trait is None else self.traits.index(choose("trait", trait, self.traits))
+        normals, priors = self.normals, []
+        for group, (mean, cov) in enumerate(zip(normals.means, normals.cov, strict=True)):
+            means, shares = mean[at, None], np.ones(1)
+            if people is not None and people.covariates is not None:
+                shifts = (people.covariates - normals.origin) @ (normals.coef[:, at] / normals.unit)
+                own = slice(None) if people.group is None else people.group == group
+                shares, edges = np.histogram(shifts[own], 200, weights=people.weighing()[own])
+                means = mean[at] + (edges[1:] + edges[:-1]) / 2
+            priors.append((means, shares / shares.sum(), cov[at, at] ** 0.5))
+        ends = [
+            means @ shares + 4 * np.sqrt(sd**2 + np.var(means)) * np.array([-1, 1])
+            for means, shares, sd in priors
+        ]
+        theta = np.linspace(np.min(ends), np.max(ends), 400)
+        curves = np.array(
+            [
+                np.exp(-(((theta[:, None] - means) / sd) ** 2) / 2)
+                @ shares
+                / (sd * (2 * np.pi) ** 0.5)
+                for means, shares, sd in priors
+            ]
+        )
+        label = "Ability" + f" ({self.traits[at]})" * (len(self.traits) > 1)
+        if histogram is None:
+            return densities(theta, curves, self.groups or ["Population"], label, ax=ax)
+        ratios = histogram.log_ratio(theta, Population(normals.means[0], cov=normals.cov[0]))
+        return densities(theta, curves * np.exp(ratios), ["Histogram"], label, curves[0], ax)
 
     def reference_errors(self) -> tuple[dict[str, float], pd.DataFrame | None]:
         """Of the reference group's means and variances, and of its correlations."""

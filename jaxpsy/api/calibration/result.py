@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any
 from jaxpsy.api.bank import loadings
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
+from jaxpsy.api.calibration.conditioning import Conditioning
 from jaxpsy.api.calibration.origin import Origin
 from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
 from jaxpsy.deferred import pd
+from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.axes import Axes
 
 
@@ -61,6 +64,7 @@ class Calibration(Result):
     notes: tuple[str, ...]
     _populations: Populations | None = None
     _origin: Origin | None = None
+    _conditioning: Conditioning | None = None
 
     @property
     def populations(self) -> pd.DataFrame:
@@ -149,6 +153,24 @@ class Calibration(Result):
         if loadings.has_general_trait(bank) and all(map(loadings.has_one_slope, bank)):
             return {"What each trait explains": self.omega.join(reliability)}
         return {"Marginal reliability": reliability.T}
+
+    def plot_populations(self, *, trait: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw each group's distribution of one trait, or a histogram beside the normal."""
+        assert self._populations is not None
+        people = None if self._conditioning is None else self._conditioning.people
+        return self._populations.plot(people, self.bank.histogram, trait, ax)
+
+    def plausible_values(self, count: int = 5, seed: int = 0) -> np.ndarray:
+        """With `groups=` or `regress=`, random draws from each person's posterior under them.
+
+        Returns the shape (people, count), or (people, count, traits) for several traits.
+        """
+        if self._conditioning is None:
+            raise InputError(
+                "This calibration has no groups or regression to condition on. Draw with "
+                "jp.score(fit, responses).plausible_values()."
+            )
+        return self._conditioning.draws(count, seed)
 
     def _describe(self) -> Description:
         models = " and ".join(dict.fromkeys(model_name(item.model) for item in self.bank))

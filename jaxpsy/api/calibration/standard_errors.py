@@ -52,9 +52,8 @@ def _size(problem: Problem) -> int:
 def _by_blocks(problem: Problem, passes: Passes) -> bool:
     """The whole matrix's cost ignores the responses' sparsity."""
     size, one_trait = _size(problem), len(passes.layout.members) == 1 and problem.items.simple
-    return (
-        passes.sparse and one_trait and size**2 * max(passes.people.rows, size) > MOST_SPARSE_WORK
-    )
+    costly = size**2 * max(passes.people.rows, size) > MOST_SPARSE_WORK
+    return passes.sparse and one_trait and costly and bool((problem.labels != HELD).any())
 
 
 def _reported(cov: Covariance, problem: Problem, notes: Notes) -> Covariance:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import DEFAULT_TRAIT
 from jaxpsy.api.notes import counted, listing, suggestion
-from jaxpsy.api.tables import match_names
+from jaxpsy.api.tables import match_names, with_patterns_expanded
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.errors import InputError
 
@@ -140,7 +140,7 @@ def traits_by_item(given: Any, names: Sequence[str], option: str) -> dict[str, t
                 f"{option} needs a list of items for the trait '{trait}', {_EXAMPLE}; "
                 f"got {members!r}."
             )
-        members = list(members)
+        members = with_patterns_expanded(list(members), names)
         if not trait or not members:
             raise InputError(f"Each trait needs a name and items; got '{trait}': {members}.")
         for member, at in zip(members, _positions(members, names), strict=True):

@@ -99,12 +99,12 @@ class Regression(Result):
 
 
 def coefficient_table(
-    coef: pd.Series, se: pd.Series, level: float, df: float = np.inf
+    coef: pd.Series, se: pd.Series, level: float, df: Any = np.inf
 ) -> pd.DataFrame:
-    """A row for each term, with its Wald test and interval."""
+    """A row for each term, with its Wald test and interval. `df` may be one for each."""
     from scipy import special
 
-    statistic, reach = coef / se, critical_value(level, df) * se
+    statistic, reach = coef / se, np.vectorize(critical_value)(level, df) * se
     p = 2 * special.stdtr(df, -statistic.abs())
     columns = {"coef": coef, "se": se, "statistic": statistic, "p": p}
     return pd.DataFrame(columns | {"lower": coef - reach, "upper": coef + reach}).reset_index()

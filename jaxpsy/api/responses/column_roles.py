@@ -38,6 +38,7 @@ class Roles(NamedTuple):
     background: list[str]
     ids: pd.Series | None
     weights: Any  # numbers, None, or the name of a column that is yet to be read in parts
+    id_at: int | None
 
 
 def find_roles(
@@ -72,9 +73,7 @@ def find_roles(
     if weights is not None and (whole or weight_at is None):
         weights = read_weights(table, weights)
         check_weights(weights, len(table if whole else weights))
-    return Roles(
-        answers, {names[at] for at in certain}, background, ids if whole else None, weights
-    )
+    return Roles(answers, {names[at] for at in certain}, background, ids, weights, id_at)
 
 
 def _chosen_positions(table: Table, items: Any) -> list[int]:

@@ -1,6 +1,7 @@
 """Responses for a calibration, in one line: read, tell the columns apart, count, check and code."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from jaxpsy.api.notes import Notes
@@ -10,7 +11,7 @@ from jaxpsy.api.responses.declared import Coding, declarations, with_categorical
 from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
 from jaxpsy.api.responses.rows import opened, wide_table
 from jaxpsy.api.responses.screening import screened
-from jaxpsy.api.responses.survey import background_of, survey, survey_parts
+from jaxpsy.api.responses.survey import about, background_of, survey, survey_parts
 from jaxpsy.api.tables import Table
 from jaxpsy.core.irt.items.family import Family
 from jaxpsy.io.parts import Parts
@@ -45,11 +46,15 @@ def responses_for_calibration(
     roles = find_roles(
         table, not isinstance(data, Parts), declared, items, id, weights, notes, others
     )
-    weights = roles.weights
+    weights, ids = roles.weights, roles.ids
     declared = with_categoricals(declared, table, roles.answers, roles.certain, notes)
     if isinstance(data, Parts):
-        columns, cells, weights, background = survey_parts(
-            data, roles.answers, declared.missing, weights, others
+        # Only a fit with a background draws plausible values, which need the ids.
+        describe = partial(
+            about, aside=others, id_at=roles.id_at, ids=bool(others) and ids is not None
+        )
+        columns, cells, weights, (background, ids) = survey_parts(
+            data, roles.answers, declared.missing, weights, describe
         )
         data.complete(notes)
     else:
@@ -70,7 +75,7 @@ def responses_for_calibration(
         tuple(categories),
         codings,
         counts,
-        roles.ids,
+        ids,
         weights,
         background=background,
         source=table.source,

@@ -1,14 +1,15 @@
 """Counts the values in each column: of a whole table, of sparse long data, or part by part."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxpsy.api.notes import Unheard
 from jaxpsy.api.responses.answers import Answers, Categories, Sighting
-from jaxpsy.api.responses.column_roles import check_weights, read_weights
+from jaxpsy.api.responses.column_roles import check_weights, id_values, read_weights
 from jaxpsy.api.responses.sparse import is_sparse, survey_sparse
 from jaxpsy.api.tables import Table
 from jaxpsy.deferred import pd
@@ -49,6 +50,13 @@ class HeldCells:
     def recoded(self, categories: Categories) -> Any:
         recodings = [partial(_recoded, cells, categories) for cells in self.meanings]
         return self.parts.recoded(recodings, len(categories))
+
+
+class About(NamedTuple):
+    """What some rows say of people beside their answers. Either may be None."""
+
+    background: Any
+    ids: Any
 
 
 def survey(
@@ -97,18 +105,31 @@ def survey_parts(
     positions: Mapping[str, int],
     missing: Collection[Value],
     weights: Any,
-    aside: Sequence[int],
-) -> tuple[list[Answers], HeldCells, np.ndarray | None, Any]:
-    """What `survey` would find in the whole table, its weights, and its `background_of`."""
-    summaries = parts.hold(partial(_summarise, positions, missing, weights, aside))
+    describe: Callable[[Table], About],
+) -> tuple[list[Answers], HeldCells, np.ndarray | None, About]:
+    """What `survey` would find in the whole table, its weights, and what `describe` would."""
+    summaries = parts.hold(partial(_summarise, positions, missing, weights, describe))
     columns, cells, own_weights, rows, frames = zip(*summaries, strict=True)
     weights = np.concatenate(own_weights) if isinstance(weights, str) else weights
     check_weights(weights, sum(rows))
-    pooled, background = (
-        map(_pooled, zip(*columns, strict=True)),
-        pd.concat(frames, ignore_index=True) if aside else None,
+    pooled = map(_pooled, zip(*columns, strict=True))
+    return list(pooled), HeldCells(parts, cells), weights, joined(frames)
+
+
+def about(table: Table, aside: Sequence[int], id_at: int | None, ids: bool = True) -> About:
+    """The columns set aside, and the ids in a column or the row names."""
+    own = table.row_names if id_at is None or not ids else id_values(table, id_at, Unheard())
+    return About(background_of(table, aside), own if ids else None)
+
+
+def joined(parts: Sequence[About]) -> About:
+    """Consecutive parts' as one."""
+    return About(
+        *(
+            None if any(piece is None for piece in own) else pd.concat(own, ignore_index=True)
+            for own in zip(*parts, strict=True)
+        )
     )
-    return list(pooled), HeldCells(parts, cells), weights, background
 
 
 def background_of(table: Table, positions: Sequence[int]) -> Any:
@@ -128,9 +149,9 @@ def _summarise(
     positions: Mapping[str, int],
     missing: Collection[Value],
     weights: Any,
-    aside: Sequence[int],
+    describe: Callable[[Table], About],
     table: Table,
-) -> tuple[tuple[list[Answers], Cells, np.ndarray | None, int, Any], np.ndarray]:
+) -> tuple[tuple[list[Answers], Cells, np.ndarray | None, int, About], np.ndarray]:
     """A part's survey, which holds none of its rows and so can travel; and its bytes."""
     own: np.ndarray | None
     if isinstance(weights, np.ndarray):  # too few are refused once the rows are counted
@@ -145,7 +166,7 @@ def _summarise(
         _holding(cells, block[:0].copy()),
         returned,
         len(table),
-        background_of(table, aside),
+        describe(table),
     ), block
 
 

@@ -25,6 +25,10 @@ class Shifts(NamedTuple):
     reach: Annotated[np.ndarray, "traits"]
 
 
+def checked_draws(count: int, seed: int) -> tuple[int, int]:
+    return whole_number("The number of plausible values", count, 1, _MOST_DRAWS), checked_seed(seed)
+
+
 @in_float64
 def plausible_values(
     bank: Bank,
@@ -40,8 +44,8 @@ def plausible_values(
     A draw follows from the seed, its own number and the person's row, counted from `first_row`.
     With `members`, each person has their group's bank, and `shifts` move each one's prior.
     """
-    count = whole_number("The number of plausible values", count, 1, _MOST_DRAWS)
-    values, seed = np.empty((len(responses), count, len(bank.traits))), checked_seed(seed)
+    count, seed = checked_draws(count, seed)
+    values = np.empty((len(responses), count, len(bank.traits)))
     reach = 0.0 if shifts is None else shifts.reach
 
     def pieces() -> Iterator[tuple[Scorer, np.ndarray, np.ndarray, np.ndarray | None]]:

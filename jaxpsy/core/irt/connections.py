@@ -52,3 +52,9 @@ def counts_by_group(chunk: Chunk, groups: int) -> Annotated[ndarray, "groups ite
     members = ((people.group == np.arange(groups)[:, None]) * people.weighing()).astype(np.float32)
     categories = range(chunk.layout.categories.max())
     return np.stack([members @ (answers == k).astype(np.float32) for k in categories], axis=2)
+
+
+def answers_by_item(chunk: Chunk) -> Annotated[ndarray, "items"]:
+    """How many people answered each item."""
+    values = chunk.people.responses
+    return ((values > 0) if is_sparse(values) else (values >= 0)).sum(axis=0)

@@ -32,6 +32,7 @@ class People(NamedTuple):
     covariates: Annotated[ndarray, "people terms"] | None = None
     cluster: Annotated[ndarray, "people"] | None = None
     stratum: Annotated[ndarray, "people"] | None = None
+    replicates: Annotated[ndarray, "people replicates"] | None = None
 
     @property
     def rows(self) -> int:
@@ -53,11 +54,13 @@ class Copies(NamedTuple):
 
     column: Annotated[ndarray, "items"]
     group: Annotated[ndarray, "items"]  # or −1 for every group
+    pooled: bool = False  # whether the groups are one population
 
     def of(self, people: People) -> People:
         own = (self.group < 0) | (self.group == people.group[:, None])  # type: ignore[index]
         return people._replace(
-            responses=np.where(own, people.answers()[:, self.column], np.int8(-1))
+            responses=np.where(own, people.answers()[:, self.column], np.int8(-1)),
+            group=None if self.pooled else people.group,
         )
 
 

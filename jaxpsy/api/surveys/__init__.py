@@ -1,0 +1,1 @@
+"""Reporting on populations: latent regression, replicate weights, and pooling over draws."""
