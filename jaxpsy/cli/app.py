@@ -45,8 +45,8 @@ app.command()(assemble)
 app.command()(adaptive)
 for _command in (item_analysis, item_fit, person_fit, model_fit, compare, dif):
     app.command()(_command)
-for _command in (latent_regression, pool):
-    app.command()(_command)
+app.command()(latent_regression)
+app.command()(pool)
 thurstonian.register(app)
 
 

@@ -178,7 +178,7 @@ class Scoring:
             scorer, spread = self._tools(group)
             return scorer(own, done) | {"spread": spread and spread(own)}
 
-        members = self.membership and self.membership.of(table)
+        members = None if self.membership is None else self.membership.of(table)
         found = gathered(work, values, members)
         spread = found.pop("spread")
         scores = Scores(

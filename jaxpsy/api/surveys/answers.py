@@ -57,11 +57,12 @@ def read_answers(
             )
         background, own_ids = joined([one.about for one in each])
         ids = None if ids is None else own_ids
-        members = membership and np.concatenate([one.members for one in each])  # type: ignore[misc]
+        members = None if membership is None else np.concatenate([one.members for one in each])
     else:
         values, found = match.coded(table)
         match.report(found, notes)
-        background, members = background_of(table, others), membership and membership.of(table)
+        background = background_of(table, others)
+        members = None if membership is None else membership.of(table)
     if membership is not None:
         membership.require_length(len(values))
     coded = Responses(
