@@ -36,6 +36,7 @@ from .api.regression import lmm as lmm
 from .api.regression import wls as wls
 from .api.regression.maximize import maximize as maximize
 from .api.report import report as report
+from .api.report.raw_answers import review as review
 from .api.review.classical import item_analysis as item_analysis
 from .api.review.comparison import compare as compare
 from .api.review.dif import dif as dif

@@ -24,7 +24,7 @@ from jaxpsy.cli.fit import item_fit, model_fit, person_fit
 from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
-from jaxpsy.cli.report import report
+from jaxpsy.cli.report import report, review
 from jaxpsy.cli.scale import scale
 from jaxpsy.cli.score import score
 from jaxpsy.cli.signals import end_on_signals
@@ -43,7 +43,7 @@ for _command in (demo, calibrate, explore, score, link, bands, report, regress):
 app.command()(scale)
 app.command()(assemble)
 app.command()(adaptive)
-for _command in (item_analysis, item_fit, person_fit, model_fit, compare, dif):
+for _command in (review, item_analysis, item_fit, person_fit, model_fit, compare, dif):
     app.command()(_command)
 app.command()(latent_regression)
 app.command()(pool)

@@ -1,13 +1,30 @@
-"""`jaxpsy report`."""
+"""`jaxpsy report` and `jaxpsy review`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
 import jaxpsy as jp
 from jaxpsy.cli import common
+from jaxpsy.cli import review_flags as flags
+from jaxpsy.cli.traits import by_item
+
+if TYPE_CHECKING:
+    from jaxpsy.api.report import Report
+
+Page = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="FILE", help="Write to an .html file, not standard output."),
+]
+Level = Annotated[float, Option(help="The bands' confidence level.")]
+Title = Annotated[str, Option(metavar="TEXT", help="The page's title.")]
+Groups = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column of groups, for tests of DIF.")
+]
+
+_MOST_LISTED = 10
 
 
 @common.with_reading_flags
@@ -17,17 +34,14 @@ def report(
     responses: Annotated[
         Path | None,
         typer.Argument(
-            help="One row a person, for the observed proportions; - for standard input."
+            help="One row a person, for the statistics of fit; - for standard input."
         ),
     ] = None,
-    output: Annotated[
-        Path | None,
-        Option(
-            "--output", "-o", metavar="FILE", help="Write to an .html file, not standard output."
-        ),
-    ] = None,
-    level: Annotated[float, Option(help="The bands' confidence level.")] = 0.95,
-    title: Annotated[str, Option(metavar="TEXT", help="The page's title.")] = "Calibration report",
+    output: Page = None,
+    level: Level = 0.95,
+    title: Title = "Calibration report",
+    groups: Groups = None,
+    reference: flags.Reference = None,
     id: common.Id = None,
     missing: common.Missing = None,
     weights: common.Weights = None,
@@ -37,7 +51,7 @@ def report(
     attributes: common.BankAttributes = None,
     lowest_code: common.LowestCode = None,
 ) -> None:
-    """Write one HTML page on a bank's fit, flags and curves."""
+    """Write one HTML page on a bank's items to fix, its fit and its curves."""
     from jaxpsy.api.report.page import checked_path
 
     path = checked_path(output, [bank, responses]) if common.is_file(output) else None
@@ -49,10 +63,53 @@ def report(
         id=id,
         missing=common.comma_list(missing),
         weights=weights,
+        groups=groups,
+        reference=reference,
     )
+    _deliver(page, path)
+
+
+@common.with_reading_flags
+def review(
+    responses: flags.Responses,
+    read: common.Reader,
+    output: Page = None,
+    answer_key: flags.AnswerKey = None,
+    model: flags.Model = "2PL",
+    groups: Groups = None,
+    reference: flags.Reference = None,
+    level: Level = 0.95,
+    title: Title = "Item review",
+    id: common.Id = None,
+    items: flags.Items = None,
+    missing: common.Missing = None,
+    codes: flags.Codes = None,
+    weights: common.Weights = None,
+) -> None:
+    """Calibrate raw answers, and write a report that opens with the items to fix."""
+    from jaxpsy.api.report.page import checked_path
+
+    path = checked_path(output, [responses, model, answer_key]) if common.is_file(output) else None
+    page = jp.review(
+        read(responses),
+        by_item(model, "--model", "model") or model,
+        groups=groups,
+        reference=reference,
+        level=level,
+        title=title,
+        **flags.reading(id, items, answer_key, missing, codes, weights),
+    )
+    _deliver(page, path)
+
+
+def _deliver(page: "Report", path: Path | None) -> None:
     common.print_notes(page.notes)
+    for item, own in list(page.flags.items())[:_MOST_LISTED]:
+        typer.echo(f"Flagged {item}: {'; '.join(own)}.", err=True)
+    if len(page.flags) > _MOST_LISTED:
+        typer.echo(f"The report flags {len(page.flags) - _MOST_LISTED:,} more.", err=True)
     if path is None:
         typer.echo(page.html.encode(), nl=False)
     else:
         page.save(path)
-        typer.echo(f"Saved the report to {output}.", err=True)
+        typer.echo(f"Saved the report to {path}.", err=True)

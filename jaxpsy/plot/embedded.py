@@ -18,6 +18,8 @@ class Layout(NamedTuple):
 
 
 SMALL = Layout((3.2, 2.5), (0.185, 0.19, 0.79, 0.72))
+SMALL_FITTED = Layout(SMALL.size)
+SQUARE = Layout((5.2, 4.2))
 HALF = Layout((5.2, 3.2))
 WIDE = Layout((10.4, 4.2))
 

@@ -22,7 +22,7 @@ def options(
     ax: Axes | None,
 ) -> Axes:
     """Each option's share at each level, named at its end. The key and its rival stand out."""
-    ax = curves.frame(ax, "Fifth of people, by the other items", "Share choosing", title)
+    ax = curves.frame(ax, "Score on the other items, in fifths", "Share choosing", title)
     levels = np.flatnonzero(~np.isnan(shares).any(axis=1))
     top = min(1.03, 1.15 * shares[levels].max(initial=0.1))
     ends = _apart(shares[levels[-1]] if len(levels) else np.zeros(len(labels)), top / 12)
@@ -81,6 +81,18 @@ def pairs(matrix: np.ndarray, names: Sequence[str], label: str, ax: Axes | None)
         texts, size = list(map(literal, names)), min(9, 200 / len(names))
         ax.set_xticks(range(len(names)), texts, rotation=90, fontsize=size)
         ax.set_yticks(range(len(names)), texts, fontsize=size)
+    return ax
+
+
+def partners(values: Any, names: Any, ax: Axes | None) -> Axes:
+    """One item's Q3 with each of the others, in their order. The highest is named."""
+    ax, values = curves.frame(ax, "The other items, in order", "Q3"), np.asarray(values)
+    places, top = np.arange(len(values)), int(np.nanargmax(values))
+    ax.vlines(places, 0, values, np.where(places == top, COLOURS[1], COLOURS[0]), linewidth=2)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    side = "left" if 2 * top < len(values) else "right"
+    ax.text(top, values[top], literal(names[top]), ha=side, va="bottom", color=COLOURS[1])
+    ax.set(xticks=[], xlim=(-1, len(values)), ymargin=0.2)
     return ax
 
 

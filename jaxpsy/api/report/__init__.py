@@ -1,4 +1,4 @@
-"""The calibration report: one self-contained HTML page."""
+"""The report: one self-contained HTML page."""
 
 from jaxpsy.api.report.page import Report, report
 

@@ -1,9 +1,9 @@
 """`jp.report`: one page on a bank and its responses."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,17 @@ from jaxpsy.api.bands import Band
 from jaxpsy.api.bands.ellipsoids import checked_level
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.confidence_bands import confidence_bands
-from jaxpsy.api.bank.observed import Observed, Sample
+from jaxpsy.api.bank.observed import Observed
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.progress import progress
 from jaxpsy.api.report import sections
-from jaxpsy.api.report.sections import ADVICE
+from jaxpsy.api.report.cards import answers_and_mean, card
+from jaxpsy.api.report.evidence import Evidence, gather
+from jaxpsy.api.report.findings import findings, mostly_weak
 from jaxpsy.api.results import Description, Result, show
+from jaxpsy.api.review.answers import Answers
+from jaxpsy.api.review.classical import ItemAnalysis
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write, check_output
 
@@ -37,7 +41,7 @@ class Report(Result):
     Attributes:
         title: The page's title.
         html: The whole page.
-        flags: What looks wrong, by item.
+        flags: What looks wrong, by item, with the gravest first.
         notes: Everything that was reported on the way.
     """
 
@@ -53,7 +57,7 @@ class Report(Result):
             temporary.write_text(self.html, encoding="utf-8")
 
     def to_frame(self) -> pd.DataFrame:
-        """The bank's table, with each item's answers, mean score and flags."""
+        """The bank's table, with each item's answers, mean score, statistics and flags."""
         return self._table.copy()
 
     def _describe(self) -> Description:
@@ -76,35 +80,72 @@ def report(
     id: str | None = None,
     missing: Any = None,
     weights: Any = None,
+    groups: Any = None,
+    reference: Any = None,
 ) -> Report:
-    """One self-contained page: the fit, the flagged items, the item table and each item's curve.
+    """A `Report`: one page with the items to fix, the fit, the item tables and each item's curve.
 
     Args:
         bank: A bank, the path of a saved one, or a calibration, which adds its convergence,
             AIC, BIC and notes.
-        responses: A path, a frame or an array, for the likelihood and the observed proportions.
+        responses: A path, a frame or an array, for the likelihood, the observed proportions,
+            the classical analysis, and item, person and model fit.
         level: The bands' level.
         title: The page's title.
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
         weights: A column name, or one number a person.
+        groups: A column name, or one label a person. It adds tests for DIF.
+        reference: The group that the others are compared with; by default the bank's own
+            reference, or else the first in sorted order.
     """
     fit = bank if isinstance(bank, Calibration) else None
-    bank, level, notes = as_bank(bank), checked_level(level), Notes()
-    sample = None
+    bank, level, notes, answers = as_bank(bank), checked_level(level), Notes(), None
     if responses is not None:
-        sample = Sample.read(bank, responses, notes, id=id, missing=missing, weights=weights)
-    bands = _bands(bank, level, notes)
-    tests, cards = [], {}
-    with progress("Drawing: item", len(bank)) as done:
-        for trait in bank.traits:
-            own = bank.select(trait=trait)
-            observed = None if sample is None else Observed(sample.of_trait(trait))
-            tests.append(sections.test_section(own, observed))
-            for item in own:
-                cards[item.name] = sections.card(own, item, bands.get(item.name), observed)
-                done(1)
-    in_order = [cards[name] for name in bank.names]
+        answers = Answers.read(
+            fit or bank, responses, notes, id=id, missing=missing, weights=weights, groups=groups,
+            reference=reference,
+        )  # fmt: skip
+    elif groups is not None or reference is not None:
+        raise InputError("groups= (--groups) and reference= (--reference) need responses.")
+    return written(bank, fit, answers, level, title, notes)
+
+
+def written(
+    bank: Bank,
+    fit: Calibration | None,
+    answers: Answers | None,
+    level: float,
+    title: str,
+    notes: Notes,
+    classical: ItemAnalysis | None = None,
+) -> Report:
+    """Work everything out, draw it, and fill the page."""
+    banks = {trait: bank.select(trait=trait) for trait in bank.traits}
+    bands, samples = _bands(bank, level, notes), [] if answers is None else answers.samples
+    observed = {trait: [Observed(one.of_trait(trait)) for one in samples] for trait in banks}
+    evidence = Evidence({}, {}) if answers is None else gather(answers, fit, notes, classical)
+    statistics = _statistics(bank, observed, evidence)
+    unanswered = list(statistics.index[statistics["answers"] == 0])
+    found = findings(bank, evidence, unanswered, {} if fit is None else fit.set_aside)
+    if any(map(mostly_weak, evidence.classical.values())):
+        notes.append(
+            "Most item-rest correlations are weak, so they flag no item. That is usual in an "
+            "adaptive test; in any other, check the key, and whether items are reversed."
+        )
+    names, cards = dict.fromkeys([*bank.names, *found]), {}
+    with progress("Drawing: item", len(names)) as done:
+        for name in names:
+            trait = bank[name].dimension if name in bank else bank.traits[0]
+            cards[name] = card(
+                banks[trait], name, bands.get(name), observed[trait], evidence, found.get(name, ())
+            )
+            done(1)
+    tests = [
+        sections.test_section(own, observed[trait], evidence.classical.get(trait))
+        for trait, own in banks.items()
+    ]
+    difs = [sections.dif_section(trait, own, notes) for trait, own in evidence.dif.items()]
     all_notes = tuple(dict.fromkeys([*(() if fit is None else fit.notes), *notes]))
     html = _template().render(
         title=title,
@@ -113,17 +154,22 @@ def report(
         correlations=bank.population.correlation,
         notes=all_notes,
         tests=tests,
-        cards=in_order,
+        overall=sections.fit_section(evidence),
+        difs=difs,
+        cards=list(cards.values()),
+        to_fix=[cards[name] for name in found],
+        statistics=None if answers is None else statistics,
         parameters=list(dict.fromkeys(name for item in bank for name in item.parameters)),
-        advice=ADVICE,
         band=next((band.label for band in bands.values()), None),
         level=f"{100 * level:g}%",
-        observed=sample is not None,
     )
-    flags = {card.item.name: card.flags for card in in_order if card.flags}
-    return Report(
-        title=title, html=html, flags=flags, notes=all_notes, _table=_table(bank, in_order)
+    flags = {name: tuple(one.flag for one in own) for name, own in found.items()}
+    table = bank.to_frame()
+    table = table.assign(
+        **{name: own.to_numpy() for name, own in statistics.items() if name not in table},
+        flag=["; ".join(flags.get(name, ())) for name in bank.names],
     )
+    return Report(title=title, html=html, flags=flags, notes=all_notes, _table=table)
 
 
 def _bands(bank: Bank, level: float, notes: Notes) -> dict[str, Band]:
@@ -138,23 +184,41 @@ def _bands(bank: Bank, level: float, notes: Notes) -> dict[str, Band]:
     return dict(found.by_item)
 
 
-def _table(bank: Bank, cards: list[sections.Card]) -> pd.DataFrame:
-    return bank.to_frame().assign(
-        answers=[card.answers for card in cards],
-        mean=[card.mean for card in cards],
-        flag=["; ".join(card.flags) for card in cards],
-    )
+def _statistics(
+    bank: Bank, observed: Mapping[str, list[Observed]], evidence: Evidence
+) -> pd.DataFrame:
+    """Indexed by the bank's items."""
+    rows = [answers_and_mean(item, observed[item.dimension]) for item in bank]
+    table = pd.DataFrame(rows, list(bank.names), ["answers", "mean"])
+    if evidence.classical:
+        classical = pd.concat(own.to_frame() for own in evidence.classical.values())
+        table = table.join(classical.set_index("item")[["item_rest", "alpha_if_dropped"]])
+    if evidence.items is not None:
+        table = table.join(evidence.items.to_frame().set_index("item").drop(columns="flag"))
+    return table
 
 
 def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("jaxpsy.api.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
-    environment.filters["show"] = show
-    source = resources.files("jaxpsy.api.report").joinpath("page.html").read_text("utf-8")
-    return environment.from_string(source)
+    environment.filters |= {"show": show, "cell": _cell}
+    return environment.get_template("page.html")
+
+
+def _cell(value: object, column: str) -> str:
+    if isinstance(value, float) and not math.isnan(value):
+        if column in ("p", "Adjusted p") and value < 0.001:
+            return "< 0.001"
+        digits = {"df": 0, "s_x2": 1, "χ²": 1}.get(column, 3)
+        return f"{value:z,.{digits}f}"
+    return show(value)
 
 
 def checked_path(path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> Path:

@@ -1,18 +1,23 @@
-"""What the page says of the bank, of each trait's test and of each item, and what it flags."""
+"""What the page says of the bank, of each trait's test, of the fit and of the groups."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
-from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import abilities
-from jaxpsy.api.bank.items import Item, family, model_name
-from jaxpsy.api.bank.observed import Observed, Proportions
-from jaxpsy.api.bank.plots import draw_item, draw_test
+from jaxpsy.api.bank.items import family, model_name
+from jaxpsy.api.bank.observed import Observed
+from jaxpsy.api.bank.plots import draw_test
 from jaxpsy.api.calibration import Calibration
-from jaxpsy.api.calibration.flags import item_flag
+from jaxpsy.api.notes import Notes
+from jaxpsy.api.report.evidence import Evidence
+from jaxpsy.api.review.classical import ItemAnalysis
+from jaxpsy.api.review.dif_result import DIF
+from jaxpsy.errors import InputError
 from jaxpsy.plot import embedded
 
 _TEST_PICTURES = {
@@ -20,41 +25,26 @@ _TEST_PICTURES = {
     "score": ("Test characteristic curve", embedded.HALF),
     "map": ("Person-item map", embedded.WIDE),
 }
-ADVICE = {
-    "negative slope": "Abler people do worse. Check the key, or whether the item is reversed.",
-    "runaway slope": "The slope is too steep to be estimated. A prior on a would hold it.",
-    "runaway difficulty": "It lies far beyond these people. A prior on b would hold it.",
-    "off its curve": "The observed proportions stray from the curve. Check the key and the model.",
-    "no answers": "Nobody in these responses answered it.",
-}
-
-# A gap that matters, on top of what chance gives in about twelve groups.
-_GAP = 0.05
-_CHANCE = 2.0
 
 
 class Picture(NamedTuple):
     caption: str
     source: str
 
+    @classmethod
+    def of(cls, caption: str, ax: Axes) -> "Picture":
+        """The page gives the caption, so the axes lose their own."""
+        ax.set_title("")
+        return cls(caption, embedded.data_uri(ax))
+
 
 class Section(NamedTuple):
-    """One trait's test."""
+    """Figures, pictures and tables under a heading, such as a trait's name."""
 
-    trait: str
+    heading: str
     facts: dict[str, object]
     pictures: dict[str, Picture]
-
-
-class Card(NamedTuple):
-    """One item. Without responses, `answers` and `mean` are NaN."""
-
-    item: Item
-    model: str
-    answers: float
-    mean: float
-    flags: tuple[str, ...]
-    pictures: list[Picture]
+    tables: dict[str, pd.DataFrame]
 
 
 def facts(bank: Bank, fit: Calibration | None) -> dict[str, object]:
@@ -70,57 +60,61 @@ def facts(bank: Bank, fit: Calibration | None) -> dict[str, object]:
     return found
 
 
-def test_section(bank: Bank, observed: Observed | None) -> Section:
+def test_section(bank: Bank, observed: list[Observed], classical: ItemAnalysis | None) -> Section:
+    """Of a bank of one trait. `observed` has each of its groups, and the map shows the first."""
     population, found = bank.population, dict[str, object]()
-    if observed is not None:
-        found["People"] = _count(observed.sample.weights.sum())
-        found["Log-likelihood"] = f"{observed.loglik:,.2f}"
+    if observed:
+        found["People"] = count(sum(own.sample.weights.sum() for own in observed))
+        found["Log-likelihood"] = f"{sum(own.loglik for own in observed):,.2f}"
     found["Marginal reliability"] = bank.marginal_reliability()
+    if classical is not None and not np.isnan(classical.alpha):
+        found["Cronbach's alpha"] = classical.alpha
     found["Population mean, SD"] = f"{population.mean[0]:.2f}, {population.sd[0]:.2f}"
     theta, pictures = abilities(None, population), {}
     for kind, (caption, layout) in _TEST_PICTURES.items():
-        ax = draw_test(bank, kind, theta, observed, embedded.new_axes(layout))
-        pictures[kind] = Picture(caption, embedded.data_uri(ax))
-    return Section(bank.traits[0], found, pictures)
+        ax = draw_test(bank, kind, theta, next(iter(observed), None), embedded.new_axes(layout))
+        first = kind == "map" and len(observed) > 1
+        pictures[kind] = Picture.of(caption + ", of the first group" * first, ax)
+    return Section(bank.traits[0], found, pictures, {})
 
 
-def card(bank: Bank, item: Item, band: Band | None, observed: Observed | None) -> Card:
-    answers, mean, seen = math.nan, math.nan, None
-    if observed is not None:
-        counts, seen = observed.counts(item), observed.proportions(item)
-        answers = _count(counts.sum())
-        mean = np.average(item.scores, weights=counts) if answers else math.nan
-    theta, bands = abilities(None, bank.population), [] if band is None else [band]
-    ax = draw_item(bank, item.name, "score", theta, bands, seen, embedded.new_axes(embedded.SMALL))
-    pictures = [Picture("Response curve", embedded.data_uri(ax))]
-    if item.categories > 2:
-        ax = embedded.new_axes(embedded.SMALL)
-        draw_item(bank, item.name, "categories", theta, [], seen, ax)
-        embedded.key_above(ax, item.categories)
-        pictures.append(Picture("Category curves", embedded.data_uri(ax)))
-    flags = _flags(item, bank, answers, seen)
-    return Card(item, model_name(item.model), answers, mean, flags, pictures)
+def fit_section(evidence: Evidence) -> Section | None:
+    """Of the whole model, and of the people. It names nobody, since a report gets passed on."""
+    found, pictures, tables = dict[str, object](), {}, {}
+    if (model := evidence.model) is not None:
+        found |= model._facts()
+        ax = model.plot(embedded.new_axes(embedded.SQUARE))
+        pictures["pairs"] = Picture.of("What ability leaves of each pair's correlation (Q3)", ax)
+        if len(model.dependent):
+            names = ["Item", "Other item", "Q3", "Above the mean"]
+            tables["Dependent pairs"] = model.dependent.set_axis(names, axis=1)
+    if evidence.people is not None and len(p := evidence.people.to_frame()["p"].dropna()):
+        found["People with unlikely answers"] = f"{(p < 0.05).mean():.1%}"
+        ax = evidence.people.plot(embedded.new_axes(embedded.SQUARE))
+        pictures["people"] = Picture.of("How likely each person's answers are (lz*)", ax)
+    return Section("", found, pictures, tables) if found else None
 
 
-def _count(weight: float) -> float:
+def dif_section(trait: str, dif: DIF, notes: Notes) -> Section:
+    table, pictures = dif.to_frame(), {}
+    try:
+        ax = dif.plot(ax=embedded.new_axes(embedded.HALF))
+        curves = dif.method == "likelihood-ratio"
+        caption = "Difference in the expected sum score" if curves else "Each item's difference"
+        pictures["dif"] = Picture.of(caption, ax)
+    except InputError as error:
+        notes.append(str(error))
+    names = {
+        "item": "Item", "group": "Group", "chi_square": "χ²", "df": "df", "p": "p",
+        "p_adjusted": "Adjusted p", "effect": "Effect", "delta": "Delta", "ets_class": "Class",
+        "flag": "Flag", "people": "People", "mean": "Mean", "sd": "SD",
+    }  # fmt: skip
+    table["flag"] = table["flag"].where(table["flag"] != "", table["note"])
+    tests = table[[name for name in names if name in table]]
+    tables = {"Groups": dif.populations.rename(columns=names), "Tests": tests.rename(columns=names)}
+    return Section(trait, {"Method": dif.method.title(), **dif._describe().facts}, pictures, tables)
+
+
+def count(weight: float) -> float:
     """A sum of weights, as an integer if it is one but for rounding."""
     return round(weight) if math.isclose(weight, round(weight), rel_tol=1e-9) else float(weight)
-
-
-def _flags(item: Item, bank: Bank, answers: float, seen: Proportions | None) -> tuple[str, ...]:
-    flags = [item_flag(item, bank)]
-    if answers == 0:
-        flags.append("no answers")
-    elif (
-        seen is not None
-        and len(seen.theta)
-        and _gap(item, bank, seen) > _GAP + _CHANCE / answers**0.5
-    ):
-        flags.append("off its curve")
-    return tuple(filter(None, flags))
-
-
-def _gap(item: Item, bank: Bank, seen: Proportions) -> float:
-    """The root mean square of observed less fitted proportions, in the worst category."""
-    gaps = seen.shares - bank.probabilities(item.name, seen.theta).to_numpy()
-    return float(np.sqrt(np.average(gaps**2, axis=0, weights=seen.people)).max())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.curves import posterior_nodes
+from jaxpsy.api.bank.curves import posterior_nodes, prior_shares
 from jaxpsy.api.bank.observed import Sample
 from jaxpsy.api.bank.problem import problem_of
 from jaxpsy.api.calibration import Calibration
@@ -19,8 +19,9 @@ from jaxpsy.api.calibration.origin import Origin, checksum, phases
 from jaxpsy.api.notes import Notes, Unheard, listing, refusing
 from jaxpsy.api.responses import Responses, codings_of, responses_for_bank
 from jaxpsy.api.responses.column_roles import check_weights, read_weights
+from jaxpsy.api.responses.for_bank import match_bank
 from jaxpsy.api.responses.rows import wide_table
-from jaxpsy.api.review.groups import Groups, evident_column, read_groups
+from jaxpsy.api.review.groups import Groups, evident_column, in_order_of, read_groups
 from jaxpsy.api.scale.passes import LARGE
 from jaxpsy.api.scale.threads import in_parallel
 from jaxpsy.api.tables import Table, as_table
@@ -42,6 +43,8 @@ class Answers:
         table: What they were read from, without the column of groups.
         groups: Who is in which, if that was given or the bank has groups.
         origin: What the calibration knew, if the bank came as one.
+        missing: The further responses that meant "not answered".
+        positions: Each item's column in the table.
     """
 
     bank: Bank
@@ -50,25 +53,33 @@ class Answers:
     weights: Annotated[np.ndarray, "people"]
     groups: Groups | None
     origin: Origin | None
+    missing: Any
+    positions: Mapping[str, int | None]
 
     @classmethod
     def read(
         cls, fit: Any, responses: Any, notes: Notes, *, id: Any, missing: Any, weights: Any = None,
-        groups: Any = None, reference: Any = None,
+        groups: Any = None, reference: Any = None, of_columns: Notes | None = None,
     ) -> Answers:  # fmt: skip
+        """`of_columns` takes what is said of the columns and their codes, in place of `notes`."""
         bank, members = as_bank(fit), None
         table = wide_table(as_table(responses), id, Unheard())
         if groups is None and bank.groups is not None:
             groups = evident_column(table, bank, notes)
         if groups is not None:
             table, members = read_groups(table, groups, reference, notes)
+            if reference is None and bank.groups is not None:
+                members = in_order_of(bank, members)
         elif reference is not None:
             raise InputError("reference= (--reference) needs groups= (--groups).")
         check_weights(counts := read_weights(table, weights), len(table))
-        data = responses_for_bank(table, codings_of(bank), id=id, missing=missing, notes=notes)
+        codings, heard = codings_of(bank), notes if of_columns is None else of_columns
+        data = responses_for_bank(table, codings, id=id, missing=missing, notes=heard)
+        match, *_ = match_bank(table, codings, id, missing, Unheard())
         counts = np.ones(len(table)) if counts is None else counts
         origin = fit._origin if isinstance(fit, Calibration) else None
-        return cls(bank, table, data, counts, members, origin)
+        positions = dict(zip(codings, match.positions, strict=True))
+        return cls(bank, table, data, counts, members, origin, missing, positions)
 
     @cached_property
     def parts(self) -> list[tuple[np.ndarray | slice, Sample]]:
@@ -133,13 +144,12 @@ def read_for_fit(fit: Any, responses: Any, notes: Notes, **options: Any) -> Answ
 def grid_of(bank: BankContents) -> Grid:
     """The population, on nodes that resolve the bank's items."""
     population = bank.population
-    if bank.histogram is not None:
+    if bank.histogram is not None:  # on its own nodes, since their shares are what was estimated
         return Grid(bank.histogram.theta[None], bank.histogram.share)
     if len(population.mean) > 1:
         return scattered(population)
     nodes = posterior_nodes(bank)
-    density = np.exp(-(((nodes - population.mean) / population.sd) ** 2) / 2)
-    return Grid(nodes[None], density / density.sum())
+    return Grid(nodes[None], prior_shares(bank, nodes))
 
 
 def note_unordered(bank: BankContents, notes: Notes) -> None:
@@ -181,7 +191,8 @@ def residuals_of(
     """Runs of people, with the curves at their scores by this method."""
     items, values = bank._tiled
     with refusing(GridTooLarge):
-        scorer = Scorer(items, values, bank.population, method, large=responses.size >= LARGE)
+        large, histogram = responses.size >= LARGE, bank.histogram if method == "EAP" else None
+        scorer = Scorer(items, values, bank.population, method, large=large, histogram=histogram)
     scores = cell_scores(items, values)
 
     def of(rows: slice) -> tuple[slice, Residuals]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxpsy.api.bank.items import family
+from jaxpsy.api.bank.items import choice_scores, family
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, Unheard, counted, listing, suggestion
 from jaxpsy.api.responses import Coding, Responses, responses_for_calibration
@@ -126,12 +126,23 @@ def read_answers(
     return Responses(values, data.items, data.codings, data.counts, data.ids, weights)
 
 
-def analysis_of(data: Responses, table: Table, missing: Any, notes: Notes) -> ItemAnalysis:
-    """From coded answers with weights, and the table that holds their raw choices."""
+def analysis_of(
+    data: Responses,
+    table: Table,
+    missing: Any,
+    notes: Notes,
+    positions: Mapping[str, int | None] | None = None,
+) -> ItemAnalysis:
+    """From coded answers with weights, and the table that holds their raw choices.
+
+    `positions` are the items' columns there; by default, those of the same names.
+    """
+    if positions is None:
+        positions = dict(zip(data.items, match_names(data.items, table.names), strict=True))
     weights, scores = np.asarray(data.weights), np.empty(data.values.shape, order="F")
     for k, coding in enumerate(data.codings):
         scores[:, k] = np.append(_points(coding), np.nan)[data.values[:, k]]
-    choices = _raw_choices(data, table, missing)
+    choices = _raw_choices(data, table, missing, positions)
     rows, options, by_level, likely = [], [], {}, {}
     with one_blas_thread():
         rests = RestScores(scores, weights)
@@ -175,6 +186,8 @@ def whole(counts: np.ndarray) -> np.ndarray:
 
 def _points(coding: Coding) -> np.ndarray:
     """What each category scores: its code where those are rising numbers, or else its place."""
+    if coding.keeps_choices:
+        return np.array(choice_scores(coding.codes, coding.key), float)
     codes: Any = coding.codes
     numbers = not any(isinstance(code, str) for code in codes)
     rising = numbers and all(low < high for low, high in pairwise(codes))
@@ -182,14 +195,14 @@ def _points(coding: Coding) -> np.ndarray:
 
 
 def _raw_choices(
-    data: Responses, table: Table, missing: Any
+    data: Responses, table: Table, missing: Any, positions: Mapping[str, int | None]
 ) -> dict[str, tuple[list[str], np.ndarray]]:
     """Each keyed item's options, and each person's. There are none if the answers came scored."""
-    keys = {name: own.key for name, own in zip(data.items, data.codings, strict=True) if own.key}
+    codings = zip(data.items, data.codings, strict=True)
+    keys = {name: own.key for name, own in codings if own.key and positions[name] is not None}
     if not keys:
         return {}
-    positions = dict(zip(keys, match_names(list(keys), table.names), strict=True))
-    columns, cells = survey(table, positions, missing_codes(missing))
+    columns, cells = survey(table, {name: positions[name] for name in keys}, missing_codes(missing))
     labels, numbers = {}, {}
     for answers in columns:
         own = {*map(choice, answers.counts), *keys[answers.name]}
@@ -201,7 +214,7 @@ def _raw_choices(
             given = chosen[name] >= 0
             right = np.isin(labels[name], keys[name])[chosen[name][given]]
             scored = data.values[given, k]
-            if np.any((right != np.append(coding.codes, 0)[scored]) & (scored >= 0)):
+            if np.any((right != np.append(_points(coding), 0)[scored]) & (scored >= 0)):
                 return {}
     return {name: (labels[name], chosen[name]) for name in keys}
 

@@ -30,6 +30,10 @@ _MOST_ROUNDS = 10
 _MOST_PARAMETERS = 4000
 
 
+class TooManyParameters(InputError):
+    """The groups' items are too many for likelihood-ratio tests."""
+
+
 class Models(NamedTuple):
     """The fits behind likelihood-ratio tests, on the groups and items that had a part in them."""
 
@@ -167,7 +171,7 @@ def _refits(
 ) -> Refits:
     """A group's answers to an item count only if they fall in every category."""
     if (size := len(groups) * design.categories[items].sum()) > _MOST_PARAMETERS:
-        raise InputError(
+        raise TooManyParameters(
             f"These groups' items have about {size:,} parameters in all, and the limit for "
             f"likelihood-ratio tests is {_MOST_PARAMETERS:,}. Take fewer groups or items at a "
             'time, or method="mantel-haenszel" (--method mantel-haenszel).'

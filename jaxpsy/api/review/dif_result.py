@@ -106,13 +106,9 @@ class DIF(Result):
             return review.items(table["difference"], table["delta"], table, labels, ax)
         by_group = dict(list(self.curves(item, level=level).groupby("group", sort=False)))
         limits = {name: own.to_numpy()[:, 2:].T.astype(float) for name, own in by_group.items()}
-        theta, label = (
-            next(iter(by_group.values()))["theta"].to_numpy(),
-            f"Score less that of {self.reference}",
-        )
-        return review.differences(
-            theta, limits, "The whole test" if item is None else item, label, ax
-        )
+        theta = next(iter(by_group.values()))["theta"].to_numpy()
+        title = "The whole test" if item is None else item
+        return review.differences(theta, limits, title, f"Score minus that of {self.reference}", ax)
 
     def _abilities(self, theta: Any) -> np.ndarray:
         if theta is None:

@@ -27,6 +27,11 @@ class Groups(NamedTuple):
 def read_groups(table: Table, groups: Any, reference: Any, notes: Notes) -> tuple[Table, Groups]:
     """The table without its column of groups, and the groups, in sorted order by default."""
     column = groups if isinstance(groups, str) else getattr(groups, "name", None)
+    if isinstance(groups, pd.Series) and table.frame is not None and len(groups) == len(table):
+        # A Series goes by its index where that is the frame's own, in another order.
+        index = pd.RangeIndex(len(table)) if table.index is None else table.index
+        if index.is_unique and index.isin(groups.index).all():
+            groups = groups.loc[index]
     if isinstance(groups, str) or column in table.names:
         (at,) = find_columns(table, [column], "groups= (--groups)")
         groups = _cells(table, at) if isinstance(groups, str) else groups
@@ -56,6 +61,14 @@ def read_groups(table: Table, groups: Any, reference: Any, notes: Notes) -> tupl
     if lacking := int(np.count_nonzero(numbers < 0)):
         notes.warn(f"Left out of the groups: {counted(lacking, 'person', 'people')} with no label.")
     return table, Groups(labels, numbers)
+
+
+def in_order_of(bank: BankContents, groups: Groups) -> Groups:
+    """The same groups, with the bank's reference first."""
+    assert bank.groups is not None
+    places = [list(bank.groups.populations).index(bank.groups.find(name)) for name in groups.names]
+    order = np.argsort(places)
+    return Groups([groups.names[k] for k in order], np.append(order.argsort(), -1)[groups.numbers])
 
 
 def evident_column(table: Table, bank: BankContents, notes: Notes) -> str:

@@ -87,7 +87,7 @@ def test_the_thresholds_can_be_set_and_the_bands_hold_the_truth():
         _, theta, _, lower, upper = found.curves(item).to_numpy().T
         truth = np.diff(1 / (1 + np.exp(-1.2 * (theta.astype(float) - [[0], [0.8]]))), axis=0)[0]
         assert ((lower < truth) & (truth < upper)).all() and upper[30] < 0
-    assert found.plot("q1").get_ylabel() == "Score less that of A"
+    assert found.plot("q1").get_ylabel() == "Score minus that of A"
 
 
 @pytest.mark.parametrize("method", METHODS)
