@@ -33,9 +33,7 @@ def report(
     read: common.Reader,
     responses: Annotated[
         Path | None,
-        typer.Argument(
-            help="One row a person, for the statistics of fit; - for standard input."
-        ),
+        typer.Argument(help="One row a person, for the statistics of fit; - for standard input."),
     ] = None,
     output: Page = None,
     level: Level = 0.95,

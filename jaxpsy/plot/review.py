@@ -84,10 +84,10 @@ def pairs(matrix: np.ndarray, names: Sequence[str], label: str, ax: Axes | None)
     return ax
 
 
-def partners(values: Any, names: Any, ax: Axes | None) -> Axes:
-    """One item's Q3 with each of the others, in their order. The highest is named."""
+def partners(values: Any, names: list[str], partner: str, ax: Axes | None) -> Axes:
+    """One item's Q3 with each of the others, in their order. Its partner is named."""
     ax, values = curves.frame(ax, "The other items, in order", "Q3"), np.asarray(values)
-    places, top = np.arange(len(values)), int(np.nanargmax(values))
+    places, top = np.arange(len(values)), names.index(partner)
     ax.vlines(places, 0, values, np.where(places == top, COLOURS[1], COLOURS[0]), linewidth=2)
     ax.axhline(0, color=GREY, linewidth=0.8)
     side = "left" if 2 * top < len(values) else "right"

@@ -92,7 +92,7 @@ def test_the_report_in_a_browser_at_phone_width(folder, tmp_path):
         "names": ["reversed", BOLD, DOLLAR, "graded"],
         "rows": list(MIXED.names),
         "bold": 0,
-        "pictures": [True] * 8,
+        "pictures": [True] * 10,
         "overflow": 0,
         "requests": 0,
         "links": True,

@@ -50,7 +50,7 @@ def card(
     findings: Sequence[Finding],
 ) -> Card:
     """For a bank of one trait. The pictures that show a finding come first."""
-    item, shown = bank[name] if name in bank else None, [one.picture for one in findings]
+    item, shown = bank._by_name.get(name), [one.picture for one in findings]
     pictures = {} if item is None else _curves(bank, item, band, _pooled(bank, item, observed))
     options, analysis = None, evidence.classical.get(bank.traits[0])
     if analysis is not None and len(own := analysis.options[analysis.options["item"] == name]):
@@ -65,7 +65,9 @@ def card(
     if "pairs" in shown and evidence.model is not None:
         ax = embedded.new_axes(embedded.SMALL_FITTED)
         q3 = evidence.model.q3[name].drop(name)
-        pictures["pairs"] = Picture.of("Q3 with each item", review.partners(q3, q3.index, ax))
+        partner = next(one.partner for one in findings if one.partner)
+        ax = review.partners(q3, list(q3.index), partner, ax)
+        pictures["pairs"] = Picture.of("Q3 with each item", ax)
     in_order = [pictures[kind] for kind in dict.fromkeys([*shown, *pictures]) if kind in pictures]
     model = "" if item is None else model_name(item.model)
     return Card(name, item, model, findings, in_order, options)

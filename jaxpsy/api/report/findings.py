@@ -33,6 +33,7 @@ class Finding(NamedTuple):
     reason: str
     picture: str = ""
     size: float = 0  # orders the items of one kind, from the largest
+    partner: str = ""  # the other item of a dependent pair
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -151,9 +152,9 @@ def _of_groups(dif: DIF) -> Found:
 
 def _of_pairs(model: ModelFit) -> Found:
     """The later item of a pair takes the flag, and only for its closest partner."""
-    for first, later, q3, _ in model.dependent.drop_duplicates("other").to_numpy():
+    for first, later, q3, excess in model.dependent.drop_duplicates("other").to_numpy():
         reason = (
             f"Answers to it and to {first} go together beyond what ability explains (Q3 is "
             f"{q3:.2f}). Check whether one repeats the other or gives it away."
         )
-        yield later, Finding(DEPENDENT, f"depends on {first}", reason, "pairs", q3)
+        yield later, Finding(DEPENDENT, f"depends on {first}", reason, "pairs", excess, first)

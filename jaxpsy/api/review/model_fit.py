@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import chdtrc
 
+from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.items import Item, family
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result, show
@@ -40,7 +43,8 @@ class ModelFit(Result):
         cfi: The comparative fit index, against independent items.
         tli: The Tucker-Lewis index.
         q3: Yen's Q3, items by items: the correlations of residuals at EAP scores.
-        dependent: The pairs whose Q3 is over 0.2 above the mean, from the highest down.
+        dependent: The pairs whose Q3 is over 0.2 above the mean, from the highest down. An item
+            with a negative slope counts as if it were scored the other way.
         notes: Everything that was reported on the way.
     """
 
@@ -138,18 +142,25 @@ def fit_of_model(answers: Answers, notes: Notes) -> ModelFit:
         cfi=indices[0],
         tli=indices[1],
         q3=pd.DataFrame(q3, bank.names, bank.names),
-        dependent=_dependent(q3, pairs.people, np.array(bank.names)),
+        dependent=_dependent(q3, pairs.people, bank),
         notes=tuple(notes),
     )
 
 
-def _dependent(q3: np.ndarray, people: np.ndarray, names: np.ndarray) -> pd.DataFrame:
+def _dependent(q3: np.ndarray, people: np.ndarray, bank: Bank) -> pd.DataFrame:
     first, second = np.nonzero(np.triu(~np.isnan(q3), 1))
-    values = q3[first, second]
+    # Taking out the ability leaves correlations that are negative, and on a short test uneven.
+    # A reversed item's are positive, so they count with their signs turned.
+    signs, names = np.array([_direction(item) for item in bank]), np.array(bank.names)
+    values = q3[first, second] * signs[first] * signs[second]
     excess = values - values.sum() / max(len(values), 1)
     table = pd.DataFrame(
-        {"item": names[first], "other": names[second], "q3": values, "excess": excess}
+        {"item": names[first], "other": names[second], "q3": q3[first, second], "excess": excess}
     )
-    # On a short test, taking out the ability leaves correlations that are negative and uneven.
     high = (excess > np.maximum(_EXCESS, _CHANCE / np.sqrt(people[first, second]))) & (values > 0)
-    return table[high].sort_values("q3", ascending=False, ignore_index=True)
+    return table[high].sort_values("excess", ascending=False, ignore_index=True)
+
+
+def _direction(item: Item) -> int:
+    slopes = item.of_kind("slope")[:1] if family(item.model).ordered else []
+    return -1 if math.prod([*slopes, item.loadings.get(item.dimension, 1)]) < 0 else 1
