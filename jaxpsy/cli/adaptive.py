@@ -47,6 +47,9 @@ def adaptive(
     plot: delivery.Plot = None,
     id: common.Id = None,
     missing: common.Missing = None,
+    group: delivery.Group = None,
+    mean: delivery.Mean = None,
+    sd: delivery.Sd = None,
     D: common.BankD = None,
     model: common.BankModel = None,
     columns: common.BankColumns = None,
@@ -65,6 +68,7 @@ def adaptive(
     count = whole_number(1000 if people is None else people, "--people", 1)
     abilities = common.comma_numbers(theta, "--theta")
     pool = common.read_bank(bank, D, model, columns, attributes, lowest_code)
+    pool = delivery.for_people(pool, group, mean, sd)
     named = pool.scale is not None and cut in pool.scale.cuts
     test = jp.AdaptiveTest(
         pool,

@@ -43,18 +43,23 @@ def assemble(
         Path | None, Option(metavar="FILE", help="Write the blueprint as met.")
     ] = None,
     plot: delivery.Plot = None,
+    group: delivery.Group = None,
+    mean: delivery.Mean = None,
+    sd: delivery.Sd = None,
     D: common.BankD = None,
     model: common.BankModel = None,
     columns: common.BankColumns = None,
     attributes: common.BankAttributes = None,
+    lowest_code: common.LowestCode = None,
 ) -> None:
     """Choose the best forms that a blueprint allows, and list their items."""
     from jaxpsy.api.bank.files import save_bank
 
     inputs, paths = [bank, counts_table], _bank_paths(banks, forms)
     delivery.check_outputs([output or Path("-"), blueprint, *paths], plot, inputs)
+    pool = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     result = jp.assemble(
-        common.read_bank(bank, D, model, columns, attributes),
+        delivery.for_people(pool, group, mean, sd),
         length,
         theta=common.comma_numbers(theta, "--theta"),
         target=common.comma_numbers(target, "--target"),

@@ -1,4 +1,4 @@
-"""What `assemble` and `adaptive` share: content counts, and their several outputs."""
+"""What `assemble` and `adaptive` share: content counts, a population, and several outputs."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -13,6 +13,8 @@ from jaxpsy.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jaxpsy.api.bank.bank import Bank
+
 Pool = Annotated[Path, Argument(help="The pool: a saved bank, or another program's.")]
 Counts = Annotated[
     list[str] | None,
@@ -23,6 +25,11 @@ CountsTable = Annotated[
     Option(metavar="FILE", help="The same as a table of attribute, value, least and most."),
 ]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw to a .png, .svg or .pdf file.")]
+Group = Annotated[
+    str | None, Option(metavar="NAME", help="Use the population and items of this group.")
+]
+Mean = Annotated[float | None, Option(help="The population's mean, in place of the bank's.")]
+Sd = Annotated[float | None, Option(help="Its standard deviation, in place of the bank's.")]
 
 _COUNT = re.compile(r"([^=]+)=(.+):\s*(?:([0-9]+)|([0-9]*)\s*-\s*([0-9]*))")
 _COLUMNS = ["attribute", "value", "least", "most"]
@@ -37,6 +44,18 @@ def content_counts(texts: list[str] | None, table: Path | None) -> dict[str, dic
             raise InputError(f"There are two counts for {attribute} = {value}. Keep one.")
         counts[attribute][value] = limits
     return counts
+
+
+def for_people(bank: "Bank", group: str | None, mean: float | None, sd: float | None) -> "Bank":
+    """The bank under `--group`, `--mean` and `--sd`."""
+    from jaxpsy.api.bank.prior import with_population
+    from jaxpsy.api.notes import Notes
+
+    bank, notes = bank if group is None else bank.for_group(group), Notes()
+    if mean is not None or sd is not None:
+        bank = with_population(bank, common.population(bank, mean, sd), notes)
+    common.print_notes(notes)
+    return bank
 
 
 def check_outputs(tables: Sequence[Path | None], plot: Path | None, inputs: Sequence[Any]) -> None:

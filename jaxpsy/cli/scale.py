@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, delivery
 from jaxpsy.errors import InputError
 
 
@@ -39,6 +39,9 @@ def scale(
     method: Annotated[
         str, Option("--method", metavar="METHOD", help="Classify by EAP, MAP, WLE or sum scores.")
     ] = "EAP",
+    group: delivery.Group = None,
+    mean: delivery.Mean = None,
+    sd: delivery.Sd = None,
     D: common.BankD = None,
     model: common.BankModel = None,
     columns: common.BankColumns = None,
@@ -48,14 +51,14 @@ def scale(
     """Give a bank a reporting scale or points, and say how well it classifies.
 
     What the flags don't give stays as the bank has it. Without -o, the table of cuts is printed.
+    --group, --mean and --sd say who is classified, and don't change the saved bank.
     """
     from jaxpsy.api.bank.files import save_bank
-    from jaxpsy.cli.delivery import check_outputs
 
     inputs = [bank, points]
     if output is not None and not common.is_file(output):
         raise InputError("-o takes a file's name for the bank, such as scaled.json.")
-    check_outputs([output, classification], None, inputs)
+    delivery.check_outputs([output, classification], None, inputs)
     loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     asked = {"intercept": intercept, "slope": slope, "limits": _limits(limits), "cuts": _cuts(cuts)}
     given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
@@ -68,7 +71,14 @@ def scale(
         raise InputError(f"{bank} has no scale. Give --intercept and --slope, or --points.")
     if output is None and classification is None and not (loaded.scale and loaded.scale.cuts):
         raise InputError("Give -o to save the bank, or --cuts to see how well it classifies.")
-    found = jp.classification(loaded, method) if output is None or classification else None
+    found = None
+    if output is None or classification:
+        found = jp.classification(delivery.for_people(loaded, group, mean, sd), method)
+    elif (group, mean, sd) != (None, None, None):
+        raise InputError(
+            "--group, --mean and --sd say who is classified, and don't change the saved bank. "
+            "Add --classification, or leave them out."
+        )
     if loaded.scale is not None:
         typer.echo(f"Scale: {loaded.scale}", err=True)
     if output is not None:

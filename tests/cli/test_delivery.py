@@ -1,10 +1,12 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxpsy as jp
+from jaxpsy.api.bank.groups import Groups
 from tests.pools import pool
 
 BANK = pool(24)
@@ -53,6 +55,21 @@ def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "line", ["assemble --length 4", "adaptive --length 4", "scale --method sum"]
+)
+def test_a_group_or_a_population_is_chosen(cli, line):
+    bank = BANK.with_scale(jp.Scale(500, 100, cuts={"Pass": 480}))
+    abler = jp.Population(1.5, sd=0.5)
+    bank.save("plain.json")
+    replace(bank, population=abler).save("abler.json")
+    replace(bank, groups=Groups({1: bank.population, 36: abler})).save("groups.json")
+    expected, reference = cli(*line.split(), "abler.json").out, cli(*line.split(), "groups.json")
+    assert reference.out != expected and "--group" in reference.err
+    assert cli(*line.split(), "groups.json", "--group", 36).out == expected
+    assert cli(*line.split(), "plain.json", "--mean", 1.5, "--sd", 0.5).out == expected
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("assemble pool.json --length 5 --counts content=a", "ATTRIBUTE=VALUE:LEAST-MOST"),
@@ -63,6 +80,8 @@ def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):
         ),
         ("assemble pool.json --length 5 --banks pool.json", "pool.json"),
         ("assemble pool.json --length 5 --blueprint -", "Two outputs"),
+        ("scale pool.json --intercept 5 --slope 1 --mean 1 -o new.json", "who is classified"),
+        ("adaptive pool.json --length 5 --group A", "no groups"),
         ("adaptive pool.json", "rule for stopping"),
         ("adaptive pool.json --length 5 --plot a.txt", "Can't draw"),
         ("adaptive pool.json counts.csv --length 5 --people 3", "either a file"),

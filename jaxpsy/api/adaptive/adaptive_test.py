@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.adaptive.result import AdaptiveSimulation
-from jaxpsy.api.adaptive.settings import checked_settings, population_notes, rules_for, simulated
+from jaxpsy.api.adaptive.settings import checked_settings, drawn, rules_for, simulated
 from jaxpsy.api.adaptive.state import AdaptiveState, Proctor
 from jaxpsy.api.assembly.counts import whole_number
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.curves import abilities
+from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import Responses, codings_of, responses_for_bank
@@ -22,7 +23,7 @@ from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.adaptive.lottery import SEEDS
 from jaxpsy.core.adaptive.simulation import Tests, run
-from jaxpsy.deferred import pd
+from jaxpsy.deferred import is_pandas, pd
 from jaxpsy.errors import InputError
 
 
@@ -51,6 +52,12 @@ class AdaptiveTest(Result):
 
     Raises:
         InputError: The counts conflict, or the pool can't meet the length or the exposure.
+
+    Example:
+        >>> pool = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1.5, "b": b}) for b in range(-2, 3)])
+        >>> state = jp.AdaptiveTest(pool, length=3).start()
+        >>> state.next_item, state.answer(1).next_item, state.answer(0).next_item
+        ('q0', 'q1', 'q-1')
     """
 
     @in_float64
@@ -68,7 +75,9 @@ class AdaptiveTest(Result):
     ) -> None:
         self.bank = bank = as_bank(bank)
         settings = checked_settings(bank, length, min_length, se, cut, confidence, exposure, counts)
-        self._notes = population_notes(bank)
+        self._notes = Notes()
+        warn_of_groups(bank, self._notes)
+        warn_of_distant_prior(bank, self._notes)
         with one_blas_thread():
             self._proctor = Proctor(bank, settings, rules_for(bank, settings))
 
@@ -116,6 +125,7 @@ class AdaptiveTest(Result):
             Notes(self._notes),
             None,
         )
+        index = people.index if is_pandas(people, "Series") else None
         with one_blas_thread():
             if responses is None:
                 ability = self._abilities(people, rng)
@@ -128,7 +138,7 @@ class AdaptiveTest(Result):
             ability=ability,
             seeds=seeds.astype(np.int64),
             ids=data and data.ids,
-            _index=data and data.index,
+            _index=index if data is None else data.index,
             notes=tuple(notes),
             _tests=tests,
             _bank=self.bank,
@@ -144,11 +154,10 @@ class AdaptiveTest(Result):
         )
 
     def _abilities(self, people: Any, rng: np.random.Generator) -> np.ndarray:
-        population = self.bank.population
         if isinstance(people, Integral | float):
             count = whole_number(people, "people (a count, where abilities go in a list)", 1)
-            return rng.normal(population.mean[0], population.sd[0], count)
-        return abilities(people, population).copy()
+            return drawn(self.bank, count, rng)
+        return abilities(people, self.bank.population).copy()
 
     def _replayed(
         self, responses: Any, id: Any, missing: Any, rng: np.random.Generator, notes: Notes

@@ -14,7 +14,7 @@ from jaxpsy.api.assembly.counts import (
 )
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import require_one_trait
-from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.notes import listing
 from jaxpsy.core.adaptive import exposure, simulation
 from jaxpsy.core.adaptive.content import Content, by_kind
 from jaxpsy.core.adaptive.lottery import SEEDS
@@ -96,22 +96,6 @@ def _cut_ability(bank: Bank, cut: Any) -> float:
     return float(cut)
 
 
-def population_notes(bank: Bank) -> Notes:
-    """Warn of what a bank knows of its people, but a test with one normal prior doesn't use."""
-    notes = Notes()
-    if bank.groups is not None:
-        notes.warn(
-            "The bank has groups, and the test uses the reference group's population and items. "
-            "To choose a group, give it bank.for_group(...)."
-        )
-    if bank.histogram is not None:
-        notes.warn(
-            "The bank's population is a histogram, and the test uses the normal distribution of "
-            "the same mean and standard deviation."
-        )
-    return notes
-
-
 def rules_for(bank: Bank, settings: Settings) -> Rules:
     """The pool's tables, with a first plan for the counts and tuned acceptance rates."""
     content = _content(len(bank), settings.length, settings.counts) if settings.counts else None
@@ -122,7 +106,7 @@ def rules_for(bank: Bank, settings: Settings) -> Rules:
             f"{longest} items. Lower it, or allow a longer test."
         )
     rules = Rules(
-        tabulate(*bank._tiled, bank.population, longest, settings.cut),
+        tabulate(*bank._tiled, bank.population, bank.histogram, longest, settings.cut),
         shortest=settings.min_length,
         longest=longest,
         open_ended=settings.length is None,
@@ -134,6 +118,13 @@ def rules_for(bank: Bank, settings: Settings) -> Rules:
         return rules
     _check_cap(settings, settings.exposure, len(bank))
     return rules._replace(acceptance=_acceptance(bank, rules, settings.exposure))
+
+
+def drawn(bank: Bank, people: int, rng: np.random.Generator) -> np.ndarray:
+    """The abilities of people from the bank's population."""
+    if bank.histogram is not None:
+        return bank.histogram.draw(people, rng)
+    return rng.normal(bank.population.mean[0], bank.population.sd[0], people)
 
 
 def simulated(
@@ -184,7 +175,7 @@ def _acceptance(bank: Bank, rules: Rules, cap: float) -> np.ndarray:
     rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=[1]))
 
     def seen(rates: np.ndarray, people: int) -> np.ndarray:
-        theta = rng.normal(bank.population.mean[0], bank.population.sd[0], people)
+        theta = drawn(bank, people, rng)
         return simulated(bank, rules._replace(acceptance=rates), theta, rng)[0].exposure(len(bank))
 
     rates, shares = exposure.tune(seen, len(bank), cap)

@@ -183,6 +183,8 @@ class Proctor:
             for i in bank
         ]
         moments = [float(population.mean[0]), float(population.sd[0])]
+        if bank.histogram is not None:
+            moments += bank.histogram.share.tolist()
         return {"bank": _digest([items, moments]), "rules": _digest(self.settings)}
 
     @cached_property

@@ -12,7 +12,8 @@ from jaxpsy.api.assembly.counts import checked_counts, checked_length, is_number
 from jaxpsy.api.assembly.result import Assembly
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.bank import as_bank
-from jaxpsy.api.notes import Notes, counted
+from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
+from jaxpsy.api.notes import Notes, Unheard, counted
 from jaxpsy.core.assembly import Overlap, best_forms
 from jaxpsy.errors import ConvergenceWarning, InputError
 
@@ -59,14 +60,24 @@ def assemble(
 
     Raises:
         InputError: Rules conflict, in which case it names them, or no forms were found in time.
+
+    Example:
+        >>> pool = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1.5, "b": b}) for b in range(-2, 3)])
+        >>> jp.assemble(pool, 2, theta=[1.2], exclude=["q2"]).banks[0].names
+        ('q0', 'q1')
     """
     bank, notes = as_bank(bank), Notes()
     curves.require_one_trait(bank, "Assembly")
     size, population = len(bank), bank.population
     length, forms = checked_length(length, size), whole_number(forms, "forms= (--forms)", 1)
     overlap = whole_number(overlap, "overlap= (--overlap)", 0)
-    usual = population.mean[0] + population.sd[0] * np.array([-1, 0, 1])
-    theta = curves.abilities(usual if theta is None else theta, population)
+    if theta is None:
+        warn_of_groups(bank, notes)
+        warn_of_distant_prior(bank, notes)
+        theta = population.mean[0] + population.sd[0] * np.array([-1, 0, 1])
+    else:  # only the groups' own items then matter
+        warn_of_groups(with_population(bank, population, Unheard()), notes)
+    theta = curves.abilities(theta, population)
     target = None if target is None else _checked_target(target, len(theta))
     _check_effort(gap, time_limit)
     include = [bank.names[at] for at in blueprint.positions(bank, include, "include")]

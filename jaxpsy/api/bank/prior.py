@@ -51,7 +51,7 @@ def warn_of_groups(bank: BankContents, notes: Notes, remedy: str = "") -> None:
         notes.warn(
             f"The bank has the groups {listing(bank.groups.populations)}, but the {used} of "
             f"{reference} stood for everyone. {remedy}For one group, use bank.for_group(...) "
-            "(--group of jaxpsy score)."
+            "(--group of jaxpsy score, scale, assemble and adaptive)."
         )
 
 

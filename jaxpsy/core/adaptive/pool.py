@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt.nodes import Survey, survey, survey_within
+from jaxpsy.core.irt.shares import Weights
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 
@@ -76,16 +77,26 @@ class Pool(NamedTuple):
 
 
 def tabulate(
-    items: TiledItems, values: ndarray, population: Population, longest: int, cut: float | None
+    items: TiledItems,
+    values: ndarray,
+    population: Population,
+    histogram: Weights | None,
+    longest: int,
+    cut: float | None,
 ) -> Pool:
     """Tables that resolve the posterior of anyone who answers at most `longest` items."""
     found = _survey(items, values, population, longest)
-    low, high, slope = float(found.low[0]), float(found.high[0]), float(found.slope[0])
+    slope = float(found.slope[0])
+    found = found if histogram is None else histogram.resolved_by(found)
+    low, high = float(found.low[0]), float(found.high[0])
     start, nodes = float(population.mean[0]), found.nodes()[0]
     above = np.zeros(len(nodes))
     if cut is not None:
         nodes = found.nodes(2 * len(nodes))[0]
         above = _weights_above(nodes, cut)
+    log_prior = -((nodes - start) ** 2) / (2 * population.cov[0, 0])
+    if histogram is not None:
+        log_prior += histogram.log_ratio(nodes, population)
     stride = math.ceil((nodes[1] - nodes[0]) * slope / _EXACT_SPACING)
     exact, spacing = np.linspace(low, high, stride * (len(nodes) - 1) + 1, retstep=True)
     curves = items.at(values, exact)
@@ -95,7 +106,7 @@ def tabulate(
         items.first_cell,
         start,
         slope,
-        -((nodes - start) ** 2) / (2 * population.cov[0, 0]),
+        log_prior,
         log_probs,
         np.exp(log_probs),
         np.stack([np.ones(len(nodes)), nodes - start, (nodes - start) ** 2, above], axis=1),

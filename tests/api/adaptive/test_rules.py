@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy.special import softmax
@@ -11,6 +12,7 @@ from scipy.special import softmax
 import jaxpsy as jp
 from jaxpsy.api.bank.groups import Groups
 from jaxpsy.core.adaptive.pool import BARRED
+from jaxpsy.core.irt.shares import Weights
 from tests import brute_force
 from tests.pools import information, keeps, pool
 
@@ -83,6 +85,7 @@ def test_the_ranked_search_equals_the_plain_one(closed_share):
 
 
 @pytest.mark.parametrize("shift", [0, 3, -9])
+@pytest.mark.filterwarnings("ignore:The prior has mean")
 def test_extreme_scores_are_right_wherever_the_pool_lies(shift):
     items = [jp.Item(f"q{k}", "2PL", {"a": 2.5, "b": shift + k / 10 - 2}) for k in range(40)]
     bank, grid = jp.Bank(items), np.linspace(-16, 16, 3000)
@@ -233,9 +236,46 @@ def test_bad_rules_are_named(options, message, monkeypatch):
 
 def test_a_bank_with_groups_says_whose_test_it_is():
     bank = replace(MIXED, groups=Groups({"A": MIXED.population, "B": jp.Population(-1)}))
-    with pytest.warns(jp.DataWarning, match="reference group"):
+    with pytest.warns(jp.DataWarning, match="population of A stood for everyone"):
         assert jp.AdaptiveTest(bank, length=3).start().theta == 0.5
     assert jp.AdaptiveTest(bank.for_group("B"), length=3).start().theta == -1
+
+
+def test_a_prior_far_from_the_items_is_warned_of():
+    t_scores = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 0.15, "b": b}) for b in (45, 50, 55)])
+    with pytest.warns(jp.DataWarning, match="median difficulty is 50"):
+        jp.AdaptiveTest(t_scores, length=2)
+
+
+def test_a_histogram_is_the_prior_and_the_people_for_whom_exposure_is_tuned(tmp_path):
+    def log_density(theta):
+        return np.logaddexp(np.log(3) - 2 * (theta + 0.6) ** 2, -2 * (theta - 1.8) ** 2)
+
+    nodes, grid = np.linspace(-4, 5, 70), np.linspace(-4, 5, 901)
+    population = jp.Population(0, cov=0.25 + 0.6 * 1.8)
+    normal = pool(30, population=population)
+    bank = replace(normal, histogram=Weights(nodes, softmax(log_density(nodes))))
+    test = jp.AdaptiveTest(bank, length=4, exposure=0.3)
+    found = test.simulate(5000)
+    assert np.mean(found.ability < 0) == pytest.approx(0.75 * 0.885, abs=0.02)
+    assert found.exposure.max() <= 0.32
+    for k in range(20):
+        logs = brute_force.log_likelihood(bank.select(found.items[k]), [found.categories[k]], grid)
+        expected = softmax(logs[0] + log_density(grid)) @ grid
+        assert found.theta[k] == pytest.approx(expected, abs=1e-4)
+
+    bank.save(tmp_path / "bank.json")
+    state = jp.AdaptiveTest(bank, length=4).start().answer(1)
+    resumed = jp.AdaptiveTest(tmp_path / "bank.json", length=4).resume(state.to_json())
+    assert resumed.theta == pytest.approx(state.theta)
+    with pytest.raises(jp.InputError, match="another bank"):
+        jp.AdaptiveTest(normal, length=4).resume(state.to_json())
+
+
+def test_abilities_keep_their_index():
+    people = pd.Series([-1.0, 1.0], ["x", "y"])
+    frame = jp.AdaptiveTest(MIXED, length=2).simulate(people).to_frame()
+    assert frame["ability"].to_dict() == people.to_dict()
 
 
 def test_bad_simulations_are_named():

@@ -36,6 +36,20 @@ def test_a_state_is_an_immutable_value_that_survives_json(test, tmp_path):
     assert len(second.to_json()) < 300
 
 
+def test_the_frozen_sample_resumes():
+    samples = Path(__file__).parents[2] / "samples"
+    items = [
+        jp.Item(
+            f"q{b}", "2PL", {"a": 1.5, "b": b}, attributes={"side": "hard" if b > 0 else "easy"}
+        )
+        for b in range(-2, 3)
+    ]
+    test = jp.AdaptiveTest(jp.Bank(items), length=3, counts={"side": {"easy": 2}})
+    state = test.resume((samples / "adaptive_state_v1.json").read_text())
+    assert (state.items, state.categories, state.next_item) == (("q0",), (1,), "q1")
+    assert state.answer(1).next_item == "q-1"
+
+
 def test_exposure_control_gives_each_person_their_own_seed():
     test = jp.AdaptiveTest(BANK, length=2, exposure=0.3)
     assert len({test.start().next_item for _ in range(60)}) > 2

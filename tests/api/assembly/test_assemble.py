@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxpsy as jp
+from jaxpsy.api.bank.groups import Groups
 from jaxpsy.core import assembly
 from tests.pools import information, keeps, pool
 
@@ -78,6 +80,17 @@ def test_forms_from_a_shortlist_are_within_their_gap_of_the_whole_pools_best(mon
     assert found.objective - 1e-9 <= best.objective <= found.objective * (1 + found.gap + 1e-6)
     assert found.gap <= 0.03
     assert all(keeps(bank, form.names, COUNTS) for form in found.banks)
+
+
+def test_a_pool_with_groups_says_whose_forms_they_are():
+    populations = {"A": SMALL.population, "B": jp.Population(1)}
+    bank = replace(SMALL, groups=Groups(populations))
+    assert not jp.assemble(bank, 3, theta=THETA).notes
+    with pytest.warns(jp.DataWarning, match="population of A stood for everyone"):
+        assert jp.assemble(bank, 3).banks[0].for_group("B").population.mean == 1
+    bank = replace(SMALL, groups=Groups(populations, {"B": (replace(SMALL["q0"], D=2),)}))
+    with pytest.warns(jp.DataWarning, match="but the items of A stood for everyone"):
+        jp.assemble(bank, 3, theta=THETA)
 
 
 def test_the_result_shows_the_blueprint_as_met():
