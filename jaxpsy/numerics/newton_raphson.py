@@ -5,15 +5,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxpsy.numerics.implicit import implicit_minimum
-from jaxpsy.numerics.linear import solve_modified
+from jaxpsy.numerics.linear import modified_inverse, solve_modified
 from jaxpsy.numerics.solver import (
     PyTree,
     Solution,
     State,
+    Status,
     Stopping,
     advance,
     begin,
@@ -108,3 +110,34 @@ def newton(
 
     solution = implicit_minimum(flat_loss, solve, flat_start) if implicit else solve(flat_start)
     return solution._replace(params=unflatten(solution.params))
+
+
+def newton_on_host(
+    expansion: Callable[[np.ndarray], tuple[Any, np.ndarray, np.ndarray]],
+    x: np.ndarray,
+    stopping: Stopping,
+) -> Solution:
+    """`newton` in NumPy, given a function for the loss and its two derivatives.
+
+    It stops by `max_steps` and `parameters`, and takes its last step on trust.
+    """
+
+    def ended(x: np.ndarray, loss: Any, steps: int, status: Status) -> Solution:
+        return Solution(x, loss, *np.array([steps, status]))
+
+    loss, gradient, hessian = expansion(x)
+    for steps in range(1, stopping.max_steps + 1):
+        if not np.isfinite(loss + hessian.sum()):
+            return ended(x, loss, steps, Status.DIVERGED)
+        step = -modified_inverse(hessian) @ gradient
+        if (abs(step) <= stopping.parameters * (1 + abs(x))).all():
+            return ended(x + step, loss + gradient @ step / 2, steps, Status.CONVERGED)
+        allowed = loss + 64 * np.finfo(float).eps * (1 + abs(loss))
+        for _ in range(_MAX_HALVINGS):
+            if (trial := expansion(x + step))[0] <= allowed + 1e-4 * gradient @ step:
+                break
+            step /= 2
+        else:
+            return ended(x, loss, steps, Status.STALLED)
+        x, (loss, gradient, hessian) = x + step, trial
+    return ended(x, loss, stopping.max_steps, Status.MAX_STEPS)

@@ -1,51 +1,77 @@
 """`core.bands` at any number of items and points, in pieces of one size that compile once."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxpsy.api.bands.ellipsoids import Ellipsoid
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.bands import radius
+from jaxpsy.core.bands.item_curves import ItemCurve
 from jaxpsy.core.bands.logistic import Limits, limits
-from jaxpsy.core.bands.search import Function, extremes
+from jaxpsy.core.bands.search import Envelope, Function, extremes
 from jaxpsy.errors import ConvergenceWarning
 from jaxpsy.numerics.chunking import map_rows
+from jaxpsy.numerics.kernels import Kernel, kernel
 
 _POINTS = 128
 _ITEMS = 16
 _LINES = 256
 
-_logistic = jax.jit(jax.vmap(limits, (0, 0, None)))
-_extremes = jax.jit(extremes, static_argnames="f")
+
+@kernel
+def _logistic(estimates: Array, axes: Array, theta: Array) -> Limits:
+    return jax.vmap(limits, (0, 0, None))(estimates, axes, theta)
 
 
-@jax.jit(static_argnames="f")
-def _curves(f: Function, params: jax.Array, x: jax.Array) -> jax.Array:
+@kernel
+def _extremes(f: Any, worth: Array | None, estimate: Array, axes: Array, x: Array) -> Envelope:
+    return extremes(f if worth is None else ItemCurve(f, worth), estimate, axes, x)
+
+
+@kernel(light=True)
+def _curves(f: Any, worth: Array | None, params: Array, x: Array) -> Array:
+    f = f if worth is None else ItemCurve(f, worth)
     return jax.vmap(jax.vmap(f, (0, None)), (None, 0))(x, params)
+
+
+def _given(run: Kernel[Any], f: Function) -> Callable[..., Any]:
+    """A kernel for `f`. An item's curves go one at a time, so that all kinds share their code."""
+    if not isinstance(f, ItemCurve):
+        return partial(run.given(f), None)
+    if f.worth.ndim == 1:
+        return partial(run.given(f.family), f.worth)
+
+    def each(*arguments: Any) -> Any:
+        found = [run.given(f.family)(worth, *arguments) for worth in f.worth]
+        return jax.tree.map(lambda *parts: np.stack(parts, axis=-1), *found)
+
+    return each
 
 
 def _axes(ellipsoid: Ellipsoid, level: float, pointwise: bool) -> np.ndarray:
     return radius(level, 1 if pointwise else ellipsoid.df) * ellipsoid.root
 
 
-def _by_points(kernel: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
-    return map_rows(kernel, [x], size=_POINTS, fill=[x[0]])
+def _by_points(run: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
+    return map_rows(run, [x], size=_POINTS, fill=[x[0]])
 
 
 def _by_rows_and_points(
-    kernel: Callable[..., Any], rows: Sequence[np.ndarray], size: int, x: np.ndarray
+    run: Callable[..., Any], rows: Sequence[np.ndarray], size: int, x: np.ndarray
 ) -> Any:
-    """Join the results of `kernel(*rows, x)`, which have the shape (rows, points, ...)."""
+    """Join the results of `run(*rows, x)`, which have the shape (rows, points, ...)."""
 
     def swapped(tree: Any) -> Any:
         return jax.tree.map(lambda array: array.swapaxes(0, 1), tree)
 
     def at(points: np.ndarray) -> Any:
-        return swapped(map_rows(lambda *chunks: kernel(*chunks, points), rows, size=size))
+        return swapped(map_rows(lambda *chunks: run(*chunks, points), rows, size=size))
 
     return swapped(_by_points(at, x))
 
@@ -73,7 +99,7 @@ def searched_limits(
 ) -> Limits:
     """The envelope of any function, with a warning wherever it is in doubt."""
     axes = _axes(ellipsoid, level, pointwise)
-    found = _by_points(lambda points: _extremes(f, ellipsoid.estimate, axes, points), x)
+    found = _by_points(partial(_given(_extremes, f), ellipsoid.estimate, axes), x)
     undefined, restless = (
         int((~flags).reshape(len(x), -1).any(axis=1).sum())
         for flags in (found.defined, found.converged)
@@ -100,4 +126,4 @@ def random_curves(
     """`f` at draws from the estimate's distribution, of shape (count, points, ...)."""
     z = np.random.default_rng(seed).standard_normal((count, len(ellipsoid.estimate)))
     draws = ellipsoid.estimate + z @ ellipsoid.root.T
-    return _by_rows_and_points(lambda *chunks: _curves(f, *chunks), [draws], _LINES, x)
+    return _by_rows_and_points(_given(_curves, f), [draws], _LINES, x)

@@ -14,12 +14,10 @@ from jaxpsy.api.bank.prior import warn_of_prior
 from jaxpsy.api.bank.reporting_scale import reported
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
-from jaxpsy.core import irt
 from jaxpsy.core.irt.nodes import survey
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
-from jaxpsy.numerics.chunking import CHUNK_SIZES, map_rows
 
 _ABILITIES_AT_ONCE = 1024
 
@@ -78,12 +76,6 @@ def information(bank: BankContents, theta: np.ndarray) -> Annotated[np.ndarray, 
     require_one_slope(bank, "A curve")
     items, values = bank._tiled
     return items.by_item(items.at(values, theta).information()).T
-
-
-@in_float64
-def evaluate(curve: Callable[..., Any], items: irt.Items, theta: np.ndarray) -> np.ndarray:
-    """One of `core.irt`'s curves at any number of abilities."""
-    return map_rows(lambda chunk: curve(items, chunk), [theta], size=CHUNK_SIZES[0])
 
 
 def by_item(curve: Callable[..., np.ndarray], bank: BankContents, theta: Any) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from jaxpsy.api.bank.items import (
 from jaxpsy.api.notes import choose
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core import irt
-from jaxpsy.core.bands.item_curves import ItemCurve, known_ability_information
+from jaxpsy.core.bands.item_curves import ItemCurve, known_ability_information, worth_of
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.chunking import CHUNK_SIZES, sum_rows
 from jaxpsy.numerics.quadrature import even_grid
@@ -36,7 +36,7 @@ def curve_of(item: Item, kind: str) -> ItemCurve:
     if kind == "boundaries":
         require_order(item)
     curves = irt.ThreePL.family if kind_of_item.three_parameter else kind_of_item.curves
-    return ItemCurve(curves, kind, item.scores if item.keeps_choices else ())
+    return ItemCurve(curves, worth_of(kind, item.scores))
 
 
 def require_order(item: Item) -> None:
@@ -156,7 +156,7 @@ def _people(bank: BankContents, abilities: Any) -> dict[str, tuple[np.ndarray, n
 def _information(item: Item, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
     curve, (estimate, _) = curve_of(item, "categories"), slope_intercept(item)
     return sum_rows(
-        lambda *chunks: known_ability_information(curve, estimate, *chunks),
+        lambda *chunks: known_ability_information.given(curve.family)(estimate, *chunks),
         [theta, weights],
         size=CHUNK_SIZES[1],
     )

@@ -1,14 +1,17 @@
 """How estimates move with banks' parameters, and the covariance that follows."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import Item, parameter_labels, to_arrays
-from jaxpsy.api.precision import in_float64
+from jaxpsy.api.bank.items import Item, engine_values, family, parameter_labels, scale_factors
+from jaxpsy.core.irt.tiles import TiledItems
+from jaxpsy.core.linking.forms import Derivatives, Form
+
+Scores = Sequence[tuple[int, ...]]
 
 
 class Influence(NamedTuple):
@@ -23,91 +26,44 @@ class Influence(NamedTuple):
 
 
 class Selection:
-    """Some items of a bank, as arrays. `scores` stand in for their categories' own."""
+    """Some items of a bank, as a `Form`. `scores` stand in for their categories' own."""
 
-    def __init__(
-        self, bank: Bank, items: Sequence[Item], scores: Sequence[tuple[int, ...]] | None = None
-    ) -> None:
-        self.bank, self.items, self.arrays = bank, tuple(items), to_arrays(items, None, scores)
-        columns = {label: k for k, label in enumerate(parameter_labels(bank))}
-        own = np.array([columns[label] for label in parameter_labels(items)], float)
-        # Each array entry is one parameter times a factor, which is D for a slope.
-        self._factors = _flat(to_arrays(items, np.ones_like(own), scores))
-        self._columns = np.rint(_flat(to_arrays(items, own, scores)) / self._factors).astype(int)
-        self._parameters = len(columns)
+    def __init__(self, bank: Bank, items: Sequence[Item], scores: Scores | None = None) -> None:
+        self.bank, self.items, self.form = bank, tuple(items), form_of(items, scores)
 
-    @property
+    @cached_property
     def has_covariance(self) -> bool:
         cov, names = self.bank.parameter_cov, {item.name for item in self.items}
         return cov is not None and any(name in names for name, _ in cov.index)
 
-    def influence(self, derivatives: Any, rows: int) -> Influence:
-        """From derivatives by the arrays to derivatives by the bank's own parameters."""
-        jacobian = np.zeros((rows, self._parameters))
-        by_entry = np.hstack([x.reshape(rows, -1) for x in jax.tree.leaves(derivatives)])
-        jacobian[:, self._columns] = by_entry * self._factors
+    @cached_property
+    def _columns(self) -> list[int]:
+        columns = {label: k for k, label in enumerate(parameter_labels(self.bank))}
+        return [columns[label] for label in parameter_labels(self.items)]
+
+    def influence(self, derivatives: np.ndarray | None, rows: int) -> Influence:
+        """From derivatives by the form's entries, if any, to those by the bank's parameters."""
+        jacobian = np.zeros((rows, sum(len(item.parameters) for item in self.bank)))
+        if derivatives is not None:
+            jacobian[:, self._columns] = derivatives * scale_factors(self.items)
         return Influence(self.bank, jacobian)
 
 
-def _flat(arrays: Any) -> np.ndarray:
-    return np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(arrays)])
+def form_of(items: Sequence[Item], scores: Scores | None = None) -> Form:
+    """Items of one trait, as tables."""
+    families, categories = [family(i.model) for i in items], [i.categories for i in items]
+    cells = np.concatenate(scores or [item.scores for item in items])
+    return Form(TiledItems(families, categories, [(0,)] * len(items)), engine_values(items), cells)
 
 
-class Linearised(NamedTuple):
-    """Estimates, whatever came with them, and their derivatives."""
-
-    estimates: np.ndarray
-    extra: Any
-    new: Influence
-    old: Influence
-    by_constants: np.ndarray
-
-
-# function(new, old, constants, *arguments) returns a vector of estimates and anything else.
-Estimator = Callable[..., tuple[Any, Any]]
-
-
-@jax.jit(static_argnums=0)
-def _value(function: Estimator, *arguments: Any) -> Any:
-    return function(*arguments)
-
-
-@jax.jit(static_argnums=0)
-def _value_and_jacobians(function: Estimator, *arguments: Any) -> Any:
-    def twice(*arguments: Any) -> Any:
-        estimates, extra = function(*arguments)
-        return estimates, (estimates, extra)
-
-    return jax.jacrev(twice, argnums=(0, 1, 2), has_aux=True)(*arguments)
-
-
-@in_float64
-def linearise(
-    function: Estimator,
-    new: Selection,
-    old: Selection,
-    constants: np.ndarray,
-    *arguments: Any,
-    differentiate: bool,
-) -> Linearised:
-    """Evaluate an estimator. Without `differentiate` it compiles sooner, and derivatives are 0."""
-    inputs = (new.arrays, old.arrays, constants, *arguments)
-    if differentiate:
-        slopes, (estimates, extra) = jax.device_get(_value_and_jacobians(function, *inputs))
-    else:
-        estimates, extra = jax.device_get(_value(function, *inputs))
-        slopes = jax.tree.map(lambda x: np.zeros((len(estimates), x.size)), inputs[:3])
-    rows = len(estimates)
-    return Linearised(
-        estimates, extra, new.influence(slopes[0], rows), old.influence(slopes[1], rows), slopes[2]
-    )
-
-
-def total_influences(direct: Linearised, on_constants: Sequence[Influence]) -> list[Influence]:
+def total_influences(
+    direct: Derivatives, new: Selection, old: Selection, on_constants: Sequence[Influence]
+) -> list[Influence]:
     """Add each bank's influence by way of A and B; the new bank is first, and the old last."""
-    total = [influence.through(direct.by_constants) for influence in on_constants]
-    total[0].jacobian[:] += direct.new.jacobian
-    total[-1].jacobian[:] += direct.old.jacobian
+    assert direct.constants is not None
+    total = [influence.through(direct.constants) for influence in on_constants]
+    total[0].jacobian[:] += new.influence(direct.new, len(direct.new)).jacobian
+    total[-1].jacobian[:] += old.influence(direct.old, len(direct.old)).jacobian
     return total
 
 

@@ -1,15 +1,13 @@
 """Each anchor's drift and its effect on the link, and purification."""
 
-from typing import Any
-
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.items import Item
-from jaxpsy.api.linking.delta_method import covariance, linearise, total_influences
+from jaxpsy.api.linking.delta_method import covariance, total_influences
 from jaxpsy.api.linking.methods import Fit, Problem, difficulties
 from jaxpsy.api.notes import Notes, counted, listing
+from jaxpsy.api.precision import in_float64
 from jaxpsy.core.linking.drift import drift, wald_test
 from jaxpsy.errors import InputError
 
@@ -18,21 +16,17 @@ _SIGNIFICANCE = 0.01
 _TIMES_THE_MEDIAN = 2.0
 
 
-def _gaps_and_tilts(new: Any, old: Any, constants: Any, rule: Any) -> tuple[Any, Any]:
-    found = drift(new, old, constants[0], constants[1], rule)
-    return jnp.column_stack([found.gap, found.tilt]).ravel(), found.mean_square
-
-
+@in_float64
 def drift_table(problem: Problem, fit: Fit, limit: float) -> pd.DataFrame:
     """For each anchor: gap, rmsd, chi_square, p, and whether it counts as drifting."""
     new, old = problem.new, problem.old
     testable = new.has_covariance and old.has_covariance
-    found = linearise(
-        _gaps_and_tilts, new, old, fit.constants, problem.rules.old, differentiate=testable
-    )
-    gaps, rmsd = found.estimates.reshape(-1, 2), np.sqrt(found.extra)
-    if testable:
-        chi_square, p = wald_test(gaps, covariance(total_influences(found, fit.influences)))
+    A, B = fit.constants
+    found, moves = drift(new.form, old.form, A, B, problem.rules.old, testable)
+    gaps, rmsd = np.column_stack([found.gap, found.tilt]), np.sqrt(found.mean_square)
+    if moves is not None:
+        cov = covariance(total_influences(moves, new, old, fit.influences))
+        chi_square, p = wald_test(gaps, cov)
         beyond_noise = p < _SIGNIFICANCE
     else:
         chi_square = p = np.full(len(gaps), np.nan)
@@ -99,7 +93,7 @@ def _location(item: Item) -> float:
 def _change_without(problem: Problem, fit: Fit, position: int) -> np.ndarray:
     """How A and B change when one more anchor is left out; NaN where the rest can't link."""
     try:
-        without = problem.solve(_less(fit.used, position))
+        without = problem.solve(_less(fit.used, position), errors=False)
         if fit.used[position] and without.converged:
             return without.constants - fit.constants
     except InputError:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,32 +15,21 @@ from jaxpsy.api.linking.delta_method import (
     Influence,
     Selection,
     covariance,
-    linearise,
     standard_errors,
     total_influences,
 )
 from jaxpsy.api.notes import choose, listing
-from jaxpsy.core import linking
+from jaxpsy.api.precision import in_float64
 from jaxpsy.core.irt.nodes import node_count
+from jaxpsy.core.linking.one_equating import observed_scores, true_scores
 from jaxpsy.errors import InputError
+from jaxpsy.numerics.quadrature import Rule, even_grid
 
 METHODS = ("true-score", "observed-score")
 _GRID_WIDTH_IN_SDS = 12
 _SPACING_IN_ERRORS = 1.2
-# Differentiating the recursion stores items × abilities × scores numbers, a few times over.
-_MOST_STORED = 5e7
-
-
-def _true_scores(new: Any, old: Any, constants: Any) -> tuple[Any, Any]:
-    return linking.equate_true_scores(new, old, constants[0], constants[1])
-
-
-class _ObservedScores(NamedTuple):
-    nodes: int
-
-    def __call__(self, new: Any, old: Any, constants: Any, options: Any) -> tuple[Any, None]:
-        A, B = constants
-        return linking.equate_observed_scores(new, old, A, B, nodes=self.nodes, **options), None
+# Of items × abilities × scores. The errors take several passes over so many numbers.
+_MOST_WORK = 5e7
 
 
 def form(bank: Bank, names: Any, argument: str) -> Selection:
@@ -49,6 +38,7 @@ def form(bank: Bank, names: Any, argument: str) -> Selection:
     return Selection(bank, items, ladder(items).steps)
 
 
+@in_float64
 def equating_table(
     new: Selection,
     old: Selection,
@@ -63,26 +53,32 @@ def equating_table(
     if not (isinstance(new_share, Real) and 0 <= new_share <= 1):
         raise InputError(f"new_share must be a number from 0 to 1, not {new_share!r}.")
     se = se and any(influence.bank.parameter_cov is not None for influence in influences)
+    A, B = constants
     if by_true_scores:
         _require_rising([*new.items, *old.items])
-        found = linearise(_true_scores, new, old, constants, differentiate=se)
+        (equated, theta), moves = true_scores(new.form, old.form, A, B, se)
     else:
-        groups = {"population": old.bank.population, "new_population": new.bank.population}
-        options = {**groups, "new_share": float(new_share)}
-        estimator = _ObservedScores(_nodes(new, old, constants[0]))
+        standard = even_grid(_nodes(new, old, A))
         if se:
-            _require_room(new, old, estimator.nodes)
-        found = linearise(estimator, new, old, constants, options, differentiate=se)
-    errors = standard_errors(covariance(total_influences(found, influences))) if se else np.nan
+            _require_room(new, old, len(standard.nodes))
+        shares = (new.bank.population, new_share), (old.bank.population, 1 - new_share)
+        groups = [
+            Rule(group.mean[0] + group.sd[0] * standard.nodes, float(share) * standard.weights)
+            for group, share in shares
+        ]
+        equated, moves = observed_scores(new.form, old.form, A, B, groups, se)
+    errors: Any = np.nan
+    if moves is not None:
+        errors = standard_errors(covariance(total_influences(moves, new, old, influences)))
     ours, theirs = ladder(new.items), ladder(old.items)
     table = pd.DataFrame(
         {
             "score": ours.totals(np.arange(ours.top + 1)),
-            "equated": theirs.lowest + theirs.unit * found.estimates,
+            "equated": theirs.lowest + theirs.unit * equated,
             "se": theirs.unit * errors,
         }
     )
-    table = table.assign(theta=found.extra) if by_true_scores else table
+    table = table.assign(theta=theta) if by_true_scores else table
     return table.iloc[ours.attainable()].reset_index(drop=True)
 
 
@@ -103,7 +99,7 @@ def _require_rising(items: list[Item]) -> None:
 
 def _require_room(new: Selection, old: Selection, nodes: int) -> None:
     sizes = [len(each.items) * ladder(each.items).top for each in (new, old)]
-    if 2 * nodes * max(sizes) > _MOST_STORED:
+    if 2 * nodes * max(sizes) > _MOST_WORK:
         raise InputError(
             f"Forms of {len(new.items):,} and {len(old.items):,} items are too long for standard "
             "errors of observed-score equating. Give se=False (--no-se), or name a pool's form "

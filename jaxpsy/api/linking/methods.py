@@ -1,21 +1,25 @@
 """A and B from two banks' anchors: the methods, and the abilities over which they compare."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.contents import checked_population
 from jaxpsy.api.bank.items import Item, model_name
 from jaxpsy.api.linking.anchors import Pair
-from jaxpsy.api.linking.delta_method import Influence, Selection, linearise
+from jaxpsy.api.linking.delta_method import Influence, Selection
 from jaxpsy.api.linking.rescaling import require_rescalable
 from jaxpsy.api.notes import choose, listing
-from jaxpsy.core import irt, linking
+from jaxpsy.api.precision import in_float64
+from jaxpsy.core.linking.anchors import Constants
+from jaxpsy.core.linking.forms import Derivatives
+from jaxpsy.core.linking.moment_methods import by_slopes, by_spread
+from jaxpsy.core.linking.one_link import WeightedAnchors, by_curves, by_moments
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.quadrature import Rule, gauss_hermite
@@ -29,6 +33,7 @@ METHODS = {
 _FEWEST_NODES, _MOST_NODES = 3, 200
 # Two scales whose units differ by more than this factor weren't linked by their anchors.
 _WIDEST_RATIO = 1e4
+_gauss_hermite = cache(gauss_hermite)
 
 
 def as_method(method: object) -> str:
@@ -46,7 +51,7 @@ class Rules(NamedTuple):
 
 @dataclass(frozen=True)
 class Criterion:
-    """A method with its options. Equal ones share compiled code."""
+    """A method with its options."""
 
     method: str
     symmetric: bool
@@ -56,25 +61,15 @@ class Criterion:
     def uses_moments(self) -> bool:
         return self.method.startswith("mean")
 
+    @in_float64
     def __call__(
-        self, new: irt.Items, old: irt.Items, _: Any, weights: Any, rules: Rules
-    ) -> tuple[Any, linking.Constants]:
+        self, anchors: WeightedAnchors, rules: Rules, differentiate: bool
+    ) -> tuple[Constants, Derivatives | None]:
         if self.uses_moments:
-            by_spread = self.method == "mean-sigma" and not self.equal_slopes
-            match = linking.mean_sigma if by_spread else linking.mean_mean
-            found = match(new, old, weights=weights)
-        else:
-            minimise = linking.haebara if self.method == "haebara" else linking.stocking_lord
-            found = minimise(
-                new,
-                old,
-                rules.old,
-                weights=weights,
-                symmetric=self.symmetric,
-                new_population=rules.new,
-                equal_slopes=self.equal_slopes,
-            )
-        return jnp.stack([found.A, found.B]), found
+            spread = self.method == "mean-sigma" and not self.equal_slopes
+            return by_moments(anchors, by_spread if spread else by_slopes, differentiate)
+        used, by_item = rules[: 1 + self.symmetric], self.method == "haebara"
+        return by_curves(anchors, used, by_item, self.equal_slopes, differentiate)
 
 
 def ability_rules(
@@ -94,7 +89,7 @@ def ability_rules(
             "Abilities of your own go in points=."
         )
     target = old.population if population is None else checked_population(population, old.traits)
-    standard, shares = gauss_hermite(nodes)
+    standard, shares = _gauss_hermite(nodes)
     return Rules(*(Rule(p.mean[0] + p.sd[0] * standard, shares) for p in (target, new.population)))
 
 
@@ -150,20 +145,14 @@ class Problem:
     def pairs(self) -> list[Pair]:
         return [Pair(*items) for items in zip(self.new.items, self.old.items, strict=True)]
 
-    def solve(self, used: np.ndarray) -> Fit:
-        """Link by the anchors that `used` marks. Other marks compile nothing."""
-        pairs = list(compress(self.pairs, used))
+    def solve(self, used: np.ndarray, errors: bool = True) -> Fit:
+        """Link by the anchors that `used` marks. Without `errors` the influences are 0."""
+        pairs, new, old = list(compress(self.pairs, used)), self.new, self.old
         self._require_enough(pairs)
-        found = linearise(
-            self.criterion,
-            self.new,
-            self.old,
-            np.empty(0),
-            used.astype(float),
-            self.rules,
-            differentiate=self.new.has_covariance or self.old.has_covariance,
-        )
-        (A, B), report = found.estimates, found.extra
+        errors = errors and (new.has_covariance or old.has_covariance)
+        anchors = WeightedAnchors(new.form, old.form, used.astype(float))
+        report, moves = self.criterion(anchors, self.rules, errors)
+        A, B = report[:2]
         if not (1 / _WIDEST_RATIO < A < _WIDEST_RATIO and np.isfinite(B)):
             raise InputError(
                 f"{METHODS[self.criterion.method]} finds no link from the anchors "
@@ -171,7 +160,9 @@ class Problem:
                 "Check that they are the same items, keyed in the same direction in both banks."
             )
         outcome = float(report.loss), int(report.steps), bool(report.converged)
-        return Fit(found.estimates, (found.new, found.old), used, *outcome)
+        by_new, by_old = (None, None) if moves is None else moves[:2]
+        influences = new.influence(by_new, 2), old.influence(by_old, 2)
+        return Fit(np.array([A, B]), influences, used, *outcome)
 
     def _require_enough(self, pairs: list[Pair]) -> None:
         method, equal_slopes = self.criterion.method, self.criterion.equal_slopes

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.curves import evaluate
 from jaxpsy.api.bank.groups import COMMON, Groups
 from jaxpsy.api.bank.items import (
     Item,
@@ -21,13 +20,13 @@ from jaxpsy.api.bank.items import (
     parameter_labels,
     parameter_values,
     scale_factors,
-    to_arrays,
 )
 from jaxpsy.api.bank.reporting_scale import Scale, after_linking, reported
+from jaxpsy.api.linking.delta_method import form_of
 from jaxpsy.api.notes import listing
+from jaxpsy.api.precision import in_float64
 from jaxpsy.api.scoring import Scores
 from jaxpsy.api.tables import as_frame
-from jaxpsy.core import irt
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
@@ -109,15 +108,18 @@ def _rescaled_item(item: Item, A: float, B: float, cov: pd.DataFrame | None) -> 
     return dataclasses.replace(item, model=model, parameters=parameters, se=se)
 
 
+@in_float64
 def require_rescalable(items: Iterable[Item], purpose: str) -> None:
     """A custom model's parameters are taken by their names, so try whether that suits it."""
     if not (custom := [item for item in items if not family(item.model).scaled]):
         return
     theta, A, B = np.linspace(-4, 4, 33), 1.5, 0.5
     moved = np.concatenate([_moved(item, parameter_values([item]), A, B) for item in custom])
-    before = evaluate(irt.probabilities, to_arrays(custom), theta)
-    after = evaluate(irt.probabilities, to_arrays(custom, moved), A * theta + B)
-    changed = ~np.isclose(before, after, rtol=0, atol=1e-9).all(axis=(0, 2))
+    form = form_of(custom)
+    before = form.shares(theta)[0]
+    after = dataclasses.replace(form, values=moved).shares(A * theta + B)[0]
+    apart = ~np.isclose(before, after, rtol=0, atol=1e-9).all(axis=1)
+    changed = form.items.by_item(apart, np.logical_or)
     if names := [f"{item.name} ({model_name(item.model)})" for item in compress(custom, changed)]:
         raise InputError(
             f"{purpose} needs models that depend on ability only through a·(θ − b), with "

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank, as_bank
-from jaxpsy.api.bank.curves import evaluate, require_one_trait
+from jaxpsy.api.bank.curves import require_one_trait
 from jaxpsy.api.bank.items import family
 from jaxpsy.api.linking.anchors import match_anchors
 from jaxpsy.api.linking.delta_method import Selection, covariance, standard_errors
@@ -32,8 +32,8 @@ from jaxpsy.api.linking.methods import (
 )
 from jaxpsy.api.linking.transformation import Transformation
 from jaxpsy.api.notes import Notes, choose, counted, listing
+from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description
-from jaxpsy.core import irt
 from jaxpsy.core.population import Population
 from jaxpsy.errors import ConvergenceWarning, InputError
 
@@ -102,10 +102,11 @@ class Link(Transformation):
         note = "" if fit.converged else "It didn't converge."
         return {"A": A, "B": B, "se_A": se_A, "se_B": se_B, "rmsd": rmsd, "note": note}
 
+    @in_float64
     def _test_curves(self, theta: np.ndarray, A: float, B: float) -> list[np.ndarray]:
         """The anchors' expected sum scores: the old bank's, and the new bank's under A and B."""
         forms = [(self._problem.old, theta), (self._problem.new, (theta - B) / A)]
-        return [evaluate(irt.expected_scores, f.arrays, at) @ self._fit.used for f, at in forms]
+        return [self._fit.used @ side.form.expected(at)[0] for side, at in forms]
 
     def plot(self, kind: str = "curves", *, ax: Axes | None = None) -> Axes:
         """Draw the link.

@@ -19,7 +19,7 @@ from jaxpsy.numerics.solver import Stopping
 
 DEFAULT_NODES = 30
 # Newton's error is about the square of its last step.
-_STOPPING = Stopping(parameters=1e-6)
+STOPPING = Stopping(parameters=1e-6)
 _STATIC = ("nodes", "symmetric", "equal_slopes")
 
 # From the anchors and the nodes on the old scale to the squared distance at each node, as a
@@ -106,7 +106,7 @@ def _minimise(
         return total
 
     first = start(anchors, dtype)
-    solution = newton(loss, first[1:] if equal_slopes else first, stopping=_STOPPING)
+    solution = newton(loss, first[1:] if equal_slopes else first, stopping=STOPPING)
     return Constants(*constants(solution.params), *solution[1:])
 
 

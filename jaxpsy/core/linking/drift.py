@@ -1,15 +1,10 @@
 """How far each anchor's linked curve lies from its old one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxpsy.core.irt.curves import expected_scores
-from jaxpsy.core.irt.items.mixed import Items, top_scores
-from jaxpsy.numerics.linear import matmul
+from jaxpsy.core.linking.forms import Derivatives, Form
 from jaxpsy.numerics.quadrature import Rule
 
 # A Rasch item can't tilt: a direction with this share of the variance, or less, isn't tested.
@@ -26,20 +21,34 @@ class Drift(NamedTuple):
         mean_square: The mean square.
     """
 
-    gap: Array
-    tilt: Array
-    mean_square: Array
+    gap: np.ndarray
+    tilt: np.ndarray
+    mean_square: np.ndarray
 
 
-@jax.jit
-def drift(new: Items, old: Items, A: Any, B: Any, rule: Rule) -> Drift:
-    """Compare the anchors at a rule's abilities on the old scale, whose weights sum to 1."""
-    theta, weights = rule
-    gaps = expected_scores(new, (theta - B) / A) - expected_scores(old, theta)
-    gaps /= np.array(top_scores(new))
-    centred = theta - jnp.sum(weights * theta)
-    standard = centred / jnp.sqrt(jnp.sum(weights * centred**2))
-    return Drift(matmul(weights, gaps), matmul(weights * standard, gaps), matmul(weights, gaps**2))
+def drift(
+    new: Form, old: Form, A: float, B: float, rule: Rule, differentiate: bool
+) -> tuple[Drift, Derivatives | None]:
+    """Compare the anchors at a rule's abilities on the old scale, whose weights sum to 1.
+
+    The derivatives have a row for each anchor's gap, and then one for its tilt.
+    """
+    (theta, weights), tops = rule, new.tops[:, None]
+    centred, own = theta - weights @ theta, (theta - B) / A
+    averages = np.column_stack([weights, weights * centred / np.sqrt(weights @ centred**2)])
+    linked, slopes = new.expected(own)
+    gaps = (linked - old.expected(theta)[0]) / tops
+    found = Drift(*(gaps @ averages).T, gaps**2 @ weights)  # type: ignore[call-arg]
+    if not differentiate:
+        return found, None
+    owners, by_entries = new.items.owners, np.zeros((2, len(tops), 2, len(new.values)))
+    for part, moves in zip(
+        by_entries, (new.expected_moves(own), -old.expected_moves(theta)), strict=True
+    ):
+        part[owners, :, np.arange(len(owners))] = moves / tops[owners] @ averages
+    by_constants = -np.array([slopes * own, slopes]) / (A * tops) @ averages
+    by_new, by_old = by_entries.reshape(2, 2 * len(tops), -1)
+    return found, Derivatives(by_new, by_old, by_constants.reshape(2, -1).T)
 
 
 def wald_test(gaps: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The score on the old form that matches each sum score on the new one."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.curves import expected_scores, sum_score_probabilities
+from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.items.mixed import Items, top_scores
 from jaxpsy.core.linking.anchors import abilities
 from jaxpsy.core.population import Population
@@ -17,7 +19,7 @@ from jaxpsy.numerics.roots import nearby_root
 
 DEFAULT_NODES = 121
 # Dense near 0, and out to ±11,000, where a test curve has reached its asymptotes.
-_SEARCH_GRID = np.sinh(np.linspace(-10, 10, 201))
+SEARCH_GRID = np.sinh(np.linspace(-10, 10, 201))
 
 
 class TrueScores(NamedTuple):
@@ -41,23 +43,36 @@ def equate_true_scores(new: Items, old: Items, A: Any = 1.0, B: Any = 0.0) -> Tr
     the sum of the guessing parameters, so there the equated score is interpolated from 0, and
     likewise above an upper asymptote.
     """
-    grid = jnp.asarray(_SEARCH_GRID, _dtype(new, old))
-    new_top, old_top = _top_score(new), _top_score(old)
-    scores = jnp.arange(new_top + 1, dtype=grid.dtype)
-    curve, old_ends = _test_curve(new, grid), _test_curve(old, jnp.stack([grid[0], grid[-1]]))
-    low, high = curve[0], curve[-1]
-    rounding = 16 * jnp.finfo(grid.dtype).eps
-    below, above = scores <= low * (1 + rounding) + rounding, scores >= high * (1 - rounding)
+    grid = jnp.asarray(SEARCH_GRID, _dtype(new, old))
+    tops = np.array([_top_score(new), _top_score(old)], grid.dtype)
+    scores = jnp.arange(_top_score(new) + 1, dtype=grid.dtype)
+    curve, far = _test_curve(new, grid), np.array([0, -1])
+    ends = jnp.stack([curve[far], _test_curve(old, grid[far])])
+    beyond = jnp.logical_or(*beyond_the_curve(ends[0], scores))
 
     def ability(score: Array) -> Array:
         first = jax.lax.stop_gradient(jnp.interp(score, curve, grid))
         return nearby_root(lambda x: score - _test_curve(new, x), first, 1 + jnp.abs(first)).params
 
-    theta = A * jax.vmap(ability)(jnp.where(below | above, (low + high) / 2, scores)) + B
-    from_bottom = old_ends[0] * scores / jnp.maximum(low, 0.5)
-    from_top = (old_top - old_ends[1]) * (new_top - scores) / jnp.maximum(new_top - high, 0.5)
-    equated = jnp.select([below, above], [from_bottom, old_top - from_top], _test_curve(old, theta))
-    return TrueScores(equated, jnp.where(below | above, jnp.nan, theta))
+    theta = A * jax.vmap(ability)(jnp.where(beyond, ends[0].mean(), scores)) + B
+    equated = jnp.where(beyond, interpolated(ends, tops, scores), _test_curve(old, theta))
+    return TrueScores(equated, jnp.where(beyond, jnp.nan, theta))
+
+
+def beyond_the_curve(ends: Any, scores: Any) -> tuple[Any, Any]:
+    """Which scores lie below a test curve's lower asymptote, and which above its upper one."""
+    rounding = 16 * jnp.finfo(ends.dtype).eps
+    return scores <= ends[0] * (1 + rounding) + rounding, scores >= ends[1] * (1 - rounding)
+
+
+def interpolated(
+    ends: Annotated[Any, "forms 2"], tops: Annotated[Any, "forms"], scores: Any
+) -> Any:
+    """The equated scores beyond the new form's asymptotes, in NumPy or in JAX."""
+    xp, ((low, high), (old_low, old_high)), (new_top, old_top) = namespace(ends), ends, tops
+    from_bottom = old_low * scores / xp.maximum(low, 0.5)
+    from_top = (old_top - old_high) * (new_top - scores) / xp.maximum(new_top - high, 0.5)
+    return xp.where(beyond_the_curve(ends[0], scores)[0], from_bottom, old_top - from_top)
 
 
 @jax.jit(static_argnames="nodes")
@@ -95,22 +110,28 @@ def equate_observed_scores(
     weights = jnp.concatenate([new_share * ours.weights, (1 - new_share) * theirs.weights])
     new_shares = matmul(weights, sum_score_probabilities(new, (theta - B) / A))
     old_shares = matmul(weights, sum_score_probabilities(old, theta))
+    return matched_ranks((new_shares, old_shares))
+
+
+def matched_ranks(shares: Sequence[Any]) -> Any:
+    """Equate by the new and the old form's distributions of scores, in NumPy or in JAX."""
+    (new, old), xp = shares, namespace(*shares)
     # A rank near 1 has lost its digits, so the upper half is counted down from the top.
-    from_top = _top_score(old) - _equipercentile(new_shares[::-1], old_shares[::-1])[::-1]
-    return jnp.where(_ranks(new_shares) < 0.5, _equipercentile(new_shares, old_shares), from_top)
+    from_top = len(old) - 1 - _equipercentile(new[::-1], old[::-1])[::-1]
+    return xp.where(_ranks(new) < 0.5, _equipercentile(new, old), from_top)
 
 
-def _ranks(shares: Array) -> Array:
-    return jnp.cumsum(shares) - shares / 2
+def _ranks(shares: Any) -> Any:
+    return shares.cumsum() - shares / 2
 
 
-def _equipercentile(new_shares: Array, old_shares: Array) -> Array:
+def _equipercentile(new_shares: Any, old_shares: Any) -> Any:
     """Each score stands for the unit interval around it, over which its people are spread."""
-    ranks, at_most = _ranks(new_shares), jnp.cumsum(old_shares)
-    score = jnp.minimum(jnp.sum(at_most <= ranks[:, None], axis=1), len(old_shares) - 1)
+    xp, ranks, at_most = namespace(new_shares), _ranks(new_shares), old_shares.cumsum()
+    score = xp.minimum(xp.sum(at_most <= ranks[:, None], axis=1), len(old_shares) - 1)
     # The quotient's derivative squares its divisor.
-    share = jnp.maximum(old_shares[score], jnp.finfo(ranks.dtype).tiny ** 0.45)
-    return score - 0.5 + jnp.clip((ranks - jnp.pad(at_most, (1, 0))[score]) / share, 0, 1)
+    share = xp.maximum(old_shares[score], jnp.finfo(ranks.dtype).tiny ** 0.45)
+    return score - 0.5 + xp.clip((ranks - xp.pad(at_most, (1, 0))[score]) / share, 0, 1)
 
 
 def _test_curve(items: Items, theta: Array) -> Array:

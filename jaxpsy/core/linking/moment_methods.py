@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.items.mixed import Group, Items
 from jaxpsy.core.linking.anchors import Anchors, Constants, paired
 from jaxpsy.numerics.solver import Status
@@ -15,21 +16,28 @@ from jaxpsy.numerics.solver import Status
 _PLAUSIBLE = 0.5
 
 
-class _Values(NamedTuple):
-    """One kind of parameter over all anchors."""
+class Values(NamedTuple):
+    """One kind of parameter over all anchors, in NumPy or in JAX."""
 
-    new: Array
-    old: Array
-    weights: Array
+    new: Any
+    old: Any
+    weights: Any
 
-    def mean(self, values: Array) -> Array:
-        return jnp.sum(self.weights * values) / jnp.sum(self.weights)
+    def mean(self, values: Any) -> Any:
+        return (self.weights * values).sum() / self.weights.sum()
 
-    def sd(self, values: Array) -> Array:
-        return jnp.sqrt(self.mean((values - self.mean(values)) ** 2))
+    def sd(self, values: Any) -> Any:
+        return self.mean((values - self.mean(values)) ** 2) ** 0.5
 
-    def shift(self, A: Array) -> Array:
+    def shift(self, A: Any) -> Any:
         return self.mean(self.old - A * self.new)
+
+
+class Moments(NamedTuple):
+    """The anchors' slopes and difficulties."""
+
+    a: Values
+    b: Values
 
 
 @jax.jit
@@ -39,10 +47,9 @@ def mean_sigma(new: Items, old: Items, *, weights: Any = None) -> Constants:
     Each threshold of a longer item counts as one. Where a form's difficulties are all equal, the
     status is `DIVERGED`. `weights` says how much each anchor counts.
     """
-    b = _difficulties(paired(new, old, weights))
-    A = b.sd(b.old) / b.sd(b.new)
-    tied = _all_equal(b.new, b) | _all_equal(b.old, b)
-    return _closed_form(A, b.shift(A), ~tied)
+    _, b = moments = _moments(paired(new, old, weights))
+    A, B = by_spread(moments)
+    return _closed_form(A, B, ~(_all_equal(b.new, b) | _all_equal(b.old, b)))
 
 
 @jax.jit
@@ -51,36 +58,57 @@ def mean_mean(new: Items, old: Items, *, weights: Any = None) -> Constants:
 
     Where the mean slopes differ in sign, the status is `DIVERGED`.
     """
-    anchors = paired(new, old, weights)
-    A = slope_ratio(anchors)
-    return _closed_form(A, _difficulties(anchors).shift(A), A > 0)
+    A, B = by_slopes(_moments(paired(new, old, weights)))
+    return _closed_form(A, B, A > 0)
+
+
+def by_spread(moments: Moments) -> Any:
+    """A and B by mean/sigma."""
+    b = moments.b
+    A = b.sd(b.old) / b.sd(b.new)
+    return namespace(A).stack([A, b.shift(A)])
+
+
+def by_slopes(moments: Moments) -> Any:
+    """A and B by mean/mean."""
+    a, b = moments
+    A = a.mean(a.new) / a.mean(a.old)
+    return namespace(A).stack([A, b.shift(A)])
 
 
 def slope_ratio(anchors: list[Anchors]) -> Array:
     """The A at which both forms have the same mean slope."""
-    a = _joined([_Values(_slopes(new), _slopes(old), weights) for new, old, weights in anchors])
-    return a.mean(a.new) / a.mean(a.old)
+    return by_slopes(_moments(anchors))[0]
 
 
 def start(anchors: list[Anchors], dtype: Any) -> Array:
-    """log A and B by mean/sigma, unless equal or wild difficulties put that far off."""
+    """The `first_guess` of those anchors that have moments."""
     anchors = [group for group in jax.lax.stop_gradient(anchors) if _has_moments(group.new)]
     if not anchors:
         return jnp.zeros(2, dtype)
-    b = _difficulties(anchors)
-    A = b.sd(b.old) / b.sd(b.new)
-    B = b.shift(A)
-    sturdy_A = slope_ratio(jax.tree.map(jnp.abs, anchors))
-    # A flat item's difficulty can be anything, so it counts for little here.
     steep = [
         Anchors(new, old, weights * jnp.abs(_slopes(new) * _slopes(old)))
         for new, old, weights in anchors
     ]
-    sturdy_B = _difficulties(steep).shift(sturdy_A)
-    plausible = jnp.maximum(jnp.abs(jnp.log(A / sturdy_A)), jnp.abs(B - sturdy_B) / A) < _PLAUSIBLE
-    return jnp.where(
-        plausible, jnp.stack([jnp.log(A), B]), jnp.stack([jnp.log(sturdy_A), sturdy_B])
-    )
+    return first_guess(_moments(anchors), _difficulties(steep).weights)
+
+
+def first_guess(moments: Moments, steepness: Any) -> Any:
+    """log A and B by mean/sigma, unless equal or wild difficulties put that far off.
+
+    A flat item's difficulty can be anything, so the sturdier guess weighs each by `steepness`.
+    """
+    (a, b), xp = moments, namespace(steepness)
+    A, B = by_spread(moments)
+    sturdy = Moments(Values(abs(a.new), abs(a.old), a.weights), b._replace(weights=steepness))
+    sturdy_A, sturdy_B = by_slopes(sturdy)
+    plausible = xp.maximum(abs(xp.log(A / sturdy_A)), abs(B - sturdy_B) / A) < _PLAUSIBLE
+    return xp.where(plausible, xp.stack([xp.log(A), B]), xp.stack([xp.log(sturdy_A), sturdy_B]))
+
+
+def _moments(anchors: list[Anchors]) -> Moments:
+    a = _joined([Values(_slopes(new), _slopes(old), weights) for new, old, weights in anchors])
+    return Moments(a, _difficulties(anchors))
 
 
 def _has_moments(group: Group) -> bool:
@@ -101,21 +129,21 @@ def _slopes(group: Group) -> Array:
     return _of_kind(group, "slope")[:, 0]
 
 
-def _difficulties(anchors: list[Anchors]) -> _Values:
+def _difficulties(anchors: list[Anchors]) -> Values:
     return _joined(
         [
-            _Values(_of_kind(new, "location"), _of_kind(old, "location"), w[:, None])
+            Values(_of_kind(new, "location"), _of_kind(old, "location"), w[:, None])
             for new, old, w in anchors
         ]
     )
 
 
-def _joined(parts: list[_Values]) -> _Values:
+def _joined(parts: list[Values]) -> Values:
     flat = [[x.ravel() for x in jnp.broadcast_arrays(*part)] for part in parts]
-    return _Values(*(jnp.concatenate(pieces) for pieces in zip(*flat, strict=True)))
+    return Values(*(jnp.concatenate(pieces) for pieces in zip(*flat, strict=True)))
 
 
-def _all_equal(values: Array, b: _Values) -> Array:
+def _all_equal(values: Array, b: Values) -> Array:
     return b.sd(values) <= 64 * jnp.finfo(values.dtype).eps * (1 + jnp.abs(b.mean(values)))
 
 
