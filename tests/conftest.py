@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS
+from jaxpsy.numerics.kernels import Kernel
 
 os.environ["MPLBACKEND"] = "Agg"
 # Compiling takes most of the suite's time. The manual's examples run fully optimised.
@@ -78,3 +79,16 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def new_shapes(monkeypatch):
+    """Each kernel that meets a new shape, whether it then compiles or is found in the store."""
+    met, executable = [], Kernel._executable
+
+    def counted(self, *given):
+        met.append(self.__name__)
+        return executable(self, *given)
+
+    monkeypatch.setattr(Kernel, "_executable", counted)
+    return met

@@ -111,3 +111,20 @@ def test_levels_that_look_alike():
     data = SCHOOLS.assign(school=["n", "S ", *SCHOOLS.school[2:]])
     with pytest.warns(DataWarning, match="'school' has labels.*'n' and 'N'; 'S ' and 'S'"):
         jp.ols("post ~ pre + school", data)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpsy.errors.ConvergenceWarning")
+def test_booklets_that_share_nothing_are_named():
+    names, first = list(LSAT), LSAT.index % 2 == 0
+    frame = pd.concat([LSAT[first], LSAT[~first].add_suffix("b")])
+    parts = rf"share no person: \({names[0]}, .*\); \({names[0]}b, "
+    for options in ({}, {"fixed": bank()}, {"dimensions": {"A": names, "B": ["*b"]}}):
+        with pytest.warns(DataWarning, match=parts):
+            fit = jp.calibrate(frame, **options)
+        assert fit.to_frame().se_b[5:].notna().all()
+    assert fit.correlation.loc["A", "B"] == 0
+    assert np.isnan(fit.correlation_se.loc["A", "B"])
+    frame.loc[frame.index[-100:], names[0]] = frame[names[0] + "b"][-100:]
+    jp.calibrate(
+        frame.assign(**{names[0] + "b": frame[names[0] + "b"].mask(frame[names[0]].notna())})
+    )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import require_one_slope
+from jaxpsy.api.calibration.estimates import with_specific
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.parts import is_dask
 from jaxpsy.core.irt.people import People
@@ -88,14 +88,17 @@ class Conditioning:
     def _priors(self) -> tuple[Bank, np.ndarray | None]:
         """The bank with residual populations, and how far each person's mean is from theirs."""
         normals, people, bank = self.normals, self.people, self.bank
-        require_one_slope(bank, "Drawing plausible values")
         means, shifts = normals.means, None
+        specific = bank.population.sd[means.shape[1] :]
         if people.covariates is not None:
             shifts = (people.covariates - normals.origin) / normals.unit @ normals.coef
             # The nodes lie about the sample, wherever the intercept is.
             middle = (shifts.max(axis=0) + shifts.min(axis=0)) / 2
-            means, shifts = means + middle, shifts - middle
-        each = [Population(mean, cov=cov) for mean, cov in zip(means, normals.cov, strict=True)]
+            means, shifts = means + middle, np.pad(shifts - middle, ((0, 0), (0, len(specific))))
+        each = [
+            with_specific(Population(mean, cov=cov), specific)
+            for mean, cov in zip(means, normals.cov, strict=True)
+        ]
         groups = bank.groups
         if groups is not None:
             own = each * (len(groups.populations) // len(each))

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from jaxpsy.api.calibration.specification import Specification
+from jaxpsy.api.calibration.structure import Structure
 from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.passes import Passes
@@ -20,7 +21,8 @@ from jaxpsy.io.cells import Value
 Counts = Annotated[np.ndarray, "groups items categories"]
 
 
-def warn_if_disconnected(data: Responses, passes: Passes, notes: Notes) -> None:
+def warn_if_disconnected(data: Responses, passes: Passes, notes: Notes) -> Sequence[np.ndarray]:
+    """The items of each part that shares no person with the others."""
     parts = separate_parts(passes, passes.head(512), data.counts.sum(axis=1) > 0)
     if len(parts) > 1:
         named = "; ".join(f"({listing((data.items[k] for k in part), 6)})" for part in parts)
@@ -30,6 +32,20 @@ def warn_if_disconnected(data: Responses, passes: Passes, notes: Notes) -> None:
             "and nothing shows how they correlate. Unless people were assigned at random, add "
             "common items, or calibrate the parts apart."
         )
+    return parts
+
+
+def apart(
+    parts: Sequence[np.ndarray], structure: Structure
+) -> Annotated[np.ndarray, "pairs"] | None:
+    """The pairs of traits that no chain of people connects, if there are any."""
+    count = structure.population_traits
+    linked = np.eye(len(structure.traits), dtype=bool)
+    for part in parts:
+        own = linked[[trait for k in part for trait in structure.of_item[k]]].any(axis=0)
+        linked |= own & own[:, None]
+    pairs = ~linked[np.tril_indices(count, -1)]
+    return pairs if len(parts) > 1 and pairs.any() else None
 
 
 def positions_of(wanted: Any, names: Sequence[str], option: str) -> list[int]:

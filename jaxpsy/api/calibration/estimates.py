@@ -57,7 +57,7 @@ def bank_from(
     items = [
         _item(problem, k, values, errors, data, spec, structure) for k in range(len(data.items))
     ]
-    populations = [_with_specific(one, specific) for one in problem.population.marginals(found)]
+    populations = [with_specific(one, specific) for one in problem.population.marginals(found)]
     own = len(set(data.items))
     owners = [COMMON] * own + [
         str(groups[at]) for at in ([] if copies is None else copies.group[own:])
@@ -120,7 +120,7 @@ def _item(
     )
 
 
-def _with_specific(population: Population, sd: np.ndarray) -> Population:
+def with_specific(population: Population, sd: np.ndarray) -> Population:
     if not len(sd):
         return population
     return Population(np.append(population.mean, 0 * sd), sd=np.append(population.sd, sd))

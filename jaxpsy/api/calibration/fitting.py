@@ -84,7 +84,9 @@ def fit_items(
         )
     errors = standard_errors(problem, cov)
     populations = Populations.of(problem, vector, errors, sample, structure.traits)
-    population_se, correlation_se = populations.reference_errors()
+    population_se, correlation_se = populations.reference_errors(
+        cov is not None and structure.apart is not None
+    )
     population_se |= testlet_errors(bank, problem, errors, structure, notes)
     people, conditioning = sample.people, None
     if sample.groups or sample.recipe is not None:
@@ -131,7 +133,10 @@ def _chunked(
         anchors = np.array([spec.held(name) is not None for name in data.items])
         traits = np.array([own[0] for own in structure.of_item])
         design.require_common_items(counts, freed, anchors, traits, groups)
-    design.warn_if_disconnected(data, passes, notes)
+    parts = design.warn_if_disconnected(data, passes, notes)
+    structure = dataclasses.replace(structure, apart=design.apart(parts, structure))
+    if structure.apart is not None:
+        notes.append("The correlations between the separate parts' traits are held at 0.")
     if not freed:
         return data, structure, passes, None
     data, copies = design.with_copies(data, counts, freed, groups, spec, notes)

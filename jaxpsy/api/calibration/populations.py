@@ -127,8 +127,8 @@ class Populations:
         ratios = histogram.log_ratio(theta, Population(normals.means[0], cov=normals.cov[0]))
         return densities(theta, curves * np.exp(ratios), ["Histogram"], label, curves[0], ax)
 
-    def reference_errors(self) -> tuple[dict[str, float], pd.DataFrame | None]:
-        """Of the reference group's means and variances, and of its correlations."""
+    def reference_errors(self, held: bool) -> tuple[dict[str, float], pd.DataFrame | None]:
+        """Of the reference group's means and variances, and of its correlations, `held` or not."""
         (means, _, spreads), traits = self.errors, list(self.traits)
         suffixes = [f"_{trait}" for trait in traits] if len(traits) > 1 else [""]
         names = [moment + suffix for moment in ("mean", "variance") for suffix in suffixes]
@@ -137,7 +137,7 @@ class Populations:
             {name: float(se) for name, se in pairs if se >= 0},
             spreads[0, len(traits) :],
         )
-        if np.isnan(correlations).all():
+        if np.isnan(correlations).all() and not held:
             return found, None
         below = np.zeros((len(traits),) * 2)
         below[np.tril_indices(len(traits), -1)] = correlations

@@ -44,9 +44,8 @@ def start_population(
     spreads = np.zeros(0) if people.covariates is None else people.covariates.std(axis=0)
     means, cov = np.tile(mean, (groups, 1)), np.tile(np.diag(sd**2), (groups, 1, 1))
     start = Normals(means, np.zeros((len(spreads), len(traits))), cov, 0 * spreads, spreads)
-    return NormalPopulations(
-        start, people, anchored, anchored | unit, structure.kind != "independent"
-    )
+    correlated = structure.kind != "independent" and (structure.apart is None or ~structure.apart)
+    return NormalPopulations(start, people, anchored, anchored | unit, correlated)
 
 
 def _scored(

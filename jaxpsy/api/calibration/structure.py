@@ -29,12 +29,14 @@ class Structure:
     Attributes:
         kind: How the traits relate. In the last two, each item has the general trait first.
         start: Start values for the loadings, in logits per standard deviation.
+        apart: The pairs of traits whose correlation nothing shows, so that it is held at 0.
     """
 
     traits: tuple[str, ...]
     of_item: Sequence[tuple[int, ...]]
     kind: Kind = "correlated"
     start: Annotated[np.ndarray, "items traits"] | None = None
+    apart: Annotated[np.ndarray, "pairs"] | None = None
 
     @property
     def population_traits(self) -> int:

@@ -33,7 +33,10 @@ def prefix(symbol: str, value: Any) -> Any:
 def infix(symbol: str, left: Any, right: Any, index: pd.Index) -> Any:
     """Arithmetic, a comparison, logic, `%in%` or a range, for the rows of `index`."""
     if symbol in _ARITHMETIC:
-        return _ARITHMETIC[symbol](floats(left), floats(right))
+        found = _ARITHMETIC[symbol](floats(left), floats(right))
+        # As a factor's level, a whole quotient reads 304 and not 304.0.
+        whole = symbol == "%/%" and np.all(abs(found) < 2**53)
+        return found.astype(np.int64) if whole else found
     if symbol in ("&", "|"):
         return (operator.and_ if symbol == "&" else operator.or_)(_truths(left), _truths(right))
     if symbol == ":":

@@ -100,14 +100,14 @@ class NormalPopulations:
         background: The people, of whom it reads all but the responses.
         free_means: Whether each of the reference group's means is estimated.
         free_variances: The same for its variances.
-        correlated: Whether correlations are estimated.
+        correlated: Whether the correlations are estimated, or each of them.
     """
 
     start: Normals
     background: People
     free_means: Annotated[ndarray, "traits"]
     free_variances: Annotated[ndarray, "traits"]
-    correlated: bool = True
+    correlated: bool | Annotated[ndarray, "pairs"] = True
 
     constraints = 0
 

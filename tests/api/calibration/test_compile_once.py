@@ -4,23 +4,9 @@ import numpy as np
 import pytest
 
 import jaxpsy as jp
-from jaxpsy.numerics.kernels import Kernel
 from tests import brute_force
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpsy.DataWarning")
-
-
-@pytest.fixture
-def new_shapes(monkeypatch):
-    """Each kernel that meets a new shape, whether it then compiles or is found in the store."""
-    met, executable = [], Kernel._executable
-
-    def counted(self, *given):
-        met.append(self.__name__)
-        return executable(self, *given)
-
-    monkeypatch.setattr(Kernel, "_executable", counted)
-    return met
 
 
 def fit_and_score(models, people, missing=0.0, merged=False, **options):

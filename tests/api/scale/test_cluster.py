@@ -82,6 +82,15 @@ def test_an_array_in_blocks_of_columns_calibrates_alike_in_float32(on_cluster, f
     assert_same_fit(found, jp.calibrate(array, weights=weights, se=False))
 
 
+def test_groups_predictors_and_clusters_reach_the_workers(on_cluster, frame):
+    row = frame.index
+    frame = frame.assign(g=row // 2600, x=frame.item1.fillna(0) + row % 3, school=row // 50)
+    options = {"groups": "g", "regress": "~ x", "cluster": "school"}
+    found, expected = jp.calibrate(uneven(frame), **options), jp.calibrate(frame, **options)
+    assert_same_fit(found, expected)
+    np.testing.assert_allclose(found.plausible_values(1), expected.plausible_values(1), atol=1e-6)
+
+
 def test_the_command_line_takes_a_scheduler(client, cli, frame, fit, tmp_path, small_batches):
     answers, bank, flag = (
         tmp_path / "answers.csv",
