@@ -23,6 +23,7 @@ class _Completion(NamedTuple):
     answer: np.ndarray  # (people,), a row of the tables below; −1 for anyone else
     values: np.ndarray  # (answers, pairs)
     excess: np.ndarray  # (answers, couples)
+    fitted: most_least.FittedBlock
 
 
 @dataclass(frozen=True)
@@ -108,11 +109,11 @@ def _complete(block: Block, most: np.ndarray, least: np.ndarray, whom: np.ndarra
     numbers = np.zeros((block.size, block.size), np.int16)
     numbers[tuple(answers.T)] = range(len(answers))
     answer = np.where(whom, numbers[most, least], -1)
-    values, products = most_least.stand_ins(
-        np.bincount(answer[whom], minlength=len(answers)), block.size
-    )
+    fitted = most_least.fit_block(np.bincount(answer[whom], minlength=len(answers)), block.size)
+    values, products = fitted.stand_ins
     row, column = np.triu_indices(values.shape[1], 1)
-    return _Completion(block.pairs, answer, values, products - values[:, row] * values[:, column])
+    excess = products - values[:, row] * values[:, column]
+    return _Completion(block.pairs, answer, values, excess, fitted)
 
 
 def _remark(notes: Notes, completed: int, partial: list[str], intransitive: list[str]) -> None:

@@ -44,6 +44,7 @@ class Spread(NamedTuple):
     trace: float  # tr USS′
     trace_of_square: float  # tr (USS′)²
     own_squares: float  # the part of that which pairs each person with themselves
+    trace_of_stand_ins: float  # what the sampling error of their η adds to `trace`
     relative_error: float  # the standard error of `trace_of_square` as a share of it
 
 
@@ -60,13 +61,16 @@ def spread(
     probes = np.zeros((groups, rows, 0)) if exact else _probes(groups, rows, couples, seed)
     probes, extra = tangent.residual(probes), further.shape[2]
     cross, probed = np.zeros((fitted + (groups - 1) * extra,) * 2), np.zeros_like(probes)
+    of_stand_ins = 0.0
     gram, alongs, lengths = np.zeros((people * exact,) * 2), [], []
     with progress("Standard errors", people) as done:
         for g, summary in enumerate(summaries):
             # An unusable statistic has no influence, so one weight serves the whole group.
             weight, kept = tangent.weights[g].max(), []
             followed = np.r_[:fitted, fitted + (g - 1) * extra + np.arange(extra * (g > 0))]
+            stand_ins = _StandInTrace(summary, tangent, g)
             for parts in summary.influence():
+                stand_ins.add(*parts)
                 moves = along = weight * tangent.along(g, *parts)
                 if g:
                     moves = np.vstack([along, weight * _products(further[g - 1], *parts)])
@@ -81,6 +85,7 @@ def spread(
                     probed[g, :couples] += parts[0] @ on_probes
                     probed[g, couples:] += parts[1] @ on_probes
                 done(along.shape[1])
+            of_stand_ins += stand_ins.total
             if exact:
                 joined, end = np.hstack(kept), sum(map(len, lengths))
                 own = slice(end - summary.people, end)
@@ -93,7 +98,27 @@ def spread(
         each = np.sum(tangent.residual(probed) ** 2, axis=(0, 1))
         square = each.mean()
         error = each.std() / square / len(each) ** 0.5 if groups * couples > _PROBES else 0.0
-    return Spread(people, cross, each_length.sum(), square, np.sum(each_length**2), error)
+    own_squares = np.sum(each_length**2)
+    return Spread(people, cross, each_length.sum(), square, own_squares, of_stand_ins, error)
+
+
+class _StandInTrace:
+    """|U(S + MD)|² − |US|², where D holds the influence on η, and M the statistics' slopes by η."""
+
+    def __init__(self, summary: Summary, tangent: Tangent, group: int) -> None:
+        slopes = summary.by_stand_ins() * tangent.weights[group, :, None]
+        whole = np.zeros((*tangent.weights.shape, slopes.shape[1]))
+        whole[group] = slopes
+        self._left = tangent.residual(whole)[group]
+        self._summary, self._weight, self._done = summary, tangent.weights[group].max(), 0
+        self._gram, self.total = slopes.T @ self._left, 0.0
+
+    def add(self, on_couples: np.ndarray, on_cuts: np.ndarray) -> None:
+        """Take in the next chunk of people."""
+        start, self._done = self._done, self._done + on_cuts.shape[1]
+        moves = self._summary.on_stand_ins(slice(start, self._done))
+        products = self._weight * _products(self._left, on_couples, on_cuts)
+        self.total += float(np.vdot(moves, 2 * products + self._gram @ moves))
 
 
 def _products(directions: np.ndarray, on_couples: np.ndarray, on_cuts: np.ndarray) -> np.ndarray:
@@ -134,7 +159,8 @@ def adjusted_chi_square(discrepancy: float, spread: Spread, df: int) -> float:
     between = spread.trace_of_square - spread.own_squares - spread.trace**2 / people**2
     if df <= 0 or between <= 0:
         return np.nan
-    return max(0.0, df + float(_excess(discrepancy, spread) * (df / between) ** 0.5))
+    excess = _excess(discrepancy, spread) - spread.trace_of_stand_ins
+    return max(0.0, df + float(excess * (df / between) ** 0.5))
 
 
 def _excess(discrepancy: float, spread: Spread) -> float:

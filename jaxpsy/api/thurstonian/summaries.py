@@ -52,6 +52,41 @@ class Summary:
                 on_couples = np.vstack([on_couples, *self._on_polychorics(indicators, categories)])
             yield on_couples, on_cuts
 
+    def by_stand_ins(self) -> np.ndarray:
+        """How the statistics move with each most/least block's η, as (statistics, all η).
+
+        A stand-in's mean doesn't depend on η, but its covariance with another block does.
+        """
+        blocks, pairs = self._sample.completions, self._variables.pairs
+        if not blocks:
+            return np.zeros((len(self.values), 0))
+        shares, start = self._pairs.shares, 0
+        totals = [np.zeros((len(block.values), pairs)) for block in blocks]
+        for seen, values, _ in self._sample.chunks():
+            rows, start = slice(start, start + len(seen)), start + len(seen)
+            for total, block in zip(totals, blocks, strict=True):
+                given = block.answer[rows] == np.arange(len(total))[:, None]
+                total += given @ (values - seen * shares)
+
+        couple = np.zeros((pairs, pairs), int)
+        couple[np.triu_indices(pairs, 1)] = range(len(self._pairs.usable))
+        couple, columns = couple + couple.T, []
+        for total, block in zip(totals, blocks, strict=True):
+            others = np.delete(np.arange(pairs), block.pairs)
+            moves = np.einsum("ape,aq->pqe", block.fitted.slopes(), total[:, others])
+            at = couple[block.pairs][:, others]
+            columns.append(np.zeros((len(self.values), moves.shape[2])))
+            columns[-1][at] = self._pairs.influence.scale[at, None] * moves
+        return np.hstack(columns)
+
+    def on_stand_ins(self, people: slice) -> np.ndarray:
+        """These people's influence on those η, as (all η, people)."""
+        moves = [np.zeros((0, len(self._categories[people])))]
+        for block in self._sample.completions:
+            answer = block.answer[people]
+            moves.append(block.fitted.influence[answer].T * (answer >= 0))
+        return np.vstack(moves)
+
     def _chunks(self) -> Iterator[tuple[Indicators, np.ndarray]]:
         start = 0
         for indicators in self._sample.chunks():

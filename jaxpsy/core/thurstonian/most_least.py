@@ -13,6 +13,7 @@ indicator also covaries with those as the true outcome does. By Mehler's expansi
 covariance with another block is then right up to third-order terms in their correlation.
 """
 
+import math
 from functools import cache
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.univariate_normal import cdf, quantile
 
-_POINTS = 512
+_POINTS, _FEW_POINTS = 512, 32
 _MAX_STEPS = 100
 _NEGLIGIBLE_GAIN = 0.01  # in twice the log-likelihood; the indicators take one more step anyway
 
@@ -37,6 +38,20 @@ class StandIns(NamedTuple):
 
     pairs: Any  # (answers, pairs)
     couples: Any  # (answers, couples), of both pairs' first items being preferred
+
+
+class FittedBlock(NamedTuple):
+    """A block's stand-ins, with the η that they rest on."""
+
+    stand_ins: StandIns
+    eta: np.ndarray
+    influence: np.ndarray  # (answers, η), how far one person with each answer moves η
+    people: float
+
+    def slopes(self) -> np.ndarray:
+        """The pairs' stand-ins' slopes by η, roughly, as (answers, pairs, η)."""
+        size = round((1 + math.sqrt(1 + 4 * len(self.influence))) / 2)
+        return np.asarray(_stand_in_slopes.given(size)(self.eta, np.float64(self.people)))
 
 
 def answers(size: int) -> np.ndarray:
@@ -55,17 +70,24 @@ def answer_outcomes(size: int) -> np.ndarray:
 
 def stand_ins(counts: np.ndarray, size: int) -> StandIns:
     """The indicators for a block of `size` items whose `answers` were given `counts` times."""
-    chances, slopes = _fit_block(counts, size)
-    shown = answer_outcomes(size)
-    halves = np.where(shown < 0, 0.5, shown)
+    return fit_block(counts, size).stand_ins
+
+
+def fit_block(counts: np.ndarray, size: int) -> FittedBlock:
+    """The same, with what is needed to follow the sampling error of η."""
+    eta, chances, slopes = _likeliest(counts, size)
+    halves, people = _halves(size), float(counts.sum())
     row, column = np.triu_indices(halves.shape[1], 1)
     naive = np.hstack([halves, halves[:, row] * halves[:, column]])
-
-    bias = chances.outcomes - chances.answers @ naive
-    bias_slopes = slopes.outcomes - naive.T @ slopes.answers
     scores = slopes.answers / chances.answers[:, None]
-    moves = np.linalg.solve(_information(chances, slopes, counts), counts.sum() * scores.T)
-    return StandIns(*np.hsplit(naive + bias + (bias_slopes @ moves).T, [halves.shape[1]]))
+    influence = np.linalg.solve(_information(chances, slopes, people), scores.T).T
+    corrected = _corrected(naive, chances, slopes, people * influence)
+    return FittedBlock(StandIns(*np.hsplit(corrected, [halves.shape[1]])), eta, influence, people)
+
+
+def _halves(size: int) -> np.ndarray:
+    shown = answer_outcomes(size)
+    return np.where(shown < 0, 0.5, shown)
 
 
 class _Chances(NamedTuple):
@@ -84,8 +106,29 @@ def _chances_and_slopes(size: int, eta: Array) -> tuple[_Chances, _Chances]:
     return value, slopes
 
 
-def _fit_block(counts: np.ndarray, size: int) -> tuple[_Chances, _Chances]:
-    """The chances and their slopes at the likeliest η, by Fisher scoring.
+def _corrected(naive: np.ndarray, chances: _Chances, slopes: _Chances, moves: Any) -> Any:
+    bias = chances.outcomes - chances.answers @ naive
+    return naive + bias + moves @ (slopes.outcomes.T - slopes.answers.T @ naive)
+
+
+@kernel(light=True)
+def _stand_in_slopes(size: int, eta: Array, people: Array) -> Array:
+    def chances(eta: Array) -> tuple[_Chances, _Chances]:
+        mean, root = _utilities(eta, size)
+        value = _Chances(answer_probabilities(mean, root, _FEW_POINTS), cdf(_pairs(mean, root)[0]))
+        return value, value
+
+    def of_pairs(eta: Array) -> Array:
+        slopes, value = jax.jacfwd(chances, has_aux=True)(eta)
+        scores = slopes.answers / value.answers[:, None]
+        moves = people * jnp.linalg.solve(_information(value, slopes, people), scores.T).T
+        return _corrected(_halves(size), value, slopes, moves)
+
+    return jax.jacfwd(of_pairs)(eta)
+
+
+def _likeliest(counts: np.ndarray, size: int) -> tuple[np.ndarray, _Chances, _Chances]:
+    """The likeliest η, with its chances and their slopes, by Fisher scoring.
 
     A unit normal prior fixes the utilities' scale, and steadies a block with rare answers.
     The loop is in Python so that the integrals are compiled once.
@@ -99,17 +142,17 @@ def _fit_block(counts: np.ndarray, size: int) -> tuple[_Chances, _Chances]:
         if not loss < lowest:
             step = step / 2
             continue
-        eta, lowest, best = trial, loss, (chances, slopes)
+        eta, lowest, best = trial, loss, (trial, chances, slopes)
         ascent = (counts / chances.answers) @ slopes.answers - eta
-        step = np.linalg.solve(_information(chances, slopes, counts), ascent)
+        step = np.linalg.solve(_information(chances, slopes, counts.sum()), ascent)
         if ascent @ step < _NEGLIGIBLE_GAIN:
             break
     return best
 
 
-def _information(chances: _Chances, slopes: _Chances, counts: np.ndarray) -> np.ndarray:
+def _information(chances: _Chances, slopes: _Chances, people: Any) -> Any:
     each = (slopes.answers.T / chances.answers) @ slopes.answers
-    return counts.sum() * each + np.eye(len(each))
+    return people * each + np.eye(len(each))
 
 
 def _utilities(eta: Array, size: int) -> tuple[Array, Array]:
@@ -123,24 +166,29 @@ def _utilities(eta: Array, size: int) -> tuple[Array, Array]:
     return matmul(alike, eta[:free]), matmul(alike, lower)
 
 
-def _outcome_probabilities(mean: Array, root: Array) -> Array:
+def _pairs(mean: Array, root: Array) -> tuple[Array, Array]:
+    """Each pair's probit, and the direction of its difference."""
     first, second = np.triu_indices(len(mean), 1)
     axes = root[first] - root[second]
     sds = jnp.linalg.norm(axes, axis=1)
-    probits, axes = (mean[first] - mean[second]) / sds, axes / sds[:, None]
-    row, column = np.triu_indices(len(first), 1)
+    return (mean[first] - mean[second]) / sds, axes / sds[:, None]
+
+
+def _outcome_probabilities(mean: Array, root: Array) -> Array:
+    probits, axes = _pairs(mean, root)
+    row, column = np.triu_indices(len(probits), 1)
     both = bivariate_cdf(probits[row], probits[column], jnp.sum(axes[row] * axes[column], axis=1))
     return jnp.concatenate([cdf(probits), both])
 
 
-def answer_probabilities(mean: Array, root: Array) -> Array:
+def answer_probabilities(mean: Array, root: Array, count: int = _POINTS) -> Array:
     """The chance of each of the `answers`, for utilities mean + root · z.
 
     This is Genz's sequential conditioning on fixed quasi-random points, which is smooth in its
     arguments: the most liked item lies above the least, then each other item between the two.
     """
     size = len(mean)
-    points = jnp.asarray(_points(size - 1), mean.dtype)
+    points = jnp.asarray(_points(size - 1, count), mean.dtype)
     tiny = jnp.finfo(mean.dtype).eps
 
     def probability(others: Array, least: Array) -> Array:
@@ -167,8 +215,8 @@ def answer_probabilities(mean: Array, root: Array) -> Array:
 
 
 @cache
-def _points(dimensions: int) -> np.ndarray:
+def _points(dimensions: int, count: int) -> np.ndarray:
     """Sobol's points, moved to the middle of their cells, of shape (dimensions, points)."""
     from scipy.stats import qmc
 
-    return qmc.Sobol(dimensions, scramble=False).random(_POINTS).T + 0.5 / _POINTS
+    return qmc.Sobol(dimensions, scramble=False).random(count).T + 0.5 / count
