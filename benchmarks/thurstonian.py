@@ -5,11 +5,12 @@ Any other argument is an R library with another version of lavaan, to time as we
 """
 
 import json
-import os
 import sys
 import tempfile
+import timeit
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import pandas as pd
 
 import jaxpsy as jp
 from benchmarks import harness
-from benchmarks.harness import figure, ratio
+from benchmarks.harness import another, figure, ratio
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.thurstonian import scoring
 from jaxpsy.api.thurstonian.responses import read_responses
@@ -27,8 +28,10 @@ Job = Callable[[], Any]
 _SAMPLE = 500
 
 
-def triplets(responses: str, design: str) -> Job:
+def triplets(path: str, design: str) -> Job:
     warnings.simplefilter("ignore", jp.DataWarning)
+    responses = pd.read_csv(path)
+    responses = responses[: another(len(responses))]
 
     def job() -> dict[str, Any]:
         model = jp.thurstonian.fit(responses, design)
@@ -41,11 +44,11 @@ def triplets(responses: str, design: str) -> Job:
 def long_form(traits: int, blocks: int, people: int, format: str) -> Job:
     design = jp.thurstonian.make_design(traits, blocks, 4)
     correlation = 0.2 + 0.8 * np.eye(traits)
-    truth = jp.thurstonian.simulate(design, people, format, correlation=correlation)
+    truth = jp.thurstonian.simulate(design, another(people), format, correlation=correlation)
 
     def job() -> dict[str, str]:
         model = jp.thurstonian.fit(truth.responses, design, format)
-        assert model.converged and set(model.score(truth.responses).status) == {"ok"}
+        assert model.converged
         error = model.items["loading"] - truth.model.items["loading"]
         return {
             "χ² ± probe error": f"{model.chi_square:,.0f} ± {model.chi_square_error:.1f}",
@@ -58,35 +61,14 @@ def long_form(traits: int, blocks: int, people: int, format: str) -> Job:
 
 def our_scores(path: str, people: int) -> Job:
     model = jp.thurstonian.load(path)
-    responses = jp.thurstonian.simulate(model, people).responses
+    responses = jp.thurstonian.simulate(model, another(people)).responses
     return lambda: model.score(responses).theta[:_SAMPLE]
 
 
-def exact_scores(blocks: int, size: int, format: str, people: int, method: str) -> Job:
-    """Without a method, the pairwise modes and their own errors, with no exact likelihood."""
-    design = jp.thurstonian.make_design(6, blocks, size)
-    truth = jp.thurstonian.simulate(design, people, format, correlation=0.2 + 0.8 * np.eye(6))
-    if method:
-        return lambda: len(truth.model.score(truth.responses, method=method).theta)
-    scorer = truth.model._scorer()
-
-    @in_float64
-    def modes() -> int:
-        outcomes = read_responses(truth.responses, scorer.design, scorer.coding).outcomes
-        return len(scoring._pairwise(scorer.curves, scorer.priors[""], outcomes)[1])
-
-    return modes
-
-
-def sitting(traits: int, blocks: int, people: int) -> Job:
-    design = jp.thurstonian.make_design(traits, blocks)
-    responses = jp.thurstonian.simulate(design, people).responses
+def sitting(traits: int, blocks: int, size: int, people: int) -> Job:
+    design = jp.thurstonian.make_design(another(traits), another(blocks), size)
+    responses = jp.thurstonian.simulate(design, another(people)).responses
     return lambda: len(jp.thurstonian.fit(responses, design).score(responses, method="EAP").theta)
-
-
-def _store(folder: str) -> None:
-    """Later contenders keep their compiled code here."""
-    os.environ["JAXPSY_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
 
 
 def scipy_scores(path: str, people: int, method: str) -> Job:
@@ -109,24 +91,17 @@ def scipy_scores(path: str, people: int, method: str) -> Job:
     ]
 
 
-def _calibration(paths: list[str], libraries: list[str], folder: str) -> tuple[str, list[str]]:
+def _calibration(paths: list[str], libraries: list[str]) -> tuple[str, list[str]]:
     """The section, and the versions of lavaan."""
-    _store(folder)
     ours = harness.measure(triplets, *paths, repeats=7)
-    _store(folder)
-    harness.measure(sitting, 5, 18, 800, repeats=0)
-    later = harness.measure(triplets, *paths, repeats=0)
     found = {name: np.array(values) for name, values in ours.result.items()}
-    rows = [
-        {"": "jaxpsy", "first ever s": figure(ours.cold), "later process s": figure(later.cold)}
-    ]
-    rows[0] |= {"warm s": figure(ours.warm), "peak MB": ours.cells()["peak MB"]}
+    rows = [{"": "jaxpsy", **ours.cells()}]
     command = ["Rscript", str(Path(__file__).with_suffix(".R")), *paths]
     for environment in [{}, *({"R_LIBS": library} for library in libraries)]:
         lavaan = harness.measure_command(command, environment)
         theirs = json.loads(lavaan.result)
         assert theirs["converged"]
-        times = (ours.cold, later.cold, ours.warm)
+        times = (ours.first, ours.cold, ours.warm)
         rows.append(
             {
                 "": f"lavaan {theirs['version']}",
@@ -141,9 +116,8 @@ def _calibration(paths: list[str], libraries: list[str], folder: str) -> tuple[s
 
 {len(found["loading"]) // 3} triplets of HEXACO statements on six traits, answered by
 {found["people"]} people (`hexaco_fc1`, from R's autoFC), with standard errors and χ². jaxpsy
-searches from eight starts. Its first fit ever finds no compiled code, and the later process finds
-only that of another questionnaire: 18 triplets on five traits. lavaan searches from one start,
-skips its baseline model, and ran once; its time is the less of elapsed and processor time.
+searches from eight starts. lavaan searches from one, skips its baseline model, and ran once; its
+time is the less of elapsed and processor time.
 
 {harness.table(rows)}
 
@@ -155,31 +129,61 @@ standard errors by {np.abs(found["se_loading"] / theirs["se_loading"] - 1).max()
     )
 
 
-def _exact(people: int) -> str:
-    def row(blocks: int, size: int, format: str, count: int, methods: tuple[str, ...]) -> dict:
-        cells = {"blocks": f"{blocks} of {size}, {format}", "people": f"{count:,}"}
-        for method in methods:
-            timing = harness.measure(exact_scores, blocks, size, format, count, method, repeats=3)
-            warm[blocks, count, method] = timing.warm
-            cells[{"": "pairwise modes alone", "pairwise": "default"}.get(method, method)] = figure(
-                timing.warm
-            )
-        return cells
-
-    warm: dict[tuple[int, int, str], float] = {}
+def _sittings(people: int) -> str:
     rows = [
-        row(20, 3, "most-least", people, ("", "pairwise", "MAP", "EAP")),
-        row(20, 3, "most-least", 2 * people, ("EAP",)),
-        row(40, 3, "most-least", people, ("EAP",)),
-        row(15, 4, "most-least", people // 10, ("", "pairwise", "EAP")),
+        {"blocks": f"{blocks} of {size}"}
+        | harness.measure(sitting, 6, blocks, size, people, repeats=1).cells()
+        for blocks, size in ((16, 3), (10, 4))
     ]
-    mode, mean = (ratio(warm[20, people, name], warm[20, people, ""]) for name in ("MAP", "EAP"))
+    return f"""
+## A new questionnaire
+
+A fit with standard errors, and then EAP scores, for {people:,} simulated people who answer
+most/least on six traits. The first process ever had a questionnaire with one block and one trait
+fewer, and the later process uses the code that it compiled.
+
+{harness.table(rows)}
+"""
+
+
+@in_float64
+def _pairwise_modes(model: jp.thurstonian.Model, responses: pd.DataFrame) -> None:
+    """Scoring without the exact likelihood."""
+    scorer = model._scorer()
+    outcomes = read_responses(responses, scorer.design, scorer.coding).outcomes
+    scoring._pairwise(scorer.curves, scorer.priors[""], outcomes)
+
+
+def _warm_scores(blocks: int, size: int, people: int, methods: tuple[str, ...]) -> dict[str, float]:
+    design = jp.thurstonian.make_design(6, blocks, size)
+    truth = jp.thurstonian.simulate(design, people, correlation=0.2 + 0.8 * np.eye(6))
+    jobs = {"pairwise modes alone": partial(_pairwise_modes, truth.model)}
+    for name in methods:
+        jobs[name] = partial(truth.model.score, method=None if name == "default" else name)
+    return {
+        name: float(np.median(timeit.repeat(partial(job, truth.responses), number=1, repeat=4)[1:]))
+        for name, job in jobs.items()
+    }
+
+
+def _exact(people: int) -> str:
+    every = ("default", "MAP", "EAP")
+    cases = [(20, 3, people, every), (20, 3, 2 * people, ("EAP",)), (40, 3, people, ("EAP",))]
+    cases.append((15, 4, people // 10, every))
+    warm = [_warm_scores(*case) for case in cases]
+    rows = [
+        {"blocks": f"{blocks} of {size}", "people": f"{count:,}"}
+        | {name: figure(seconds) for name, seconds in times.items()}
+        for (blocks, size, count, _), times in zip(cases, warm, strict=True)
+    ]
+    mode, mean = (ratio(warm[0][name], warm[0]["pairwise modes alone"]) for name in ("MAP", "EAP"))
     return f"""
 ## Exact scores
 
-Warm seconds for simulated people on six traits. The pairwise modes alone come with `pairwise_se`
-and `directional_se`, but with no exact likelihood. On the first row, MAP takes **{mode}** as long
-as they do, and EAP **{mean}**. Blocks of four or more need a grid, and so take longer.
+Warm seconds for simulated people who answer most/least on six traits. The pairwise modes alone come
+with `pairwise_se` and `directional_se`, but with no exact likelihood. On the first row, MAP takes
+**{mode}** as long as they do, and EAP **{mean}**. Blocks of four or more need a grid, and so take
+longer.
 
 {harness.table(rows)}
 """
@@ -189,23 +193,22 @@ def _long_form(traits: int, blocks: int, people: int) -> str:
     rows = []
     for format in ("ranks", "most-least"):
         timing = harness.measure(long_form, traits, blocks, people, format, repeats=1)
-        whole = {"whole process s": figure(timing.process)}
-        rows.append({"format": format, **whole, **timing.cells(), **timing.result})
+        rows.append({"format": format, **timing.cells(), **timing.result})
     return f"""
 ## A long form
 
-{blocks} blocks of four on {traits} traits, and {people:,} simulated people: the fit, standard
-errors, χ² and everyone's scores.
+{blocks} blocks of four on {traits} traits, and {people:,} simulated people: the fit, its
+standard errors and χ².
 
 {harness.table(rows)}
 """
 
 
 def _scoring(model: str, people: int) -> str:
-    ours = harness.measure(our_scores, model, people, repeats=2)
+    ours = harness.measure(our_scores, model, people, repeats=1)
     rows: list[dict[str, str]] = [{"": "jaxpsy", **ours.cells()}]
     for method in ("L-BFGS-B", "BFGS"):
-        loop = harness.measure(scipy_scores, model, people, method, repeats=1)
+        loop = harness.measure(scipy_scores, model, people, method, repeats=0)
         seconds = loop.warm * people / _SAMPLE
         gap = np.abs(np.array(loop.result) - ours.result).max()
         cells = {"jaxpsy is faster by": ratio(seconds, ours.warm), "largest gap": f"{gap:.0e}"}
@@ -234,9 +237,8 @@ def main() -> None:
         design.to_csv(paths[1], index=False)
         jp.thurstonian.fit(*paths, se=False).save(model)
         libraries = [argument for argument in sys.argv[1:] if argument != "--small"]
-        calibration, versions = _calibration(paths, libraries, folder)
-        sections = [calibration, _exact(1000 if small else 10_000)]
-        _store(folder)
+        calibration, versions = _calibration(paths, libraries)
+        sections = [calibration, _sittings(1000), _exact(1000 if small else 10_000)]
         sections.append(_long_form(*((4, 4, 2000) if small else (16, 37, 10_000))))
         sections.append(_scoring(model, 1000 if small else 100_000))
     if small:

@@ -172,7 +172,7 @@ def _pairwise(
 ) -> tuple[Posterior, np.ndarray]:
     """The paper's scores, and their directional errors."""
     (people, pairs), traits = outcomes.shape, len(prior.mean)
-    width, depth = bucket(pairs, least=32, steps=2), max(bucket(traits, steps=2), 6)
+    width, depth = bucket(pairs, least=64, steps=2), max(bucket(traits, steps=2), 6)
     sds, correlation = prior.covariance.diagonal() ** 0.5, np.eye(depth)
     correlation[:traits, :traits] = prior.covariance / sds / sds[:, None]
     standard = PairCurves(

@@ -77,7 +77,7 @@ class Variables:
     @property
     def size(self) -> int:
         """The padded number of both items and variables. Fits of like size share their code."""
-        return bucket(max(self.items + 1, self.count), least=32, steps=2)
+        return bucket(max(self.items + 1, self.count), least=64, steps=2)
 
     @property
     def padded_traits(self) -> int:
