@@ -84,6 +84,16 @@ def fit(
 
     Raises:
         InputError: The design or the responses can't be used.
+
+    Example:
+        >>> import jaxpsy as jp
+        >>> design = jp.thurstonian.make_design(["calm", "warm", "tidy"], blocks=6)
+        >>> responses = jp.thurstonian.simulate(design, 1000).responses
+        >>> model = jp.thurstonian.fit(responses, design, "most-least")
+        >>> model.converged, model.df_adjusted
+        (True, 114)
+        >>> model.score(responses, method="EAP").theta.shape
+        (1000, 3)
     """
     coding = Coding.of(format, rank_one, id, ignore, missing).without(groups)
     require_count("starts", starts)
@@ -168,7 +178,7 @@ def _summarise(
     notes.extend(read_notes)
     items, categories = LikertItems(), np.zeros((len(table), 0), np.int8)
     if likert[0] is not None:
-        items, categories, read_notes = read_for_fit(*likert, design, coding, ids, len(table))
+        items, categories, read_notes = read_for_fit(*likert, design, coding, ids, table)
         notes.extend(read_notes)
     answered = np.asarray((outcomes >= 0).any(axis=1) | (categories >= 0).any(axis=1))
     if not answered.any():

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpsy.api.notes import Notes, counted, listing, suggestion
 from jaxpsy.api.tables import Table, find_columns
+from jaxpsy.api.thurstonian.responses import require_same_order
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import cell_text
 from jaxpsy.io.columns import arrow_column
@@ -56,6 +57,8 @@ def read_labels(table: Table, groups: Any) -> tuple[np.ndarray, list[str]]:
         position = find_columns(table, [groups], "groups=")[0]
         column = table.columns[position]
     elif np.ndim(groups) == 1 and len(groups) == len(table):
+        if isinstance(groups, pd.Series):
+            require_same_order(groups.index, table, "The groups")
         column = pd.Series(list(groups), dtype=object)
     else:
         raise InputError(

@@ -1,4 +1,4 @@
-"""What each block tells of each trait, by the exact likelihood."""
+"""What each block tells of each trait by the exact likelihood, and each pair along a direction."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,12 @@ from jaxpsy.api.thurstonian.design import Design
 from jaxpsy.api.thurstonian.profiles import trait_levels
 from jaxpsy.core.thurstonian.answers import Questionnaire
 from jaxpsy.core.thurstonian.information import expected_information
+from jaxpsy.core.thurstonian.model import PairCurves
 from jaxpsy.core.thurstonian.posterior import Prior
+from jaxpsy.core.thurstonian.scoring import information_by_point
 from jaxpsy.errors import InputError
+from jaxpsy.numerics.chunking import map_rows
+from jaxpsy.numerics.kernels import bucket, padded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,3 +97,22 @@ def block_information(
         pd.Series(1 - errors, traits, name="reliability"),
         matrices,
     )
+
+
+@in_float64
+def directional_information(
+    curves: PairCurves, correlation: np.ndarray, theta: np.ndarray, direction: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each point of `theta`, the pairs' information on a last axis, and the prior's."""
+    (pairs, traits), shape = curves.slopes.shape, theta.shape[:-1]
+    width, depth = bucket(pairs, least=64), bucket(traits, least=8)
+    whole, points = np.eye(depth), theta.reshape(-1, traits)
+    whole[:traits, :traits] = correlation
+    wide = PairCurves(padded(curves.intercepts, width), padded(curves.slopes, width, depth))
+    each, prior = map_rows(
+        information_by_point,
+        [padded(points, len(points), depth)],
+        size=256,
+        shared=(wide, whole, padded(direction, depth)),
+    )
+    return each[:, :pairs].reshape(*shape, pairs), prior.reshape(shape)

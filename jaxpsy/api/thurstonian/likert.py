@@ -11,7 +11,7 @@ from jaxpsy.api.notes import Notes, counted, listing, suggestion
 from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.api.thurstonian.columns import Coding
 from jaxpsy.api.thurstonian.design import Design, labels, read_keys, require_columns
-from jaxpsy.api.thurstonian.responses import cell_key
+from jaxpsy.api.thurstonian.responses import cell_key, require_same_order
 from jaxpsy.core.thurstonian.ratings import Ratings
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import cell_text, names_a_person
@@ -56,7 +56,7 @@ class Likert:
 
 
 def read_for_fit(
-    data: Any, own_design: Any, design: Design, coding: Coding, ids: pd.Series | None, people: int
+    data: Any, own_design: Any, design: Design, coding: Coding, ids: pd.Series | None, blocks: Table
 ) -> tuple[LikertItems, np.ndarray, tuple[str, ...]]:
     """The items that `data` holds, its categories as (people, items), and its reader's notes."""
     table = as_table(data)
@@ -81,7 +81,7 @@ def read_for_fit(
     trait, keys = np.array([known[name] for name in positions]).T
     statement = pd.Index(design.items).get_indexer(list(positions))
     items = LikertItems(tuple(positions), trait, keys, statement, codes)
-    rows = _aligned(table, id_position, ids, people)
+    rows = _aligned(table, id_position, ids, blocks)
     return items, _categories(values, codes)[rows], table.notes
 
 
@@ -90,7 +90,7 @@ def read_for_scores(
     items: LikertItems,
     coding: Coding,
     ids: pd.Series | None,
-    people: int,
+    blocks: Table,
     notes: Notes,
 ) -> np.ndarray:
     """The categories of a model's items, as (people, items) with −1 for a gap."""
@@ -116,7 +116,7 @@ def read_for_scores(
             f"Some ratings of {listing(unseen)} are in a category that nobody used in the fit. "
             "They count as the item's nearest category."
         )
-    return _categories(values, items.codes)[_aligned(table, id_position, ids, people)]
+    return _categories(values, items.codes)[_aligned(table, id_position, ids, blocks)]
 
 
 def _own_items(table: Table, design: Design) -> dict[str, tuple[int, int]]:
@@ -212,10 +212,11 @@ def _categories(values: np.ndarray, codes: tuple[tuple[int, ...], ...]) -> np.nd
 
 
 def _aligned(
-    table: Table, id_position: int | None, ids: pd.Series | None, people: int
+    table: Table, id_position: int | None, ids: pd.Series | None, blocks: Table
 ) -> np.ndarray:
     """Each person's row of the ratings: by id where both tables have ids, and else by position."""
     own = table.row_names if id_position is None else arrow_column(table.columns[id_position])
+    people = len(blocks)
     if own is None or ids is None:
         if len(table) != people:
             raise InputError(
@@ -223,6 +224,7 @@ def _aligned(
                 f"blocks' responses have {people:,}. Give both the same people in the same order, "
                 "with a blank row for anyone who skipped a part, or give both a column of ids."
             )
+        require_same_order(table.index, blocks, "The Likert ratings")
         return np.arange(people)
     cells = own.tolist() if id_position is None else own.to_pylist()
     theirs, ours = (pd.Index([cell_text(cell) for cell in x]) for x in (cells, ids.tolist()))

@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from scipy import special
 
 from jaxpsy.api.notes import choose, listing, suggestion
-from jaxpsy.api.precision import in_float64
 from jaxpsy.api.thurstonian import files, profiles
 from jaxpsy.api.thurstonian.columns import Coding
-from jaxpsy.api.thurstonian.information import BlockInformation, block_information
+from jaxpsy.api.thurstonian.information import (
+    BlockInformation,
+    block_information,
+    directional_information,
+)
 from jaxpsy.api.thurstonian.likert import LikertItems
 from jaxpsy.api.thurstonian.model_tables import ModelTables
 from jaxpsy.api.thurstonian.scores import Scores
 from jaxpsy.api.thurstonian.scoring import METHODS, Scorer
-from jaxpsy.core.thurstonian import scoring
 from jaxpsy.core.thurstonian.answers import Questionnaire
 from jaxpsy.core.thurstonian.posterior import Prior
 from jaxpsy.errors import InputError
@@ -142,7 +143,6 @@ class Model(ModelTables):
         answers = str(format).strip().casefold()
         return block_information(self._design, self._questionnaire, prior, theta, answers, seed)
 
-    @in_float64
     def information(self, theta: Any, direction: Any, *, kind: str = "test") -> np.ndarray:
         """Brown and Maydeu-Olivares's directional information.
 
@@ -152,13 +152,16 @@ class Model(ModelTables):
             direction: A trait's name, or the weights of a sum of traits, in order or by name.
             kind: "pair" for each pair's information, on a last axis; "test" for their sum; or
                 "posterior" for that sum plus the prior's precision along the direction.
+
+        Returns:
+            The information at each point of `theta`.
         """
         kind = choose("kind", kind, ("pair", "test", "posterior"))
         points = profiles.trait_levels(theta, self._design.traits, "theta")
         weights = profiles.direction_weights(direction, self._design.traits)
         model = (self.curves, self._parameters.factors.correlation)
-        each, prior = jax.device_get(scoring.pair_information(*model, points, weights))
-        return np.array(each) if kind == "pair" else each.sum(-1) + prior * (kind == "posterior")
+        each, prior = directional_information(*model, points, weights)
+        return each if kind == "pair" else each.sum(-1) + prior * (kind == "posterior")
 
     def plot(self, *, kind: str = "test", ax: "Axes | None" = None) -> "Axes":
         """Draw the "test" or "posterior" information along each trait.

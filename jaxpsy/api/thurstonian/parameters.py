@@ -31,6 +31,9 @@ def from_parameters(items: Any, pairs: Any = None, correlation: Any = None) -> M
         correlation: The traits' correlations: a path or frame with their names as columns, or
             a matrix in the order in which they first appear. By default they are uncorrelated.
 
+    Returns:
+        A model that scores and simulates, with no standard errors and no test of fit.
+
     Raises:
         InputError: A parameter is absent or can't be right.
     """

@@ -186,3 +186,16 @@ def _compare(ranks: np.ndarray) -> np.ndarray:
 
 def _reverse(outcomes: np.ndarray) -> np.ndarray:
     return np.where(outcomes < 0, outcomes, 1 - outcomes)
+
+
+def require_same_order(index: pd.Index | None, responses: Table, what: str) -> None:
+    """Refuse to match by position what pandas would match otherwise, as after a sort."""
+    own = responses.index
+    if index is None or own is None or index.equals(own) or index.nlevels != own.nlevels:
+        return
+    if index.is_unique and own.is_unique and index.isin(own).all():
+        raise InputError(
+            f"{what} have the same index as the responses, but in another order, and rows are "
+            "matched by position. Reorder them with .loc[responses.index], or if the positions "
+            "are right, call .reset_index(drop=True) on both."
+        )

@@ -107,7 +107,7 @@ class Scorer:
         notes = notes[len(table.notes) :]
         if self.likert is not None:
             ratings = as_table(self.likert)
-            given = (self.likert_items, self.coding, ids, people, cautions)
+            given = (self.likert_items, self.coding, ids, table, cautions)
             categories, notes = read_for_scores(ratings, *given), notes + ratings.notes
         # A middle rank alone settles no pair, so the pairwise score has nothing to go on.
         blank = np.asarray((outcomes < 0).all(axis=1) & (categories < 0).all(axis=1))

@@ -59,6 +59,9 @@ def make_design(
         blocks: The number of blocks.
         size: The items in a block, or several sizes to take in turn.
         seed: For the choice of traits that share a block.
+
+    Returns:
+        A frame with the columns block, item, trait and keyed.
     """
     if not pd.api.types.is_list_like(traits):
         require_count("traits", traits, least=2)

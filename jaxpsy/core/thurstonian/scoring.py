@@ -128,6 +128,15 @@ def pairwise_scores(
     return theta, covariance, status, directional_se(curves, correlation, theta, outcomes)
 
 
+@kernel(light=True)
+def information_by_point(
+    theta: Array, curves: PairCurves, correlation: Array, direction: Array
+) -> tuple[Array, Array]:
+    """`pair_information`, with a row of both results for each row of `theta`."""
+    each, prior = pair_information(curves, correlation, theta, direction)
+    return each, jnp.full(len(theta), prior)
+
+
 def _probit_information(probits: Array) -> Array:
     """φ² / (P (1 − P)), which is symmetric, so one call of the CDF's lower tail serves."""
     ratio, density = inverse_mills(-jnp.abs(probits)), jnp.exp(log_density(probits))

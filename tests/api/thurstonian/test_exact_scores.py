@@ -153,8 +153,10 @@ def test_circular_answers_are_scored_with_a_warning(model):
 
 def test_another_questionnaire_of_like_size_compiles_nothing(model, responses, compilations):
     model.score(responses)
+    model.information(np.zeros(len(model.correlation)), model.correlation.index[0])
     del compilations[:]
     design = thurstonian.make_design(5, 7, 3)
     other = thurstonian.simulate(design, 900).responses
-    thurstonian.fit(other, design, starts=1).score(other, method="EAP")
+    fitted = thurstonian.fit(other, design, starts=1)
+    fitted.information(fitted.score(other, method="EAP").theta, np.ones(5))
     assert not compilations

@@ -1,3 +1,6 @@
+import doctest
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +8,12 @@ from scipy import stats
 
 import jaxpsy as jp
 from jaxpsy import thurstonian
+from jaxpsy.api.notes import Unheard
 from jaxpsy.api.thurstonian import indicators, inference
+from jaxpsy.api.thurstonian.columns import Coding
+from jaxpsy.api.thurstonian.design import read_design
+from jaxpsy.api.thurstonian.fitting import _summarise
+from jaxpsy.core.thurstonian import most_least
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpsy.DataWarning")
 
@@ -153,6 +161,30 @@ def test_most_least_quads_are_recovered_only_with_the_correction(monkeypatch):
     monkeypatch.setattr(indicators, "prepare", lambda y, *_: indicators.Sample(y, [], np.arange(0)))
     uncorrected = thurstonian.fit(truth.responses, design, starts=2)
     assert np.abs(z_scores(uncorrected, truth.model)).max() > 6
+
+
+def test_statistics_move_with_a_blocks_normal_as_their_slopes_say(x64, monkeypatch):
+    design = thurstonian.make_design(4, 2, 4)
+    responses = thurstonian.simulate(design, 500).responses
+    given = (responses, read_design(design), Coding(), (None, None), (None, None))
+    variables, before = _summarise(*given, Unheard())
+    likeliest, step = most_least._likeliest, np.random.default_rng(0).normal(0, 1e-4, 9)
+
+    def nudged(counts, size):
+        eta = likeliest(counts, size)[0] + step
+        return eta, *jax.device_get(most_least._chances_and_slopes.given(size)(eta))
+
+    monkeypatch.setattr(most_least, "_likeliest", nudged)
+    change = _summarise(*given, Unheard())[1][""].values - before[""].values
+    expected = before[""].by_stand_ins() @ np.tile(step, 2)
+    row, column = variables.couples
+    between = np.flatnonzero(row // 6 != column // 6)
+    assert np.linalg.norm((change - expected)[between]) < 0.25 * np.linalg.norm(change[between])
+
+
+def test_the_example_of_fit_holds():
+    example = doctest.DocTestParser().get_doctest(thurstonian.fit.__doc__, {}, "fit", None, 0)
+    assert doctest.DocTestRunner().run(example) == (0, 6)
 
 
 def test_mixed_sizes_with_a_reused_statement_are_recovered():

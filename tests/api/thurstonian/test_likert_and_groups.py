@@ -127,6 +127,8 @@ def test_items_in_no_block_and_rows_matched_by_id(drawn):
     [
         (lambda r, k: {"likert": k[1:]}, "have 2,499 rows, but the blocks' responses have 2,500"),
         (lambda r, k: {"likert": k.assign(id=r["id"] + 1)}, "the ratings lack the id 0. Correct"),
+        (lambda r, k: {"likert": k.sort_values("s01")}, "ratings have the same index.*order"),
+        (lambda r, k: {"groups": r["g"][::-1]}, "groups have the same index.*order"),
         (lambda r, k: {"likert": k.assign(id=7)}, "The id '7' has several rows|lack the id"),
         (lambda r, k: {"likert": k.assign(mood=1)}, "'mood'.*likert_design="),
         (lambda r, k: {"likert": k.assign(s02=2)}, "'s02' has fewer than two"),
