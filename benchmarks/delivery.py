@@ -27,6 +27,8 @@ TWENTY = {
     | dict.fromkeys(["MATCH", "HOTS", "DRAG", "GRAPH", "SRMU"], (2, 6)),
     "objective": {"1E": (2, 6), "1I": (2, 6)},
 }
+SKILLS = {"content": dict.fromkeys(["Audio1", "Audio2", "Written1", "Written2", "Written3"], 4)}
+SUBDOMAINS = {"subdomain": {"Impact": 6, "Experience": 6}}
 NUMBERS = {
     "science_pool": ["level", "standard", "dok", "pvalue", "ptbis"],
     "fatigue_pool": ["facit", "strata"],
@@ -37,9 +39,11 @@ LIVE = {
     "13 counts on 4 attributes": {"counts": CROSSED},
 }
 FORMS = {
-    "60 items, 20 counts": {"length": 60, "counts": TWENTY},
-    "4 forms of 40 items": {"length": 40, "forms": 4},
-    "2 forms of 30 items, 13 counts": {"length": 30, "counts": CROSSED, "forms": 2},
+    "60 items, 20 counts": ("science_pool", {"length": 60, "counts": TWENTY}),
+    "4 forms of 40 items": ("science_pool", {"length": 40, "forms": 4}),
+    "2 forms of 30, 13 counts": ("science_pool", {"length": 30, "counts": CROSSED, "forms": 2}),
+    "2 forms of 20, 5 counts": ("tcals_pool", {"length": 20, "counts": SKILLS, "forms": 2}),
+    "12 items, 2 counts": ("fatigue_pool", {"length": 12, "counts": SUBDOMAINS}),
 }
 
 SIMULATING = f"""
@@ -60,8 +64,8 @@ A test of 30 items from `science_pool`, which has 1,000 3PL and GPCM items. Time
 ASSEMBLING = """
 ## Assembling
 
-Forms from the same pool, with the most information at −1, 0 and 1. Each is timed once, in a new
-process, with its imports. The gap is the proven bound on how much better any forms could be.
+Forms with the most information at −1, 0 and 1. A process's first call includes importing the
+solver. The gap is the proven bound on how much better any forms could be.
 """
 CONTROLLING = f"""
 ## Exposure and coverage
@@ -160,8 +164,9 @@ def live() -> Callable[[], Any]:
 def assembly(name: str) -> Callable[[], float]:
     import jaxpsy as jp
 
-    bank = pool()
-    return lambda: jp.assemble(bank, **FORMS[name]).gap
+    bank, options = pool(FORMS[name][0]), FORMS[name][1]
+    bank = bank.select(bank.names[: another(len(bank))])
+    return lambda: jp.assemble(bank, **options).gap
 
 
 def main() -> None:
@@ -180,13 +185,13 @@ def main() -> None:
     ]
     assembling = [
         {
+            "pool": f"`{FORMS[name][0]}`",
             "forms": name,
-            "s": figure(t.cold),
-            "peak MB": f"{t.peak_mb:,.0f}",
+            **t.cells(),
             "gap": f"{t.result:.2%}",
         }
         for name in FORMS
-        for t in [measure(assembly, name, repeats=0)]
+        for t in [measure(assembly, name, repeats=1)]
     ]
     stepping = measure(live, repeats=0).result
     sections = [SIMULATING, table(simulating), STEPPING, table(stepping)]

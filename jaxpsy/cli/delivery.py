@@ -95,14 +95,24 @@ def _parsed(text: str) -> tuple[Any, ...]:
 
 
 def _read(path: Path) -> list[tuple[Any, ...]]:
-    from jaxpsy.api.notes import listing
+    from jaxpsy.api.assembly.counts import checked_limits
+    from jaxpsy.api.notes import listing, placed
     from jaxpsy.io.cells import cell_text, cell_value, folded
 
-    frame = common.Reader({"header": True})(path).to_frame().rename(columns=folded)
+    table = common.Reader({"header": True})(path)
+    frame = table.to_frame().rename(columns=folded)
     if not set(_COLUMNS) <= set(frame):
         raise InputError(f"{path} needs the columns {listing(_COLUMNS)}. It has {listing(frame)}.")
-    cells = frame[_COLUMNS].astype(object).where(frame[_COLUMNS].notna(), None)
-    return [
-        (cell_text(attribute), cell_text(value), cell_value(least), cell_value(most))
-        for attribute, value, least, most in cells.itertuples(index=False)
-    ]
+    if frame.empty:
+        raise InputError(f"{path} has no counts. Add a row for each, or leave out --counts-table.")
+    cells, rules = frame[_COLUMNS].astype(object).where(frame[_COLUMNS].notna(), None), []
+    for row, (attribute, value, *ends) in enumerate(cells.itertuples(index=False)):
+        attribute, value = cell_text(attribute), cell_text(value)
+        with placed(table.place(row)):
+            if not (attribute and value):
+                raise InputError(
+                    "A count needs an attribute and a value. Fill in or remove the row."
+                )
+            limits = checked_limits(list(map(cell_value, ends)), f"{attribute} = {value}")
+        rules.append((attribute, value, *limits))
+    return rules

@@ -70,6 +70,28 @@ def test_a_group_or_a_population_is_chosen(cli, line):
 
 
 @pytest.mark.parametrize(
+    ("flag", "text", "message"),
+    [
+        ("--counts-table", "attribute,value,least,most\n", "has no counts"),
+        ("--counts-table", "attribute,value,least,most\ncontent,,1,2\n", "line 2"),
+        ("--counts-table", "attribute,value,least,most\nlevel,1,,2\nlevel,2,3,1\n", "line 3"),
+        ("--points", "item,points\n", "no item any points"),
+        ("--points", "item,points\nq1,\nq2,\n", "no item any points"),
+    ],
+)
+def test_a_table_with_gaps_is_refused(cli, tmp_path, flag, text, message):
+    (tmp_path / "table.csv").write_text(text)
+    line = "scale pool.json -o new.json" if flag == "--points" else "assemble pool.json --length 5"
+    run = cli(*line.split(), flag, "table.csv")
+    assert run.code == 2 and message in run.err
+
+
+def test_an_attribute_is_found_in_any_letter_case(cli):
+    run = cli("assemble", "pool.json", "--length", 5, "--counts", "CONTENT=a:5")
+    assert set(pd.read_csv(io.StringIO(run.out))["content"]) == {"a"}
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("assemble pool.json --length 5 --counts content=a", "ATTRIBUTE=VALUE:LEAST-MOST"),

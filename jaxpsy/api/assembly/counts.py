@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.notes import counted, listing, suggestion
+from jaxpsy.api.tables import match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import cell_text, is_several
+
+_NO_ATTRIBUTES = "Add such a column to its table, or use bank.with_attributes()."
 
 
 class Count(NamedTuple):
@@ -51,23 +54,25 @@ def checked_counts(bank: BankContents, counts: Any) -> list[Count]:
                     f"No item has {attribute} = {given!r}. Its values are {listing(members)}."
                     + suggestion(value, members)
                 )
-            least, most = _limits(pair, f"{attribute} = {value}")
+            least, most = checked_limits(pair, f"{attribute} = {value}")
             rules.append(Count(attribute, value, members[value], least, most))
     return rules
 
 
 def items_by_value(bank: BankContents, attribute: Any) -> dict[str, list[int]]:
     """The positions of the items with each value of an attribute, as a CSV file spells it."""
-    known = dict.fromkeys(name for item in bank for name in item.attributes)
-    if attribute not in known:
-        remedy = f"It has {listing(known)}." if known else "Add some with bank.with_attributes()."
+    known = list(dict.fromkeys(name for item in bank for name in item.attributes))
+    if (at := match_names([str(attribute)], known)[0]) is None:
+        remedy = f"It has {listing(known)}." if known else _NO_ATTRIBUTES
         raise InputError(
             f"The bank has no attribute {attribute!r}. {remedy}" + suggestion(attribute, known)
         )
     members: dict[str, list[int]] = {}
     for position, item in enumerate(bank):
-        if value := cell_text(item.attributes.get(attribute)):
+        if value := cell_text(item.attributes.get(known[at])):
             members.setdefault(value, []).append(position)
+    if not members:
+        raise InputError(f"No item has a value of {attribute!r}. Fill it in, or drop the rule.")
     return members
 
 
@@ -93,7 +98,8 @@ def is_number(value: Any) -> bool:
     return real and bool(abs(value) < 1e300)
 
 
-def _limits(given: Any, label: str) -> tuple[int, float]:
+def checked_limits(given: Any, label: str) -> tuple[int, float]:
+    """One count's least and most."""
     pair = tuple(given) if is_several(given) else (given, given)
     name = f"The count for {label}"
     if len(pair) != 2:

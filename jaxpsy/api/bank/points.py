@@ -110,6 +110,8 @@ def _rows(given: Any) -> list[tuple[str, str, Any]]:
     names, cells = (
         arrow_column(table.columns[headers.index(name)]).to_pylist() for name in ("item", "points")
     )
+    if not any(map(cell_text, cells)):
+        raise InputError(f"{table.source} gives no item any points. Fill in cells such as '0 2 5'.")
     return [
         (table.place(row), cell_text(name), points_in(cell_text(cell)))
         for row, (name, cell) in enumerate(zip(names, cells, strict=True))

@@ -111,8 +111,10 @@ def classification(
         The figures over all levels, and in `to_frame()` at each cut.
 
     Example:
-        >>> form = bank.with_scale(jp.Scale(500, 100, cuts={"Pass": 480}))
-        >>> jp.classification(form, "sum").to_frame()
+        >>> form = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1.5, "b": b}) for b in range(-2, 3)])
+        >>> found = jp.classification(form.with_scale(jp.Scale(50, 10, cuts={"Pass": 48})), "sum")
+        >>> round(found.accuracy, 3), round(found.consistency, 3)
+        (0, 0)
     """
     bank, method, notes = as_bank(bank), choose("method", method, METHODS), Notes()
     curves.require_one_trait(bank, "Classification")
