@@ -75,7 +75,8 @@ class _OwnScores:
     def __init__(self, scores: Scores, people: People) -> None:
         self._scores, self._people, answers = scores, people, people.answers()
         self.exact, self.has_population = scores.exact, bool(scores.population.estimated.any())
-        self.features = scores.population.features
+        self.features, self._answers = scores.population.features, answers
+        self._by_entry: dict[int, ndarray] = {}
         self._chosen = [
             answers.take(owners, axis=1)[:, None]
             == np.arange(table.shape[1], dtype=np.int8)[:, None]
@@ -90,6 +91,17 @@ class _OwnScores:
             *weights.shape[:-1], *table.shape[1:]
         )
         return np.einsum("...pke,pke->...pe", every, self._chosen[axis])
+
+    def at_nodes(self, axis: int, rows: slice | ndarray) -> ndarray:
+        if axis not in self._by_entry:  # the last category stands for no answer
+            table = np.ascontiguousarray(self._scores.tables[axis].T)
+            self._by_entry[axis] = np.pad(table, ((0, 0), (0, 1), (0, 0)))
+        owners = self._scores.owners[axis]
+        answers = self._answers[rows].T[owners]
+        return self._by_entry[axis][np.arange(len(owners))[:, None], answers]
+
+    def among(self, rows: slice) -> _OwnScores:
+        return self._scores.of(self._people.take(rows))
 
     def of_population(self, products: ndarray) -> ndarray:
         return self._scores.population.of(self._people, products)

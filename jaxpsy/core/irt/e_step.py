@@ -60,11 +60,10 @@ def expectation(chunk: Chunk, integrand: Integrand) -> Sums:
 
     def sums(people: People, answers: Indicators, priors: Priors) -> Sums:
         found = integrator.expect(table, answers, priors, people.weighing())
-        odds = [
-            product(own.T, shares) for own, shares in zip(answers, found.marginals, strict=True)
-        ]
+        pairs = zip(answers, found.marginals, strict=True)
+        gradient = found.gradient or Table([product(x.T, own) for x, own in pairs], found.totals)
         moments = population.moments(people, priors, found, integrator)
-        return Sums(found.loglik, Table(odds, found.totals), moments)  # type: ignore[arg-type]
+        return Sums(found.loglik, gradient, moments)  # type: ignore[arg-type]
 
     first, others = sums(*next(parts := integrand.parts(chunk))), next(parts, None)
     return first if others is None else added(chain([first, sums(*others)], starmap(sums, parts)))

@@ -241,7 +241,8 @@ class Ascent:
         if self._fixed_nodes is not None:
             return on_even_nodes(self._fixed_nodes[None], "grid", self.passes.many), found.spacing
         cov = self._population().cov[0]
-        return for_calibration(self.problem.items, found, cov, self.options.rule, self.passes.many)
+        rule, passes = self.options.rule, self.passes
+        return for_calibration(self.problem.items, found, cov, rule, passes.many, passes.layout)
 
     def _nodes_suit(self, found: Survey) -> bool:
         if self._fixed_nodes is not None:

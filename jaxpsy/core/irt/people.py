@@ -108,7 +108,7 @@ class Layout:
             ]
             for items in self.members
         ]
-        self._items = [np.concatenate([items for _, items in runs]) for runs in self._runs]
+        self.items = [np.concatenate([items for _, items in runs]) for runs in self._runs]
         self.cells = [
             np.concatenate([self.first_cell[items] + k for k, items in runs]) for runs in self._runs
         ]
@@ -136,7 +136,7 @@ class Layout:
         if not self.complete:
             return Table(odds, xp.zeros((len(odds), by_cell.shape[1]), by_cell.dtype))
         lowest = by_cell[self.first_cell]
-        odds = [own - lowest[items] for own, items in zip(odds, self._items, strict=True)]
+        odds = [own - lowest[items] for own, items in zip(odds, self.items, strict=True)]
         return Table(odds, xp.stack([lowest[items].sum(axis=0) for items in self.members]))
 
     def counts(self, gradient: Table) -> Annotated[ndarray, "cells nodes"]:

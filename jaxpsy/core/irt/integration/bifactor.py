@@ -1,11 +1,13 @@
 """A general trait and specific ones, of which an item has at most one.
 
 Given the general trait the specific ones are independent, so each is a sum of its own (Gibbons
-and Hedeker, 1992), and the cost is linear in their number.
+and Hedeker, 1992), and the cost is linear in their number. Scores take these sums for each
+person, and a calibration once for each of the `patterns` of answers.
 """
 
+from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -19,16 +21,30 @@ from jaxpsy.core.irt.integration.integrator import (
     Posterior,
     Priors,
     Scored,
+    ScoresAtNodes,
     rows_at_once,
 )
+from jaxpsy.core.irt.integration.patterns import Patterns, Specific
 from jaxpsy.core.irt.integration.points import log_evidence
-from jaxpsy.core.irt.integration.polynomials import centred_products, joint_polynomials, polynomials
+from jaxpsy.core.irt.integration.polynomials import centred_products, polynomials
 from jaxpsy.core.irt.people import Indicators, Table
-from jaxpsy.core.population import Population, log_density_at
-from jaxpsy.numerics.kernels import kernel
+from jaxpsy.core.population import Population
+from jaxpsy.numerics.chunking import added
+from jaxpsy.numerics.kernels import kernel, padded
 from jaxpsy.numerics.quadrature import Rule
 
 _DEGREE = 5
+# The numbers that are kept for some people, and those that are worked on at once.
+_MOST_KEPT, _AT_ONCE = 2**23, 2**18
+
+
+class _Piece(NamedTuple):
+    """Some people's log evidence and posteriors."""
+
+    rows: slice
+    evidence: Annotated[ndarray, "people"]
+    general: Annotated[ndarray, "people general"]
+    specific: list[Specific]
 
 
 class Bifactor(Integrator):
@@ -38,12 +54,15 @@ class Bifactor(Integrator):
         general: Even nodes.
         standard: A rule for a standard normal.
         specific: The specific traits, which are independent.
+        items: For a calibration, the item of each axis's columns.
     """
 
     name = "bifactor"
 
-    def __init__(self, general: ndarray, standard: Rule, specific: Population) -> None:
-        self._general, self._log_weights = general, np.log(standard.weights)
+    def __init__(
+        self, general: ndarray, standard: Rule, specific: Population, items: Sequence[ndarray] = ()
+    ) -> None:
+        self._general, self._log_weights, self._items = general, np.log(standard.weights), items
         self._specific = specific.mean[:, None] + specific.sd[:, None] * standard.nodes
         axes, self.width = len(self._specific), len(general) * len(standard.nodes)
         self.points = np.zeros((axes, 1 + axes, self.width))
@@ -52,23 +71,28 @@ class Bifactor(Integrator):
         self.rows = rows_at_once(self.width, 128)
 
     @property
+    def pass_rows(self) -> int:
+        return 4096
+
+    @property
     def own_points(self) -> ndarray:
-        return self.points[:, :1] * (np.arange(len(self.points)) == 0)[:, None, None]
+        return self._general[None, None]
 
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
-        evidence, general, given = self._posteriors(table, answers, priors)
-        general = general * weights.astype(general.dtype)[:, None]
-        marginals = np.empty((len(given), len(weights), self.width), general.dtype)
-        for joint, own in zip(marginals, given, strict=True):
-            np.multiply(own, general[..., None], out=joint.reshape(own.shape))
-        totals = np.ones(len(weights), general.dtype) @ marginals
-        second = general.sum(axis=0) @ self._general**2
-        return Expected(weights @ evidence, marginals, totals, second.reshape(1, 1))
+        general, parts = np.empty((1, len(weights), len(self._general))), []
+        for rows, evidence, posterior, specific in self._pieces(table, answers, priors):
+            people = np.multiply(posterior, weights[rows, None], out=general[0, rows])
+            counts = (own.counts(own.patterns.added(people)) for own in specific)
+            odds, base = zip(*counts, strict=True)
+            part = weights[rows] @ evidence, Table(list(odds), np.stack(base))
+            parts = [added([*parts, part]) if parts else part]
+        ((loglik, gradient),), totals = parts, np.ones(len(weights)) @ general
+        return Expected(loglik, general, totals, totals @ self._general[:, None] ** 2, gradient)
 
     def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
-        _, general, given = self._posteriors(table, answers, priors)
+        general, given = self._posteriors(table, answers, priors)
         pairs = list(zip(given, self._specific, strict=True))
         means = [np.broadcast_to(self._general, general.shape), *(own @ at for own, at in pairs)]
         spreads = [own @ at**2 - (own @ at) ** 2 for own, at in pairs]
@@ -87,49 +111,116 @@ class Bifactor(Integrator):
         weights: ndarray,
         scores: CompleteScores,
     ) -> ndarray:
-        """Scores on different axes covary only through the general trait."""
-        _, general, given = self._posteriors(table, answers, priors)
-        root, people = np.sqrt(weights, dtype=general.dtype)[:, None], len(weights)
-        basis = np.stack(list(islice(polynomials(general), _DEGREE))) * root
-        parts = [
-            scores.of_items(axis, (basis[..., None] * own).reshape(_DEGREE, people, -1))
-            for axis, own in enumerate(given)
-        ]
-        products = [centred_products(one, self._general[None], priors.own_means()) for one in basis]
-        terms = np.concatenate([*parts, scores.of_population(np.stack(products))], axis=2)
-        total = np.tensordot(terms, terms, ((0, 1), (0, 1)))
-        ends = np.cumsum([0, *(part.shape[2] for part in parts)])
-        for axis, own in enumerate(given):
-            joint = (own * general[..., None]).reshape(people, -1).astype(float)
-            within = joint_polynomials(joint, self.points[axis, [0, 1 + axis]]) * root
-            terms, block = (
-                scores.of_items(axis, within.astype(root.dtype)),
-                slice(*ends[axis : axis + 2]),
-            )
-            total[block, block] = np.tensordot(terms, terms, ((0, 1), (0, 1)))
-        return total
+        """The covariance of the scores' means given the general trait, plus each axis's own."""
+
+        def of(piece: _Piece) -> ndarray:
+            own = weights[piece.rows, None]
+            basis = np.stack(list(islice(polynomials(piece.general), _DEGREE))) * own**0.5
+            terms, within = self._weighed(piece, basis, priors, scores, piece.general * own)
+            total, start = np.tensordot(terms, terms, ((0, 1), (0, 1))), 0
+            for block in within:
+                total[start : start + len(block), start : start + len(block)] += block
+                start += len(block)
+            return total
+
+        return added(map(of, self._pieces(table, answers, priors)))
+
+    def mean_scores(
+        self,
+        table: Table,
+        answers: Indicators,
+        priors: Priors,
+        weights: ndarray,
+        scores: CompleteScores,
+    ) -> ndarray:
+        pieces = self._pieces(table, answers, priors)
+        each = [self._weighed(one, one.general[None], priors, scores)[0][0] for one in pieces]
+        return np.vstack(each) * weights[:, None]
+
+    def _weighed(
+        self,
+        piece: _Piece,
+        basis: Annotated[ndarray, "terms people general"],
+        priors: Priors,
+        scores: CompleteScores,
+        people: ndarray | None = None,
+    ) -> tuple[Annotated[ndarray, "terms people entries"], list[ndarray]]:
+        """Sums of the scores' means over the general trait; with `people`, what means leave out."""
+        scores, parts, within = cast(ScoresAtNodes, scores).among(piece.rows), [], []
+        for axis, own in enumerate(piece.specific):
+            means, block = self._moments(axis, own, scores, people)
+            step, of_person = max(_AT_ONCE // max(means[0].size, 1), 1), own.patterns.of_person
+            found = [
+                basis[:, at : at + step].swapaxes(0, 1) @ means[of_person[at : at + step]].mT
+                for at in range(0, len(of_person), step)
+            ]
+            parts.append(np.concatenate(found).swapaxes(0, 1))
+            within.append(block)
+        centres = priors.own_means()[slice(1) if priors.means is None else piece.rows]
+        products = np.stack([centred_products(one, self._general[None], centres) for one in basis])
+        return np.concatenate([*parts, scores.of_population(products)], axis=2), within
+
+    def _moments(
+        self, axis: int, own: Specific, scores: ScoresAtNodes, people: ndarray | None
+    ) -> tuple[Annotated[ndarray, "patterns entries general"], ndarray]:
+        """An axis's scores given the general trait: their means, and their covariances' sum."""
+        entries, means = len(scores.at_nodes(axis, slice(0))), []
+        within = np.zeros((entries, entries))
+        counts = None if people is None else own.patterns.added(people)
+        for some, given in own.posteriors(max(_AT_ONCE // (self.width * max(entries, 1)), 1)):
+            at = scores.at_nodes(axis, own.patterns.people[some]).reshape(entries, *given.shape)
+            means.append(mean := np.einsum("epgs,pgs->epg", at, given.astype(at.dtype)))
+            if counts is not None:
+                at -= mean[..., None]
+                at *= np.sqrt(given * counts[some, :, None], dtype=at.dtype)
+                flat = at.reshape(entries, given.size)
+                within += flat @ flat.T
+        return np.ascontiguousarray(np.hstack(means).swapaxes(0, 1), float), within
+
+    def _pieces(self, table: Table, answers: Indicators, priors: Priors) -> Iterator[_Piece]:
+        """All the people at once, unless their patterns are too many to keep."""
+        people, nodes, table = answers[0].shape[0], len(self._log_weights), table.astype(float)
+        bases = table.base.reshape(len(answers), -1, nodes) + self._log_weights
+        log_priors = np.broadcast_to(self._log_priors(priors), (people, len(self._general)))
+
+        def patterns(rows: slice) -> list[Patterns]:
+            pairs = zip(answers, self._items, strict=True)
+            return [Patterns.of(own[rows], items, nodes) for own, items in pairs]
+
+        whole = patterns(slice(None))
+        cells = len(self._general) * sum(own.cells(nodes) for own in whole)
+        step = people if cells <= _MOST_KEPT else max(_MOST_KEPT // (len(whole) * self.width), 16)
+        for rows in (slice(start, start + step) for start in range(0, people, step)):
+            found = whole if step == people else patterns(rows)
+            specific = [Specific(*axis) for axis in zip(found, table.odds, bases, strict=True)]
+            logs = log_priors[rows].copy()
+            for own in specific:
+                logs += own.log_evidence[own.patterns.of_person]
+            logs -= (highest := logs.max(axis=1, keepdims=True))
+            total = np.exp(np.maximum(logs, -300, out=logs), out=logs).sum(axis=1, keepdims=True)
+            yield _Piece(rows, (highest + np.log(total))[:, 0], logs / total, specific)
+
+    def _log_priors(self, priors: Priors) -> Annotated[ndarray, "people|1 general"]:
+        """The log weights of the general trait's nodes."""
+        nodes, variance = self._general, priors.shared.cov[0, 0]
+        variance = variance if priors.variances is None else priors.variances[:, None]
+        squares = (nodes - priors.own_means()[:, :1]) ** 2 / variance
+        return np.log(nodes[1] - nodes[0]) - (squares + np.log(2 * np.pi * variance)) / 2
 
     def _posteriors(
         self, table: Table, answers: Indicators, priors: Priors
     ) -> tuple[
-        ndarray,
-        Annotated[ndarray, "people general"],
-        list[Annotated[ndarray, "people general specific"]],
+        Annotated[ndarray, "people general"], list[Annotated[ndarray, "people general specific"]]
     ]:
-        """The log evidence, the general trait's posterior, and each specific one's given that."""
+        """The general trait's posterior, and each specific one's given that."""
         people, nodes, dtype = answers[0].shape[0], self._general, table.base.dtype
-        logliks = self.logliks(table, answers, priors).reshape(
-            len(table.odds), self.rows, len(nodes), -1
-        )
+        logliks = table.times(answers, self.rows).reshape(len(answers), self.rows, len(nodes), -1)
         bases = (table.base.reshape(len(logliks), len(nodes), -1) + self._log_weights).astype(dtype)
         inner = [_last_axis(*axis) for axis in zip(logliks, bases, strict=True)]
-        prior = Population(priors.shared.mean[:1], cov=priors.shared.cov[:1, :1])
-        log_prior = log_density_at(nodes[None], prior) + np.log(nodes[1] - nodes[0])
-        evidence, general = _last_axis(
-            sum(np.asarray(each) for each, _ in inner), log_prior.astype(dtype)
-        )
-        given = [np.asarray(own)[:people] for _, own in inner]
-        return np.asarray(evidence)[:people], np.asarray(general)[:people], given
+        log_priors = padded(self._log_priors(priors).astype(dtype), self.rows)
+        log_priors = log_priors[0] if priors.means is None else log_priors
+        _, general = _last_axis(sum(np.asarray(each) for each, _ in inner), log_priors)
+        return np.asarray(general)[:people], [np.asarray(own)[:people] for _, own in inner]
 
 
 @kernel

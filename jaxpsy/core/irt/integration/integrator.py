@@ -44,6 +44,8 @@ class Expected(NamedTuple):
     marginals: Annotated[ndarray, "axes people nodes"]
     totals: Annotated[ndarray, "axes nodes"]
     second: Annotated[ndarray, "traits traits"]  # the sum of E[θθ′]
+    # In the table, where the marginals are of the population's traits alone.
+    gradient: Table | None = None
 
 
 class Posterior(NamedTuple):
@@ -92,6 +94,18 @@ class CompleteScores(Protocol):
 
         x is (1, θ − the person's prior mean), and the products are its upper triangle.
         """
+
+
+class ScoresAtNodes(CompleteScores, Protocol):
+    """Those that can also be had unsummed."""
+
+    def at_nodes(
+        self, axis: int, rows: slice | ndarray
+    ) -> Annotated[ndarray, "entries people nodes"]:
+        """An axis's, for some of the people."""
+
+    def among(self, rows: slice) -> "ScoresAtNodes":
+        """The same for fewer people."""
 
 
 class Integrator(ABC):

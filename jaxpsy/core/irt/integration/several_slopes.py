@@ -1,6 +1,7 @@
 """Nodes for items that load on several traits."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -31,7 +32,7 @@ def is_nested(items: TiledItems) -> bool:
 
 
 def bifactor(
-    found: Survey, specific: Population, count: int | None = None
+    found: Survey, specific: Population, count: int | None = None, items: Sequence[ndarray] = ()
 ) -> tuple[Integrator, ndarray]:
     """The integrator, and the spacing of each trait's nodes."""
     widths = np.append(found.high[0] - found.low[0], 2 * _REACH * specific.sd)
@@ -40,7 +41,7 @@ def bifactor(
     own = count or int(np.clip(needed[1:].max(), 16, _MOST_SPECIFIC))
     nodes = np.linspace(found.low[0], found.high[0], general)
     spacing = widths / (np.append(general, np.full(len(specific.mean), own)) - 1)
-    return Bifactor(nodes, even_grid(own, _REACH), specific), spacing
+    return Bifactor(nodes, even_grid(own, _REACH), specific, items), spacing
 
 
 def scattered(
