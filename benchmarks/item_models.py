@@ -1,6 +1,5 @@
 """More item models, and items with several slopes, beside mirt for Python and for R."""
 
-import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import item_models_data as data
-from benchmarks.harness import Timing, figure, measure, measure_command, publish, ratio, table
+from benchmarks.harness import another, figure, measure, measure_command, publish, ratio, table
 
 Job = Callable[[], dict[str, Any]]
 
@@ -22,8 +21,8 @@ Each fit is of {PEOPLE:,} simulated people and {ITEMS} items, without standard e
 NRM items have four categories, and the rest two. The 4PL has no priors, and the bifactor model
 has four specific traits.
 
-*Process* is the time from starting Python to the first result. For jaxpsy that is a second
-process, which finds compiled code on disk; the very first is in brackets. The ratio is the peer's
+*Process* is the time from starting Python to the first result. For jaxpsy that is a later
+process on new data, which finds compiled code on disk; the very first is in brackets. The ratio is the peer's
 warm time over jaxpsy's. Accuracy is the log-likelihood of each contender's estimates, recomputed
 on one fine grid, less jaxpsy's; a negative figure is a worse fit.
 
@@ -51,7 +50,7 @@ def fitted(model: str, answers: np.ndarray, **options: Any) -> Any:
 def jaxpsy(model: str) -> Job:
     import jaxpsy  # noqa: F401
 
-    answers = data.responses(model, PEOPLE, ITEMS)
+    answers = data.responses(model, another(PEOPLE), ITEMS)
     options = {} if model == "two factors" else {"se": False, "priors": {}}
 
     def job() -> dict[str, Any]:
@@ -122,12 +121,6 @@ def r_mirt(model: str) -> list[str]:
         ).result.split()
 
 
-def first_and_second(model: str) -> tuple[Timing, Timing]:
-    with tempfile.TemporaryDirectory() as store:
-        os.environ["JAXPSY_CACHE_DIR"] = store
-        return measure(jaxpsy, model, repeats=0), measure(jaxpsy, model, repeats=2)
-
-
 def compare(model: str) -> tuple[list[dict[str, Any]], str]:
     """The table's rows for one model, and the version of R's mirt."""
     answers = data.responses(model, PEOPLE, ITEMS)
@@ -137,7 +130,7 @@ def compare(model: str) -> tuple[list[dict[str, Any]], str]:
             return data.loglik_of_curves(answers, np.array(found["curves"]))
         return data.loglik_of_slopes(answers, np.array(found["a"]), np.array(found["d"]))
 
-    (first, ours), peer = first_and_second(model), measure(mirt, model, repeats=0)
+    ours, peer = measure(jaxpsy, model, repeats=2), measure(mirt, model, repeats=0)
     *figures, version = r_mirt(model)
     seconds, theirs, passes = map(float, figures)
     best, stopped = loglik(as_curves_or_slopes(model, ours.result)), "over " * (passes != passes)
@@ -145,7 +138,7 @@ def compare(model: str) -> tuple[list[dict[str, Any]], str]:
         {
             "model": model,
             "": "jaxpsy",
-            "process s": f"{figure(ours.process)} ({figure(first.process)})",
+            "process s": f"{figure(ours.process)} ({figure(ours.first_process)})",
         },
         {"": "mirt, Python", "process s": figure(peer.process)},
         {
