@@ -149,8 +149,8 @@ def rmsea_coverage(samples: int, population: int) -> str:
     true = fitted(population).rmsea
     low, high = np.transpose([fitted(PEOPLE).rmsea_interval for _ in range(samples)])
     return (
-        "## RMSEA's interval\n\nOne trait is fitted where there are two, which correlate 0.8. Among "
-        f"{population:,} people the RMSEA is {true:.3f}. The 90% interval held that value in "
+        "## RMSEA's interval\n\nOne trait is fitted where there are two, which correlate 0.8. "
+        f"Among {population:,} people the RMSEA is {true:.3f}. The 90% interval held that value in "
         f"{np.mean((low <= true) & (true <= high)):.1%} of {samples} samples of {PEOPLE:,}."
     )
 

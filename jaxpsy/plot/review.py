@@ -88,7 +88,7 @@ def partners(values: Any, names: list[str], partner: str, ax: Axes | None) -> Ax
     """One item's Q3 with each of the others, in their order. Its partner is named."""
     ax, values = curves.frame(ax, "The other items, in order", "Q3"), np.asarray(values)
     places, top = np.arange(len(values)), names.index(partner)
-    ax.vlines(places, 0, values, np.where(places == top, COLOURS[1], COLOURS[0]), linewidth=2)
+    ax.vlines(places, 0, values, [COLOURS[int(k == top)] for k in places], linewidth=2)
     ax.axhline(0, color=GREY, linewidth=0.8)
     side = "left" if 2 * top < len(values) else "right"
     ax.text(top, values[top], literal(names[top]), ha=side, va="bottom", color=COLOURS[1])

@@ -191,7 +191,7 @@ def _refits(
         },
         weights=people.weights,
         se=False,
-        tolerance=1e-3,
+        tolerance=1e-2,
     )
     notes.extend(start.notes)
     tiled, points = start.bank._tiled[0], cell_scores(*start.bank._tiled)
@@ -202,4 +202,8 @@ def _refits(
         note_unordered(start.bank, notes)
     problem, copies = with_copies(problem_of(start.bank, people), len(groups))
     passes = Passes(people, problem.items.categories, copies=copies)
-    return Refits(problem, passes, np.tile(points, len(groups)), done)
+    by_group = [
+        Passes(People(people.responses[own], people.weighing()[own]), tiled.categories)
+        for own in people.group == np.arange(len(groups))[:, None]
+    ]
+    return Refits(problem, passes, by_group, np.tile(points, len(groups)), done)

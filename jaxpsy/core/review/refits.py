@@ -6,21 +6,21 @@ from the joint fit and so needs only a pass or two over the people.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt import normal_density
-from jaxpsy.core.irt.complete_data import CompleteData
-from jaxpsy.core.irt.covariance import missing_information, pooled
+from jaxpsy.core.irt.covariance import pooled
 from jaxpsy.core.irt.e_step import Passes
-from jaxpsy.core.irt.em import Ascent, Options
+from jaxpsy.core.irt.em import Options, Point
 from jaxpsy.core.irt.m_step import tasks_for
 from jaxpsy.core.irt.people import Copies
 from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.irt.tiles import TiledItems
+from jaxpsy.core.review.group_passes import GroupAscent
 from jaxpsy.numerics.linear import modified_inverse
 from jaxpsy.numerics.solver import Status
 
@@ -65,6 +65,8 @@ def with_copies(problem: Problem, groups: int) -> tuple[Problem, Copies]:
 class Refits:
     """The models of a problem `with_copies`. Calling it gives one's `Fit`.
 
+    `passes` and `groups` are those of a `GroupAscent`.
+
     Attributes:
         joint: The fit in which every item is the same in every group.
         scores: What each cell counts for in an expected score.
@@ -77,25 +79,25 @@ class Refits:
         self,
         problem: Problem,
         passes: Passes,
+        groups: Sequence[Passes],
         scores: ndarray,
         done: Callable[[int], None] | None = None,
     ) -> None:
-        self.problem, self._passes, self._done = problem, passes, done
-        self.scores = scores
+        self.problem, self.scores, self._done = problem, scores, done
         self._groups = len(problem.population.start.means)
         first = slice(len(problem.values) // self._groups)
         labels, self._owners = problem.labels[first], problem.items.owners[first]
         self.own = (labels != HELD) & (np.bincount(labels + 1)[labels + 1] == 1)
         self.own &= (problem.kinds[first] != "bound") & (problem.prior_numbers[first, 0] == 0)
         self.sizes = np.bincount(self._owners, self.own).astype(int)
-        self._ascent = Ascent(problem, passes, Options(tolerance=1e-4), done).run()
+        self._ascent = GroupAscent(problem, passes, groups, Options(tolerance=1e-3), done).run()
         points, axes = self._ascent.integrator.points, passes.layout.axes
         self._tasks = tasks_for(problem, problem.labels, points, axes)
         self.entries = np.flatnonzero(problem.unknowns != HELD)
         self._fits: dict[bytes, Fit] = {}
         nowhere, vector = np.zeros((self._groups, len(self.sizes)), bool), self._ascent.vector
-        self._information = self.information(vector)
-        self.joint = self(nowhere, Fit(nowhere, vector, *self._evaluate(vector)))
+        self._information = self._ascent.information(point := self._ascent.expect(vector))
+        self.joint = self(nowhere, Fit(nowhere, vector, *self._loss_at(point)))
 
     def __call__(self, apart: Apart, near: Fit) -> Fit:
         if (key := apart.tobytes()) not in self._fits:
@@ -108,10 +110,7 @@ class Refits:
 
     def information(self, vector: ndarray) -> Annotated[ndarray, "estimated estimated"]:
         """The observed information in every copy's entries, as if none were tied."""
-        point = self._ascent.expect(vector)
-        data = CompleteData(self.problem, point, self._passes.layout)
-        missing = self._passes.total(missing_information, point.integrand, data.scores(np.float64))
-        return data.information() - missing
+        return self._ascent.information(self._ascent.expect(vector))
 
     def covariance(self, fit: Fit) -> Annotated[ndarray, "estimated estimated"]:
         unknowns = self._unknowns(fit.apart)
@@ -143,11 +142,13 @@ class Refits:
         return dataclasses.replace(self.problem, labels=self._labels(apart)).unknowns[self.entries]
 
     def _evaluate(self, vector: ndarray) -> tuple[float, ndarray]:
-        """The loss, and its gradient, which by Fisher's identity is that of the M-step's loss."""
         if self._done is not None:
             self._done(1)
-        population, point = self.problem.population, self._ascent.expect(vector)
-        free, entries = self.problem.split(vector)
+        return self._loss_at(self._ascent.expect(vector))
+
+    def _loss_at(self, point: Point) -> tuple[float, ndarray]:
+        """The loss, and its gradient, which by Fisher's identity is that of the M-step's loss."""
+        population, (free, entries) = self.problem.population, self.problem.split(point.vector)
         free, counts = np.append(free, 0), np.vstack([point.counts, 0 * point.counts[:1]])
         loss, of_items = -float(point.sums.loglik), np.zeros(len(free))
         for task in self._tasks:
@@ -205,7 +206,8 @@ class Refits:
         problem = dataclasses.replace(
             self.problem, values=values, labels=self._labels(apart), population=population
         )
-        found = Ascent(problem, self._passes, Options(500, 1e-5), self._done).run()
+        passes, groups = self._ascent.passes, self._ascent.groups
+        found = GroupAscent(problem, passes, groups, Options(500, 1e-5), self._done).run()
         converged = found.status == Status.CONVERGED
         return Fit(apart, found.vector, *self._evaluate(found.vector), converged)
 

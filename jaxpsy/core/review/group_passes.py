@@ -1,0 +1,86 @@
+"""Passes over groups that each have their own copy of every item.
+
+Nobody answers another group's copies, so a pass takes one group at a time, on its own items and
+under its own prior. That leaves out of the products what would only be zeros.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from numpy import ndarray
+
+from jaxpsy.core.irt.complete_data import CompleteData, PopulationScores, Scores
+from jaxpsy.core.irt.covariance import missing_information
+from jaxpsy.core.irt.e_step import Integrand, Passes, Sums, expectation
+from jaxpsy.core.irt.em import Ascent, Options, Point
+from jaxpsy.core.irt.people import Table
+from jaxpsy.core.irt.populations import Moments, Normals
+from jaxpsy.core.irt.problem import Problem
+
+
+class GroupAscent(Ascent):
+    """EM on a problem `with_copies`, of one trait.
+
+    Args:
+        problem: With the copies, group by group.
+        passes: Over everyone and all the copies. They say how many nodes are needed.
+        groups: Each group's passes, over one copy.
+        options: As for `Ascent`.
+        done: Hears of each pass.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        passes: Passes,
+        groups: Sequence[Passes],
+        options: Options,
+        done: Callable[[int], None] | None = None,
+    ) -> None:
+        super().__init__(problem, passes, options, done)
+        self.groups = groups
+
+    def expect(self, vector: ndarray, dtype: Any = np.float64) -> Point:
+        log_probs, normals = self._at(vector)
+        found = [
+            own.total(expectation, integrand)
+            for own, integrand in self._integrands(log_probs.astype(dtype, copy=False), normals)
+        ]
+        counts = np.vstack(
+            [own.layout.counts(sums.gradient) for own, sums in zip(self.groups, found, strict=True)]
+        )
+        layout, totals = self.passes.layout, sum(sums.gradient.base for sums in found)
+        moments = Moments(*map(np.concatenate, zip(*(sums.moments for sums in found), strict=True)))
+        gradient = Table([counts[layout.cells[0]]], totals)
+        sums = Sums(sum(sums.loglik for sums in found), gradient, moments)
+        integrand = Integrand(layout.table(log_probs), normals, self.integrator)
+        return Point(vector, integrand, sums, counts)
+
+    def information(self, point: Point) -> Annotated[ndarray, "estimated estimated"]:
+        """The observed information in every copy's entries, as if none were tied."""
+        data = CompleteData(self.problem, point, self.passes.layout)
+        (table,), (owners,), population, _ = data.scores(np.float64)
+        count, total = len(self.groups), data.information()
+        copy, item = np.divmod(owners, len(self.problem.items) // count)
+        # The population's entries are each group's mean, and then each group's spread.
+        whose = np.append(copy, np.flatnonzero(population.estimated) % count)
+        for group, (own, integrand) in enumerate(self._integrands(*self._at(point.vector))):
+            of_population = PopulationScores(
+                integrand.population,
+                population.coefficients[group : group + 1],
+                population.estimated[group::count],
+            )
+            mine, places = copy == group, np.flatnonzero(whose == group)
+            scores = Scores([np.ascontiguousarray(table[..., mine])], [item[mine]], of_population)
+            total[np.ix_(places, places)] -= own.total(missing_information, integrand, scores)
+        return total
+
+    def _at(self, vector: ndarray) -> tuple[Annotated[ndarray, "cells nodes"], Normals]:
+        items, (values, normals) = self.problem.items, self.problem.unpack(vector)
+        return items.curves(values, self.integrator.points, self.passes.layout.axes, 1)[0], normals
+
+    def _integrands(self, log_probs: ndarray, whole: Normals) -> Iterator[tuple[Passes, Integrand]]:
+        for k, part in enumerate(np.split(log_probs, len(self.groups))):
+            own = whole._replace(means=whole.means[k : k + 1], cov=whole.cov[k : k + 1])
+            yield self.groups[k], Integrand(self.groups[k].layout.table(part), own, self.integrator)
