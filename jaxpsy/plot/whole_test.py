@@ -1,6 +1,6 @@
 """Pictures of a whole test: its information, and its items beside its people."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -82,3 +82,12 @@ def _short(name: str) -> str:
     printable = "".join(char if char.isprintable() else " " for char in name)
     too_long = len(printable) > _LONGEST_LABEL
     return literal(printable[:6] + "…" + printable[7 - _LONGEST_LABEL :] if too_long else printable)
+
+
+def cuts(ax: Axes, thresholds: Mapping[str, float]) -> None:
+    """Mark the ability at which each level begins, if the axes reach it."""
+    low, high = ax.get_xlim()
+    for level, theta in thresholds.items():
+        if low < theta < high:
+            ax.axvline(theta, color=GREY, linewidth=0.8, linestyle=":")
+            ax.annotate(literal(level), (theta, 0), (2, 3), textcoords="offset points", rotation=90)

@@ -10,12 +10,13 @@ import pandas as pd
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import abilities
-from jaxpsy.api.bank.items import Item, model_name
-from jaxpsy.api.bank.observed import Observed, Proportions
+from jaxpsy.api.bank.items import Item, loading_name, model_name
+from jaxpsy.api.bank.observed import Observed, Proportions, Sample
 from jaxpsy.api.bank.plots import draw_item
 from jaxpsy.api.report.evidence import Evidence
 from jaxpsy.api.report.findings import Finding
 from jaxpsy.api.report.sections import Picture, count
+from jaxpsy.api.review.answers import is_simple
 from jaxpsy.plot import embedded, review
 
 _GROUP_WIDTH_IN_SDS = 0.5
@@ -31,12 +32,20 @@ class Card(NamedTuple):
     pictures: list[Picture]
     options: pd.DataFrame | None
 
+    @property
+    def estimates(self) -> dict[str, float]:
+        if self.item is None:
+            return {}
+        loadings = {loading_name(trait): value for trait, value in self.item.loadings.items()}
+        return {**self.item.parameters, **loadings}
 
-def answers_and_mean(item: Item, observed: list[Observed]) -> tuple[float, float]:
+
+def answers_and_mean(item: Item, column: int, samples: list[Sample]) -> tuple[float, float]:
     """NaN without responses."""
-    if not observed:
+    if not samples:
         return math.nan, math.nan
-    counts = np.sum([own.counts(item) for own in observed], axis=0)
+    own = [np.bincount(s.values[:, column] + 1, s.weights, item.categories + 1) for s in samples]
+    counts = np.sum(own, axis=0)[1:]
     answers = count(counts.sum())
     return answers, np.average(item.scores, weights=counts) if answers else math.nan
 
@@ -49,9 +58,11 @@ def card(
     evidence: Evidence,
     findings: Sequence[Finding],
 ) -> Card:
-    """For a bank of one trait. The pictures that show a finding come first."""
+    """For one of `tests_of`. The pictures that show a finding come first."""
     item, shown = bank._by_name.get(name), [one.picture for one in findings]
-    pictures = {} if item is None else _curves(bank, item, band, _pooled(bank, item, observed))
+    pictures = {}
+    if item is not None and is_simple(bank):
+        pictures = _curves(bank, item, band, _pooled(bank, item, observed))
     options, analysis = None, evidence.classical.get(bank.traits[0])
     if analysis is not None and len(own := analysis.options[analysis.options["item"] == name]):
         keyed = own["key"].any()

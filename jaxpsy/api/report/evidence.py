@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.notes import Notes, Unheard
 from jaxpsy.api.responses import Responses
-from jaxpsy.api.review.answers import Answers
+from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis, analysis_of
 from jaxpsy.api.review.dif import Rule, dif_of
 from jaxpsy.api.review.dif_design import Design
@@ -32,6 +33,12 @@ class Evidence(NamedTuple):
     model: ModelFit | None = None
 
 
+def tests_of(bank: Bank) -> dict[str, Bank]:
+    """Each trait's items. Where items have several slopes, the first trait stands for them all."""
+    traits = bank.traits if is_simple(bank) else ()
+    return {trait: bank.select(trait=trait) for trait in traits} or {bank.traits[0]: bank}
+
+
 def gather(
     answers: Answers, fit: Any, notes: Notes, classical: ItemAnalysis | None = None
 ) -> Evidence:
@@ -49,14 +56,14 @@ def gather(
             notes.warn(f"{what} is left out. {error}")
             return None
 
-    for trait in bank.traits:
-        data = _of_items(answers, bank.select(trait=trait).names)
+    for trait, own in (tests := tests_of(bank)).items():
+        data = _of_items(answers, own.names)
         if len(data.items) < 2:
             continue
         found.classical[trait] = classical or analysis_of(
             data, answers.table, answers.missing, quiet, answers.positions
         )
-        name = "DIF" + f" on {trait}" * (len(bank.traits) > 1)
+        name = "DIF" + f" on {trait}" * (len(tests) > 1)
         if answers.groups is not None and (dif := attempt(name, _dif, answers, data, notes)):
             found.dif[trait] = dif
     found = found._replace(
@@ -83,6 +90,9 @@ def _of_items(answers: Answers, names: Collection[str]) -> Responses:
 def _dif(answers: Answers, data: Responses, notes: Notes, quiet: Notes) -> DIF:
     """By likelihood ratios under the bank's models, unless the groups and items are too many."""
     assert answers.groups is not None
+    if not is_simple(answers.bank):
+        quiet.append("DIF is by Mantel-Haenszel, since some items have several slopes.")
+        return dif_of(Design(data, answers.groups, notes), None, "auto", Rule(), notes)
     models = {name: answers.bank[name].model for name in data.items}
     try:
         return dif_of(Design(data, answers.groups, notes), models, "auto", Rule(), notes)

@@ -125,9 +125,12 @@ def _of_fit(table: Any) -> Found:
         if row.flag == OFF_CURVE:
             reason = (
                 f"The observed proportions stray from the curve, by about {100 * row.rmsd:.0f} "
-                "percentage points, which is more than chance. Check the key and the model."
-            )
-            yield row.item, Finding(OFF_CURVE, OFF_CURVE, reason, "curve", row.rmsd)
+                "percentage points, which is more than chance."
+                if row.rmsd > 0
+                else "Its answers don't rise with the sum score in the way that the model says."
+            ) + " Check the key and the model."
+            picture, size = ("curve", row.rmsd) if row.rmsd > 0 else ("options", row.s_x2 / row.df)
+            yield row.item, Finding(OFF_CURVE, OFF_CURVE, reason, picture, size)
         elif row.flag == ERRATIC:
             reason = (
                 f"The answers vary {row.infit - 1:.0%} more than the model expects. Check whether "

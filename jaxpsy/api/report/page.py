@@ -15,16 +15,16 @@ from jaxpsy.api.bands import Band
 from jaxpsy.api.bands.ellipsoids import checked_level
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.confidence_bands import confidence_bands
-from jaxpsy.api.bank.observed import Observed
+from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.progress import progress
 from jaxpsy.api.report import sections
 from jaxpsy.api.report.cards import answers_and_mean, card
-from jaxpsy.api.report.evidence import Evidence, gather
+from jaxpsy.api.report.evidence import Evidence, gather, tests_of
 from jaxpsy.api.report.findings import findings, mostly_weak
 from jaxpsy.api.results import Description, Result, show
-from jaxpsy.api.review.answers import Answers
+from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write, check_output
@@ -121,11 +121,15 @@ def written(
     classical: ItemAnalysis | None = None,
 ) -> Report:
     """Work everything out, draw it, and fill the page."""
-    banks = {trait: bank.select(trait=trait) for trait in bank.traits}
-    bands, samples = _bands(bank, level, notes), [] if answers is None else answers.samples
-    observed = {trait: [Observed(one.of_trait(trait)) for one in samples] for trait in banks}
+    banks, samples = tests_of(bank), [] if answers is None else answers.samples
+    bands, observed = dict[str, Band](), {trait: list[Observed]() for trait in banks}
+    if curves := is_simple(bank):
+        bands = _bands(bank, level, notes)
+        observed = {trait: [Observed(one.of_trait(trait)) for one in samples] for trait in banks}
+    else:
+        notes.append("There are no curves, since some items have several slopes.")
     evidence = Evidence({}, {}) if answers is None else gather(answers, fit, notes, classical)
-    statistics = _statistics(bank, observed, evidence)
+    statistics = _statistics(bank, samples, evidence)
     unanswered = list(statistics.index[statistics["answers"] == 0])
     found = findings(bank, evidence, unanswered, {} if fit is None else fit.set_aside)
     if any(map(mostly_weak, evidence.classical.values())):
@@ -136,7 +140,7 @@ def written(
     names, cards = dict.fromkeys([*bank.names, *found]), {}
     with progress("Drawing: item", len(names)) as done:
         for name in names:
-            trait = bank[name].dimension if name in bank else bank.traits[0]
+            trait = bank[name].dimension if curves and name in bank else bank.traits[0]
             cards[name] = card(
                 banks[trait], name, bands.get(name), observed[trait], evidence, found.get(name, ())
             )
@@ -151,7 +155,9 @@ def written(
         title=title,
         version=jaxpsy.__version__,
         facts=sections.facts(bank, fit),
+        traits=bank.traits,
         correlations=bank.population.correlation,
+        curves=curves,
         notes=all_notes,
         tests=tests,
         overall=sections.fit_section(evidence),
@@ -159,7 +165,7 @@ def written(
         cards=list(cards.values()),
         to_fix=[cards[name] for name in found],
         statistics=None if answers is None else statistics,
-        parameters=list(dict.fromkeys(name for item in bank for name in item.parameters)),
+        parameters=list(dict.fromkeys(name for one in cards.values() for name in one.estimates)),
         band=next((band.label for band in bands.values()), None),
         level=f"{100 * level:g}%",
     )
@@ -184,11 +190,9 @@ def _bands(bank: Bank, level: float, notes: Notes) -> dict[str, Band]:
     return dict(found.by_item)
 
 
-def _statistics(
-    bank: Bank, observed: Mapping[str, list[Observed]], evidence: Evidence
-) -> pd.DataFrame:
+def _statistics(bank: Bank, samples: list[Sample], evidence: Evidence) -> pd.DataFrame:
     """Indexed by the bank's items."""
-    rows = [answers_and_mean(item, observed[item.dimension]) for item in bank]
+    rows = [answers_and_mean(item, k, samples) for k, item in enumerate(bank)]
     table = pd.DataFrame(rows, list(bank.names), ["answers", "mean"])
     if evidence.classical:
         classical = pd.concat(own.to_frame() for own in evidence.classical.values())

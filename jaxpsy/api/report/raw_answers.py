@@ -37,7 +37,6 @@ def review(
     pass the result to `jp.report`.
 
     Examples:
-        >>> import jaxpsy as jp
         >>> answers = jp.datasets.lsat7()
         >>> jp.review(answers.assign(item2=1 - answers["item2"])).flags["item2"]
         ('negative slope',)

@@ -15,10 +15,11 @@ from jaxpsy.api.bank.plots import draw_test
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.report.evidence import Evidence
+from jaxpsy.api.review.answers import is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
 from jaxpsy.api.review.dif_result import DIF
 from jaxpsy.errors import InputError
-from jaxpsy.plot import embedded
+from jaxpsy.plot import embedded, whole_test
 
 _TEST_PICTURES = {
     "information": ("Test information and standard error", embedded.HALF),
@@ -54,6 +55,8 @@ def facts(bank: Bank, fit: Calibration | None) -> dict[str, object]:
     }
     if constants := dict.fromkeys(f"{item.D:g}" for item in bank if family(item.model).scaled):
         found["D"] = ", ".join(constants)
+    if bank.scale is not None:
+        found["Reporting scale"] = str(bank.scale)
     if fit is not None:
         found |= {"Converged": fit.converged, "Iterations": fit.iterations}
         found |= {"AIC": f"{fit.aic:,.1f}", "BIC": f"{fit.bic:,.1f}"}
@@ -61,18 +64,22 @@ def facts(bank: Bank, fit: Calibration | None) -> dict[str, object]:
 
 
 def test_section(bank: Bank, observed: list[Observed], classical: ItemAnalysis | None) -> Section:
-    """Of a bank of one trait. `observed` has each of its groups, and the map shows the first."""
+    """Of one of `tests_of`. `observed` has each of its groups, and the map shows the first."""
     population, found = bank.population, dict[str, object]()
     if observed:
         found["People"] = count(sum(own.sample.weights.sum() for own in observed))
         found["Log-likelihood"] = f"{sum(own.loglik for own in observed):,.2f}"
-    found["Marginal reliability"] = bank.marginal_reliability()
     if classical is not None and not np.isnan(classical.alpha):
         found["Cronbach's alpha"] = classical.alpha
+    if not is_simple(bank):
+        return Section("", found, {}, {})
+    found["Marginal reliability"] = bank.marginal_reliability()
     found["Population mean, SD"] = f"{population.mean[0]:.2f}, {population.sd[0]:.2f}"
     theta, pictures = abilities(None, population), {}
     for kind, (caption, layout) in _TEST_PICTURES.items():
         ax = draw_test(bank, kind, theta, next(iter(observed), None), embedded.new_axes(layout))
+        if kind == "information" and bank.scale is not None:
+            whole_test.cuts(ax, bank.scale.thresholds)
         first = kind == "map" and len(observed) > 1
         pictures[kind] = Picture.of(caption + ", of the first group" * first, ax)
     return Section(bank.traits[0], found, pictures, {})

@@ -161,12 +161,20 @@ def note_unordered(bank: BankContents, notes: Notes) -> None:
         )
 
 
-def require_simple(bank: BankContents, what: str) -> None:
-    if not bank._tiled[0].simple:
-        raise InputError(
-            f"{what} is defined for items of one trait each, and this bank has items with several "
-            "slopes. jp.model_fit (jaxpsy model-fit) works for it."
-        )
+def is_simple(bank: BankContents) -> bool:
+    """Whether every item measures one trait."""
+    return bank._tiled[0].simple
+
+
+def best_score(bank: BankContents) -> str:
+    """The score at which residuals are taken. Items of several slopes have no WLE."""
+    return "WLE" if is_simple(bank) else "EAP"
+
+
+def shares_on(bank: BankContents, grid: Grid) -> list[Annotated[np.ndarray, "categories nodes"]]:
+    """Each item's probabilities, in the order of its scores."""
+    (items, values), axes = bank._tiled, np.zeros(len(bank), int)
+    return by_item(bank, np.exp(items.curves(values, grid.points[None], axes, 1)[0]))
 
 
 def scores_of(sample: Sample) -> Annotated[np.ndarray, "people items"]:

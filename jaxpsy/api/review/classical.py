@@ -97,6 +97,13 @@ def item_analysis(
 
     An item is flagged for a doubtful key, with the option that looks right, or for an item-rest
     correlation below 0.1. The arguments are those of `jp.calibrate`.
+
+    Returns:
+        An `ItemAnalysis`, with `alpha`, the `options`, and a row an item in `to_frame()`.
+
+    Examples:
+        >>> round(jp.item_analysis(jp.datasets.lsat7()).alpha, 3)
+        0.453
     """
     notes = Notes()
     table = wide_table(as_table(responses), id, Unheard())

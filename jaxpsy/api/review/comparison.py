@@ -49,6 +49,9 @@ def compare(*fits: Calibration, **named: Calibration) -> Comparison:
     A fit is tested against the nearest earlier one that it contains or is contained in. Keywords
     name the rows, as in `jp.compare(short=one, long=other)`.
 
+    Returns:
+        A `Comparison`, whose `to_frame()` has a row a fit.
+
     Raises:
         InputError: The fits are of different answers.
     """

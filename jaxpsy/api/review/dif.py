@@ -81,6 +81,16 @@ def dif(
             default 0.05. For Mantel-Haenszel it replaces `min_class`.
         min_class: The lowest ETS class that Mantel-Haenszel flags: "A", "B" or "C".
         adjust: How p-values allow for the number of tests: "benjamini-hochberg", "holm" or "none".
+
+    Returns:
+        A `DIF`, with the tests in `to_frame()`, and the groups' differences in `curves()`.
+
+    Examples:
+        >>> answers = jp.datasets.lsat7()
+        >>> halves = ["odd", "even"] * 500
+        >>> found = jp.dif(answers, halves)
+        >>> found.reference, set(found.to_frame()["flag"])
+        ('even', {''})
     """
     notes, method = Notes(), choose("method", method, METHODS)
     rule = _checked_rule(alpha, adjust, min_effect, min_class)

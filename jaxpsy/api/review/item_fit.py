@@ -15,12 +15,14 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.review.answers import (
     Answers,
+    best_score,
     by_item,
     grid_of,
+    is_simple,
     read_for_fit,
-    require_simple,
     residuals_of,
     scores_of,
+    shares_on,
 )
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.irt.problem import HELD, Problem
@@ -92,6 +94,15 @@ def item_fit(
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
         weights: A column name, or one number a person. They count as frequencies.
+
+    Returns:
+        An `ItemFit`, whose `to_frame()` has a row an item. What isn't defined is NaN, and the
+        notes say why.
+
+    Examples:
+        >>> answers = jp.datasets.lsat7()
+        >>> jp.item_fit(jp.calibrate(answers), answers).to_frame()["df"].tolist()
+        [2, 2, 2, 2, 2]
     """
     notes = Notes()
     answers = read_for_fit(
@@ -105,12 +116,15 @@ def item_fit(
 def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
     """The statistics add up over groups, and each trait has its own items and sum score."""
     bank, samples = answers.bank, answers.samples
-    require_simple(bank, "Item fit")
+    if not (simple := is_simple(bank)):
+        notes.append(
+            "Some items have several slopes, so RMSD and MD aren't defined. S-X² takes the sum of "
+            "all the items, and infit and outfit are at EAP scores, where they run below 1."
+        )
     sums, place = np.zeros((9, len(bank))), {name: k for k, name in enumerate(bank.names)}
     with one_blas_thread():
         for sample in samples:
-            for trait in bank.traits:
-                own = sample.of_trait(trait)
+            for own in map(sample.of_trait, bank.traits) if simple else [sample]:
                 if own.weights.any():
                     sums[:, [place[name] for name in own.bank.names]] += _sums(own, notes)
     squares, (gaps, shifts, statistic, cells, counted_people) = Squares(*sums[:4]), sums[4:]
@@ -119,9 +133,11 @@ def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
     p, rmsd = chdtrc(df, statistic), np.sqrt(ratio(gaps, squares.answers))
     _note_gaps(bank, df, counted_people, squares.answers, notes)
     chance = _CHANCE * np.sqrt(ratio(np.array(len(samples)), squares.answers))
+    # Without an RMSD, what S-X² has beyond chance stands in; the two agree at even odds.
+    size = rmsd if simple else np.sqrt(ratio((statistic - df).clip(0), counted_people)) / 2
     conditions = {
         "no answers": squares.answers == 0,
-        OFF_CURVE: (adjusted(p) < 0.05) & (rmsd >= _NOTABLE) | (rmsd > _GROSS + chance),
+        OFF_CURVE: (adjusted(p) < 0.05) & (size >= _NOTABLE) | (rmsd > _GROSS + chance),
         ERRATIC: squares.infit > np.maximum(_HIGH_INFIT, 1 + 2 * chance),
     }
     table = {
@@ -140,20 +156,22 @@ def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
 
 def _sums(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "9 items"]:
     """One trait's `Squares` and `deviations`, and S-X² with its free cells and its people."""
-    bank, observed = sample.bank, Observed(sample)
+    bank, gaps = sample.bank, np.full((2, len(sample.bank)), np.nan)
     squares = sum(
         np.stack([part @ sample.weights[rows] for part in residuals.squares()])
-        for rows, residuals in residuals_of(bank, sample.values, "WLE")
+        for rows, residuals in residuals_of(bank, sample.values, best_score(bank))
     )
-    shares, counts = by_item(bank, np.exp(observed.log_probs)), by_item(bank, observed.by_node)
-    gaps = [deviations(*pair) for pair in zip(counts, shares, strict=True)]
-    return np.vstack([squares, np.array(gaps).T, _by_sum_scores(sample, notes)])
+    if is_simple(bank):
+        observed = Observed(sample)
+        shares, counts = by_item(bank, np.exp(observed.log_probs)), by_item(bank, observed.by_node)
+        gaps = np.transpose([deviations(*pair) for pair in zip(counts, shares, strict=True)])
+    return np.vstack([squares, gaps, _by_sum_scores(sample, notes)])
 
 
 def _by_sum_scores(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "3 items"]:
     """A sum score means something only among people who answered the same items."""
-    (nodes,), prior = grid_of(bank := sample.bank)
-    shares = by_item(bank, np.exp(bank._tiled[0].at(bank._tiled[1], nodes).log_probs))
+    grid = grid_of(sample.bank)
+    shares, prior = shares_on(sample.bank, grid), grid.weights
     scores, found = scores_of(sample), np.zeros((3, len(shares)))
     forms, form = forms_of(scores >= 0)
     sizes = np.bincount(form, sample.weights)

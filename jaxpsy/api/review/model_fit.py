@@ -104,6 +104,15 @@ def model_fit(
 
     M2 is refused past 8,000 moments, which is 125 right-or-wrong items, and the rest are still
     given. The arguments are those of `jp.item_fit`.
+
+    Returns:
+        A `ModelFit`, with each statistic as an attribute.
+
+    Examples:
+        >>> answers = jp.datasets.lsat7()
+        >>> found = jp.model_fit(jp.calibrate(answers), answers)
+        >>> round(found.statistic, 2), found.df
+        (11.94, 5)
     """
     notes = Notes()
     answers = read_for_fit(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpsy.api.bank.observed import Sample
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.review.answers import Answers, by_item, grid_of, scores_of
+from jaxpsy.api.review.answers import Answers, grid_of, scores_of, shares_on
 from jaxpsy.core.irt.covariance import pooled
 from jaxpsy.core.irt.problem import HELD
 from jaxpsy.core.review import limited_information as limited
@@ -45,8 +45,7 @@ class _Group:
         )
         self.pairs = np.array(np.nonzero(np.triu(self.observed.people >= FEWEST_FOR_A_PAIR, 1)))
         if self.pairs.size:
-            (items, values), axes = bank._tiled, np.zeros(len(bank), int)
-            shares = by_item(bank, np.exp(items.curves(values, self.grid.points[None], axes, 1)[0]))
+            shares = shares_on(bank, self.grid)
             self.moments = limited.Moments(
                 [shares[k] for k in self.kept], self.grid.weights, self.pairs
             )

@@ -15,9 +15,10 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result, with_index
 from jaxpsy.api.review.answers import (
     Answers,
+    best_score,
+    is_simple,
     note_unordered,
     read_for_fit,
-    require_simple,
     residuals_of,
 )
 from jaxpsy.api.scale.threads import one_blas_thread
@@ -68,12 +69,15 @@ def person_fit(
             An evident column is recognised.
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
+
+    Returns:
+        A `PersonFit`, whose `to_frame()` has a row a person, with the responses' index.
     """
     notes = Notes()
-    if groups is None and (common := as_bank(bank).groups) is not None and not common.items:
-        bank = replace(as_bank(bank), groups=None)  # a WLE doesn't depend on the population
+    bank = as_bank(bank)
+    if groups is None and bank.groups is not None and not bank.groups.items and is_simple(bank):
+        bank = replace(bank, groups=None)  # a WLE doesn't depend on the population
     answers = read_for_fit(bank, responses, notes, groups=groups, id=id, missing=missing)
-    require_simple(answers.bank, "Person fit")
     note_unordered(answers.bank, notes)
     return fit_of_people(answers, notes)
 
@@ -84,7 +88,13 @@ def fit_of_people(answers: Answers, notes: Notes) -> PersonFit:
     for rows, sample in answers.parts:
         sums[:, rows] = _sums(sample.bank, sample.values)
     squares, surprise = Squares(*sums[:4]), Surprise(*sums[4:])
-    if lacking := int(np.isnan(surprise.lz_star).sum()):
+    if not is_simple(answers.bank):
+        surprise.corrected_variance[:] = 0
+        notes.append(
+            "Some items have several slopes, so lz* and its p aren't defined. The other statistics "
+            "of people are at EAP scores, where lz runs above 0 and the mean squares below 1."
+        )
+    elif lacking := int(np.isnan(surprise.lz_star).sum()):
         notes.append(
             f"lz* isn't defined for {counted(lacking, 'person', 'people')}, whose answers are too "
             "few to say more than their ability."
@@ -108,9 +118,9 @@ def _sums(bank: BankContents, responses: np.ndarray) -> Annotated[np.ndarray, "8
     """`Squares` and `Surprise`, added up over the traits."""
     sums = np.zeros((8, len(responses)))
     with one_blas_thread():
-        for number, trait in enumerate(bank.traits):
-            own = responses[:, bank._tiled[0].trait == number]
-            for rows, residuals in residuals_of(bank.select(trait=trait), own, "WLE"):
+        for own in [bank.select(trait=one) for one in bank.traits] if is_simple(bank) else [bank]:
+            columns = np.isin(bank.names, own.names)
+            for rows, residuals in residuals_of(own, responses[:, columns], best_score(bank)):
                 sums[:4, rows] += [part.sum(axis=0) for part in residuals.squares()]
                 sums[4:, rows] += residuals.surprise()
     return sums
