@@ -28,6 +28,7 @@ plugins:
             filters: ["!^_", "!^tree_"]
 nav:
   - Start: index.md
+  - tutorial.md
   - Item response theory:
       - calibration.md
       - scoring.md
