@@ -13,8 +13,6 @@ from .api.bands import n_lines_level as n_lines_level
 from .api.bank.bank import Bank as Bank
 from .api.bank.bank import Item as Item
 from .api.bank.bank import read_bank as read_bank
-from .api.bank.confidence_bands import confidence_band as confidence_band
-from .api.bank.confidence_bands import confidence_bands as confidence_bands
 from .api.bank.reporting_scale import Scale as Scale
 from .api.bank.simulation import simulate as simulate
 from .api.cache import enable_compilation_cache as enable_compilation_cache
@@ -39,6 +37,8 @@ from .api.report import report as report
 from .api.report.raw_answers import review as review
 from .api.review.classical import item_analysis as item_analysis
 from .api.review.comparison import compare as compare
+from .api.review.confidence_bands import confidence_band as confidence_band
+from .api.review.confidence_bands import confidence_bands as confidence_bands
 from .api.review.dif import dif as dif
 from .api.review.item_fit import item_fit as item_fit
 from .api.review.model_fit import model_fit as model_fit

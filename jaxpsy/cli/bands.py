@@ -8,10 +8,17 @@ from typer import Option
 
 import jaxpsy as jp
 from jaxpsy.cli import common
+from jaxpsy.cli import review_flags as flags
 
 
+@common.with_reading_flags
 def bands(
     bank: Annotated[Path, typer.Argument(help="A saved bank; .json keeps the covariance.")],
+    read: common.Reader,
+    responses: Annotated[
+        Path | None,
+        typer.Argument(help="The calibration's responses, for bands that follow the likelihood."),
+    ] = None,
     output: common.Output = None,
     items: Annotated[
         list[str] | None,
@@ -39,13 +46,18 @@ def bands(
             help="In place of the bank's covariance, assume N people of known ability.",
         ),
     ] = None,
+    groups: flags.Groups = None,
+    id: common.Id = None,
+    missing: common.Missing = None,
+    weights: common.Weights = None,
     D: common.BankD = None,
     model: common.BankModel = None,
     columns: common.BankColumns = None,
     attributes: common.BankAttributes = None,
 ) -> None:
     """Write each item's curve with its confidence band."""
-    common.check_table_output(output, [bank])
+    inputs = [bank] if responses is None else [bank, responses]
+    common.check_table_output(output, inputs)
     found = jp.confidence_bands(
         common.read_bank(bank, D, model, columns, attributes),
         common.comma_list(items),
@@ -54,7 +66,12 @@ def bands(
         kind=kind,
         pointwise=pointwise,
         known_abilities=people,
+        responses=None if responses is None else read(responses),
+        groups=groups,
+        id=id,
+        missing=common.comma_list(missing),
+        weights=weights,
     )
     common.print_notes(found.notes)
     scope = "pointwise" if pointwise else "simultaneous"
-    common.emit(found.to_frame().assign(level=level, band=scope), output, [bank])
+    common.emit(found.to_frame().assign(level=level, band=scope), output, inputs)

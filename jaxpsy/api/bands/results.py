@@ -23,6 +23,7 @@ from jaxpsy.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LIKELIHOOD = ", from the likelihood"
 _MOST_LINES = 20_000
 
 
@@ -96,6 +97,11 @@ class Band(Result):
             half: By default take as many as span half its width.
             seed: The same seed gives the same curves.
         """
+        if self._method == LIKELIHOOD:
+            raise InputError(
+                "Random curves come from the ellipsoid, and wouldn't fill a band from the "
+                "likelihood. Draw them from a band that was made without responses=."
+            )
         count = n_lines(self._dimensions, self.level, half=half) if n is None else n
         count = checked_count("The number of lines", count, 1)
         if count > _MOST_LINES:

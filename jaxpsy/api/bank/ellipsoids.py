@@ -78,6 +78,14 @@ def _square(root: np.ndarray, size: int | None = None) -> np.ndarray:
 
 def from_fit(bank: BankContents, items: Sequence[Item]) -> dict[str, Ellipsoid]:
     """The ellipsoids of those items that have rows in the bank's covariance."""
+    return {
+        name: _from_own_scale(bank[name], block, f"The covariance of '{name}'")
+        for name, block in covariance_blocks(bank, items).items()
+    }
+
+
+def covariance_blocks(bank: BankContents, items: Sequence[Item]) -> dict[str, np.ndarray]:
+    """The covariance of each item that has any, with zeros for its held parameters."""
     cov = bank.parameter_cov
     if cov is None or cov.empty:
         raise InputError(
@@ -91,8 +99,7 @@ def from_fit(bank: BankContents, items: Sequence[Item]) -> dict[str, Ellipsoid]:
     for item, rows in zip(items, positions, strict=True):
         free = rows >= 0
         if free.any():
-            block = np.where(free & free[:, None], matrix[rows, rows[:, None]], 0)
-            found[item.name] = _from_own_scale(item, block, f"The covariance of '{item.name}'")
+            found[item.name] = np.where(free & free[:, None], matrix[rows, rows[:, None]], 0)
     return found
 
 

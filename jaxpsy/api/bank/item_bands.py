@@ -1,17 +1,20 @@
 """The bands of a bank's items, and what to call their curves and axes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxpsy.api.bands.ellipsoids import Ellipsoid, checked_level
 from jaxpsy.api.bands.kernels import logistic_limits, searched_limits
-from jaxpsy.api.bands.results import Band, Bands, Source
+from jaxpsy.api.bands.results import LIKELIHOOD, Band, Bands, Source
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.curves import abilities
 from jaxpsy.api.bank.ellipsoids import OTHER_SOURCES, curve_of, from_abilities, from_fit
 from jaxpsy.api.bank.items import DEFAULT_TRAIT, Item
+from jaxpsy.api.bank.likelihood_bands import Likelihoods
+from jaxpsy.api.bank.observed import Sample
+from jaxpsy.api.bank.problem import Settings
 from jaxpsy.api.notes import Notes, choose, counted, listing
 from jaxpsy.core.bands.item_curves import KINDS
 from jaxpsy.core.bands.logistic import Limits
@@ -29,9 +32,12 @@ def item_bands(
     kind: str,
     pointwise: bool,
     known_abilities: Any = None,
+    samples: Sequence[Sample] = (),
+    known: Settings | None = None,
+    notes: Notes | None = None,
 ) -> Bands:
-    """What `jp.confidence_bands` returns."""
-    level, notes = checked_level(level), Notes()
+    """What `jp.confidence_bands` returns. With `samples`, they follow the likelihood."""
+    level, notes = checked_level(level), Notes() if notes is None else notes
     names = bank.names if items is None else [items] if isinstance(items, str) else items
     chosen = [bank[name] for name in dict.fromkeys(names)]
     if not chosen:
@@ -48,7 +54,9 @@ def item_bands(
         )
     if held:
         notes.warn(f"No band for {counted(len(held), 'item')} with no covariance: {listing(held)}.")
-    return bands_of(bank, ellipsoids, "the fit's", theta, level, kind, pointwise, notes)
+    estimated = [bank[name] for name in ellipsoids]
+    found = Likelihoods(bank, estimated, samples, known, notes) if samples else None
+    return bands_of(bank, ellipsoids, "the fit's", theta, level, kind, pointwise, notes, found)
 
 
 def bands_of(
@@ -60,24 +68,27 @@ def bands_of(
     kind: str,
     pointwise: bool,
     notes: Notes,
+    likelihoods: Likelihoods | None = None,
 ) -> Bands:
     level, kind = checked_level(level), choose("kind", kind, KINDS)
     moments = zip(bank.traits, bank.population.mean, bank.population.sd, strict=True)
     grids = {trait: abilities(theta, Population(mean, sd=sd)) for trait, mean, sd in moments}
     curves = {name: curve_of(bank[name], kind) for name in ellipsoids}
     logistic: dict[str, Limits] = {}
+    followed = {name for name in curves if likelihoods is not None and name in likelihoods}
+    closed = [n for n in curves if curves[n].family.three_parameter and n not in followed]
     for trait, grid in grids.items():
-        names = [
-            n for n in curves if curves[n].family.three_parameter and bank[n].dimension == trait
-        ]
+        names = [name for name in closed if bank[name].dimension == trait]
         if names:
             found = logistic_limits([ellipsoids[name] for name in names], grid, level, pointwise)
             logistic.update(zip(names, found, strict=True))
 
     def band(item: Item, ellipsoid: Ellipsoid) -> Band:
         f, grid, own = curves[item.name], grids[item.dimension], Notes()
-        bounds = value_range(item, kind)
-        if item.name in logistic:
+        bounds, method = value_range(item, kind), f", {_KNOWN}" if covariance == _KNOWN else ""
+        if likelihoods is not None and item.name in followed:
+            limits, method = likelihoods.limits(item, kind, grid, level, pointwise, own), LIKELIHOOD
+        elif item.name in logistic:
             limits = _of_kind(logistic[item.name], kind)
         else:
             subject = f"the curve of '{item.name}'"
@@ -93,7 +104,7 @@ def bands_of(
             item=item.name,
             labels=curve_labels(item, kind),
             notes=tuple(own),
-            _method=f", {_KNOWN}" if covariance == _KNOWN else "",
+            _method=method,
             _source=Source(f, ellipsoid, covariance, *labels, bounds),
         )
 

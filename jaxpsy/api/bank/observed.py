@@ -4,6 +4,7 @@ Nobody's ability is known, so each person is spread over the levels by their pos
 E-step of calibration. Grouping by estimated abilities would distort the curves at both ends.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -103,14 +104,19 @@ class Observed:
             ratios = bank.histogram.log_ratio(self.nodes, bank.population)
             table = table._replace(base=table.base + ratios)
         grid = on_even_nodes(self.nodes[None], "grid", passes.large)
-        with one_blas_thread():
-            sums = passes.total(
-                expectation, Integrand(table, one_population(bank.population), grid)
-            )
+        self._passes = passes
+        self._integrand = Integrand(table, one_population(bank.population), grid)
+        sums = self.total(expectation)
         self.loglik = float(sums.loglik)
         self.by_node = passes.layout.counts(sums.gradient)
         counts = np.split(self.by_node, items.first_cell[1:-1])
         self._counts = dict(zip(bank.names, counts, strict=True))
+
+    @in_float64
+    def total(self, function: Callable[..., Any], *more: Any) -> Any:
+        """Add up `function(chunk, integrand, *more)` over the people."""
+        with one_blas_thread():
+            return self._passes.total(function, self._integrand, *more)
 
     def counts(self, item: Item) -> np.ndarray:
         """The people in each of an item's categories."""

@@ -42,7 +42,7 @@ def plot_bank(
     kind: str | None = None,
     responses: Any = None,
     theta: Any = None,
-    band: bool | None = None,
+    band: bool | str | None = None,
     level: float = 0.95,
     pointwise: bool = False,
     trait: str | None = None,
@@ -62,6 +62,7 @@ def plot_bank(
         responses: Add an item's observed proportions, or put these people on the map.
         theta: The abilities to draw curves at.
         band: Whether to shade an item's confidence band; by default, if it has a covariance.
+            With "likelihood", the band follows the likelihood of the responses.
         level: The band's level.
         pointwise: Add the pointwise band, dashed.
         trait: Which test to draw, where the bank has several traits.
@@ -93,8 +94,16 @@ def plot_bank(
         curves.fitted(ax, grid, by_item(information, own.select([item]), grid).to_numpy())
         ax.set_ylim(bottom=0)
         return ax
-    scopes = [False] * (_has_covariance(bank, item) if band is None else band) + [True] * pointwise
-    bands = [item_bands(own, [item], grid, level, kind, pointwise)[item] for pointwise in scopes]
+    samples = []
+    if isinstance(band, str) and choose("band", band, ["ellipsoid", "likelihood"]) == "likelihood":
+        if observed is None:
+            raise InputError("band='likelihood' needs responses=, those of the calibration.")
+        samples = [observed.sample]
+    shaded = _has_covariance(bank, item) if band is None else bool(band)
+    bands = [
+        item_bands(own, [item], grid, level, kind, pointwise, samples=samples)[item]
+        for pointwise in [False] * shaded + [True] * pointwise
+    ]
     seen = None if observed is None else observed.proportions(bank[item])
     ax = draw_item(own, item, kind, grid, bands, seen, ax)
     ax.set_title(literal(item))

@@ -14,7 +14,6 @@ import jaxpsy
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bands.ellipsoids import checked_level
 from jaxpsy.api.bank.bank import Bank, as_bank
-from jaxpsy.api.bank.confidence_bands import confidence_bands
 from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes, counted
@@ -26,6 +25,7 @@ from jaxpsy.api.report.findings import findings, mostly_weak
 from jaxpsy.api.results import Description, Result, show
 from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
+from jaxpsy.api.review.confidence_bands import confidence_bands
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write, check_output
 

@@ -22,11 +22,17 @@ def confidence_band(
     known_abilities: Any = None,
     cov: Any = None,
     form: str = "difficulty",
+    responses: Any = None,
+    groups: Any = None,
+    id: str | None = None,
+    missing: Any = None,
+    weights: Any = None,
 ) -> Band:
     """The band that holds an item's whole curve with probability `level`, in large samples.
 
-    The estimate is taken as normal in the slope A = D·a, the intercepts B = −D·a·b and c, or in
-    a custom model's own parameters. The covariance is the fit's unless another is chosen.
+    With `responses`, the `Band` follows their likelihood. Otherwise it is an ellipsoid's: the
+    estimate is taken as normal in the slope A = D·a, the intercepts B = −D·a·b and c, or in a
+    custom model's own parameters. The covariance is the fit's unless another is chosen.
 
     Args:
         bank: A bank, a calibration, or the path of a saved bank.
@@ -41,17 +47,32 @@ def confidence_band(
             Pashley do. A whole number stands for so many people from the bank's population.
         cov: Use this covariance of the item's parameters, with zeros for a fixed one.
         form: What `cov` is in: "difficulty" for (a, b, c), or "intercept" for (A, B, c).
+        responses: Those that the bank was calibrated on: a path, a frame or an array.
+        groups: For a bank with groups: a column name, or one label a person. An evident column
+            is recognised.
+        id: The column that identifies people. An evident one is recognised.
+        missing: Further responses that mean "not answered".
+        weights: The calibration's weights: a column name, or one number a person.
     """
-    bank = as_bank(bank)
+    # A calibration knows its priors, and a path is read only once.
+    fit, bank = bank, as_bank(bank)
+    fit = fit if hasattr(fit, "bank") else bank
     if not isinstance(item, str):
         raise InputError(
             f"item must be one item's name, such as '{bank.names[0]}', not {item!r:.80}. "
             "jp.confidence_bands takes several."
         )
+    reading = {"groups": groups, "id": id, "missing": missing, "weights": weights}
     if cov is None:
-        return item_bands(bank, [item], theta, level, kind, pointwise, known_abilities)[item]
+        return confidence_bands(
+            fit, [item], theta, level=level, kind=kind, pointwise=pointwise,
+            known_abilities=known_abilities, responses=responses, **reading,
+        )[item]  # fmt: skip
     if known_abilities is not None:
         raise InputError("Give cov= or known_abilities=, not both.")
+    if responses is not None:
+        raise InputError("Give cov= or responses=, not both.")
+    _refuse_unused(reading)
     ellipsoids = {item: from_user(bank[item], cov, form)}
     return bands_of(bank, ellipsoids, "as given", theta, level, kind, pointwise, Notes())[item]
 
@@ -65,10 +86,31 @@ def confidence_bands(
     kind: str = "score",
     pointwise: bool = False,
     known_abilities: Any = None,
+    responses: Any = None,
+    groups: Any = None,
+    id: str | None = None,
+    missing: Any = None,
+    weights: Any = None,
 ) -> Bands:
     """The bands of all of a bank's items, or of those named, each at `level` on its own.
 
     An item that was held in the calibration has no covariance, and is left out with a warning.
     The other arguments are those of `confidence_band`.
     """
-    return item_bands(as_bank(bank), items, theta, level, kind, pointwise, known_abilities)
+    reading = {"groups": groups, "id": id, "missing": missing, "weights": weights}
+    if responses is None:
+        _refuse_unused(reading)
+        return item_bands(as_bank(bank), items, theta, level, kind, pointwise, known_abilities)
+    if known_abilities is not None:
+        raise InputError("Give responses or known_abilities= (--people), not both.")
+    from jaxpsy.api.review.answers import read_for_fit
+
+    answers = read_for_fit(bank, responses, notes := Notes(), **reading)
+    options = theta, level, kind, pointwise
+    return item_bands(answers.bank, items, *options, None, answers.samples, answers.origin, notes)
+
+
+def _refuse_unused(reading: dict[str, Any]) -> None:
+    for name, value in reading.items():
+        if value is not None:
+            raise InputError(f"{name}= (--{name}) describes responses. Give those too.")
