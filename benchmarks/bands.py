@@ -1,14 +1,8 @@
-"""Bands: speed against SciPy, the report against calibration, accuracy and coverage.
-
-`python -m benchmarks.bands` runs everything. `python -m benchmarks.bands FOLDER PART...` keeps
-each part's section in FOLDER, and publishes the page once all are there.
-"""
+"""Bands: speed against SciPy, the report against calibration, and accuracy."""
 
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -141,12 +135,12 @@ def _report_rows(model: str) -> list[dict[str, str]]:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         answers, bank, page = (f"{folder}/{name}" for name in ("a.csv", "b.json", "r.html"))
-        jp.simulate(true_bank(model, 60), 2000).to_csv(answers, index=False)
         commands = (
             ["calibrate", answers, "--model", model, "-o", bank],
             ["report", bank, answers, "-o", page],
         )
-        for cache in ("empty", "filled"):
+        for process, items in {"first ever": 58, "later": 60}.items():
+            jp.simulate(true_bank(model, items), 2000).to_csv(answers, index=False)
             calibrate, report = (
                 harness.measure_command(
                     [sys.executable, "-m", "jaxpsy", *arguments],
@@ -157,7 +151,7 @@ def _report_rows(model: str) -> list[dict[str, str]]:
             rows.append(
                 {
                     "model": model,
-                    "compilation cache": cache,
+                    "process": process,
                     "`calibrate` s": harness.figure(calibrate.process),
                     "`report` s": harness.figure(report.process),
                     "`report` peak MB": f"{report.peak_mb:,.0f}",
@@ -169,8 +163,9 @@ def _report_rows(model: str) -> list[dict[str, str]]:
 
 def report() -> str:
     return (
-        "## The report\n\nWhole commands, on 60 items and 2,000 people. A GRM item has four "
-        "categories and two pictures.\n\n"
+        "## The report\n\nWhole commands, on 2,000 people and 60 items, or 58 in the first process. "
+        "The report has all the statistics of fit, and bands from the likelihood. A GRM item has "
+        "four categories and two pictures.\n\n"
         + harness.table(_report_rows("2PL") + _report_rows("GRM"))
     )
 
@@ -204,11 +199,11 @@ def accuracy() -> str:
     )
 
 
-def true_bank(model: str, count: int) -> Any:
+def true_bank(model: str, count: int, slopes: tuple[float, float] = (1, 2)) -> Any:
     import jaxpsy as jp
 
     rng = np.random.default_rng(2)
-    a, b = rng.uniform(1, 2, count), np.linspace(-1.5, 1.5, count)
+    a, b = rng.uniform(*slopes, count), np.linspace(-1.5, 1.5, count)
     c = expit(rng.normal(-1.4, 0.5, count))
     names = "abc" if model == "3PL" else "ab"
     values = [dict(zip(names, row, strict=False)) for row in zip(a, b, c, strict=True)]
@@ -217,77 +212,9 @@ def true_bank(model: str, count: int) -> Any:
     return jp.Bank(tuple(jp.Item(f"q{k}", model, own) for k, own in enumerate(values)))
 
 
-def covered(model: str, people: int, calibrations: int, items: int = 10) -> np.ndarray:
-    """Whether the band, and the pointwise one, held each true curve, and if the item was flagged.
-
-    The shape is (fits, 3, items). A fit that gave no covariance is left out.
-    """
-    import jaxpsy as jp
-    from jaxpsy import confidence_bands
-
-    bank, held = true_bank(model, items), []
-    truth = bank.expected_scores(THETA)
-    for seed in range(calibrations):
-        with warnings.catch_warnings(action="ignore"):
-            fit = jp.calibrate(jp.simulate(bank, people, seed=seed), model)
-        if fit.bank.parameter_cov is not None:
-            both = (confidence_bands(fit, theta=THETA, pointwise=p) for p in (False, True))
-            held.append([[_holds(band, truth[band.item].to_numpy()) for band in b] for b in both])
-            held[-1].append([name in fit.flags for name in bank.names])
-    return np.array(held)
-
-
-def _holds(band: Any, curve: np.ndarray) -> bool:
-    return bool(((band.lower <= curve) & (curve <= band.upper)).all())
-
-
-def _coverage_row(model: str, people: int, calibrations: int, held: np.ndarray) -> dict[str, str]:
-    by_item, pointwise, _ = held.mean(axis=0)
-    worst = true_bank(model, len(by_item)).items[by_item.argmin()].parameters
-    return {
-        "model": model,
-        "people": f"{people:,}",
-        "fits with a covariance": f"{len(held):,} of {calibrations:,}",
-        "pooled": f"{by_item.mean():.1%}",
-        "its standard error": f"{held[:, 0].mean(axis=1).std() / len(held) ** 0.5:.1%}",
-        "worst item": f"{by_item.min():.1%} (a {worst['a']:.1f}, b {worst['b']:.1f})",
-        "pointwise band": f"{pointwise.mean():.1%}",
-    }
-
-
-def coverage() -> str:
-    designs = ("2PL", 1000, 1000), ("2PL", 250, 1000), ("3PL", 2000, 1000)
-    return (
-        "## Coverage\n\nHow often a 95% band held the whole true curve from θ = −4 to 4, in "
-        "calibrations of ten items with a from 1 to 2 and b from −1.5 to 1.5. The 3PL items have "
-        "the default prior on c, from which their true c was drawn.\n\n"
-        + harness.table([_coverage_row(*design, covered(*design)) for design in designs])
-    )
-
-
-def small_samples() -> str:
-    design = "3PL", 300, 200
-    held = covered(*design)
-    flagged = held[:, 0][held[:, 2]]
-    return (
-        f"### Small 3PL samples\n\n{harness.table([_coverage_row(*design, held)])}\n\n"
-        f"The calibrations flagged {len(flagged)} of these {held[:, 0].size:,} estimates. Their "
-        f"bands held the true curve {flagged.mean():.0%} of the time."
-    )
-
-
-PARTS = {part.__name__: part for part in (speed, report, accuracy, coverage, small_samples)}
-
-
-def main(folder: str | None = None, *parts: str) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        files = {name: Path(folder or scratch, f"{name}.md") for name in PARTS}
-        for name in parts if folder else PARTS:
-            files[name].write_text(PARTS[name]())
-        if all(file.exists() for file in files.values()):
-            sections = [file.read_text() for file in files.values()]
-            harness.publish("bands", "Confidence bands", sections, ["scipy"])
+def main() -> None:
+    harness.publish("bands", "Confidence bands", [speed(), report(), accuracy()], ["scipy"])
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -22,9 +22,9 @@ NRM items have four categories, and the rest two. The 4PL has no priors, and the
 has four specific traits.
 
 *Process* is the time from starting Python to the first result. For jaxpsy that is a later
-process on new data, which finds compiled code on disk; the very first is in brackets. The ratio is the peer's
-warm time over jaxpsy's. Accuracy is the log-likelihood of each contender's estimates, recomputed
-on one fine grid, less jaxpsy's; a negative figure is a worse fit.
+process on new data, which finds compiled code on disk; the very first is in brackets. The ratio is
+the peer's warm time over jaxpsy's. Accuracy is the log-likelihood of each contender's estimates,
+recomputed on one fine grid, less jaxpsy's; a negative figure is a worse fit.
 
 mirt for Python runs once, with SQUAREM where it has it, on 61 nodes for one trait and on its
 default 21 a trait otherwise. R's mirt runs once with its defaults. Its time is the processor's for

@@ -8,7 +8,6 @@ import os
 import resource
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -233,12 +232,13 @@ def cluster() -> str:
     import jaxpsy as jp
     from jaxpsy.api.scale.cluster import Blocks
 
-    people, passes, total = 200_000, [], Blocks.total
+    people, passes, total = 200_000, {}, Blocks.total
 
     def watched(blocks: Blocks, function: Any) -> Any:
-        began, result = time.perf_counter(), total(blocks, function)
-        seconds = time.perf_counter() - began
-        passes.append([len(cloudpickle.dumps(function)), len(cloudpickle.dumps(result)), seconds])
+        result = total(blocks, function)
+        sizes = len(cloudpickle.dumps(function)), len(cloudpickle.dumps(result))
+        if hasattr(function, "args"):
+            passes.setdefault(function.args[0].__name__, []).append(sizes)
         return result
 
     answers = irt_data.responses("2PL", people, ITEMS)
@@ -251,13 +251,13 @@ def cluster() -> str:
     columns = ["a", "b", "se_a", "se_b"]
     difference = (spread.to_frame()[columns] - alone.to_frame()[columns]).abs().to_numpy().max()
     stages = {
-        "a pass in float32": passes[2],
-        "a pass in float64": passes[-2],
-        "standard errors, once": passes[-1],
+        "a pass in float32": passes["expectation"][0],
+        "a pass in float64": passes["expectation"][-1],
+        "standard errors, once": passes["missing_information"][-1],
     }
     rows = [
         {"": name, "bytes to each worker": f"{out:,}", "bytes of each sum": f"{back:,}"}
-        for name, (out, back, _) in stages.items()
+        for name, (out, back) in stages.items()
     ]
     return (
         f"## Cluster traffic\n\n{people:,} people and {ITEMS} 2PL items, in 9 partitions on two "

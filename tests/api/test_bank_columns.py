@@ -85,7 +85,6 @@ def test_unknown_numbers_are_kept_with_a_warning_and_text_without():
         ("item model d1 d2; q PCM -1 .5", "d1, d2 may be difficulties or intercepts"),
         ("item model a d1 d2; q GPCM 1 -1 .5", "d1, d2 may be difficulties or intercepts"),
         ("item d; q .5", "d may be difficulties or intercepts"),
-        ("item (Intercept) z1 z2; q 1 1 1", "2 traits"),
         ("item (Intercept) z1 I(z1^2); q 1 1 1", r"I\(z1\^2\) may be"),
         ("item alpha1 c1 alpha2 c2; q 1 0 2 1", "unknown columns"),
         ("ID MODEL PAR1 PAR2 PAR3; q M2PL 1 1 0", "lacks TestDesign's model 'M2PL'"),
@@ -209,9 +208,11 @@ def test_the_programs_own_files(data):
     naep = jp.read_bank(data / "banks" / "naep_maths.csv", columns={"subtest": "dimension"})
     assert naep["m233601"].parameters["b1"] == pytest.approx(-0.96127 + 1.99458)
     assert len(naep.traits) == 5
-    for name, reason in {"ltm_two_factors": "2 traits", "winsteps_ifile_rating": "SFILE"}.items():
-        with pytest.raises(InputError, match=reason):
-            jp.read_bank(data / "banks" / f"{name}.csv")
+    two = jp.read_bank(data / "banks" / "ltm_two_factors.csv").items[0]
+    assert two.parameters == pytest.approx({"a": 1, "b": -2.8426}, abs=1e-4)
+    assert two.loadings == pytest.approx({"F1": 0.6936, "F2": -0.6194}, abs=1e-4)
+    with pytest.raises(InputError, match="SFILE"):
+        jp.read_bank(data / "banks" / "winsteps_ifile_rating.csv")
 
 
 def test_the_flags(tmp_path, capsys):

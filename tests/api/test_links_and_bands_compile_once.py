@@ -5,7 +5,6 @@ import pytest
 
 import jaxpsy as jp
 from tests import linking_forms as forms
-from tests.api.calibration.test_compile_once import new_shapes  # noqa: F401
 from tests.brute_force import random_bank
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpsy.DataWarning")
@@ -27,7 +26,7 @@ def link_in_every_way(models, categories=None, **options):
         assert np.isfinite(link.equate(method).se).all()
 
 
-def test_unlike_links_compile_nothing(new_shapes, compilations):  # noqa: F811
+def test_unlike_links_compile_nothing(new_shapes, compilations):
     link_in_every_way(["2PL", "3PL", "GRM", "GPCM"])
     new_shapes.clear()
     compilations.clear()
@@ -47,7 +46,7 @@ def band_in_every_way(models, kind, theta):
     assert len(bank.test_curves(theta)) == len(theta)
 
 
-def test_unlike_bands_compile_nothing(new_shapes, compilations):  # noqa: F811
+def test_unlike_bands_compile_nothing(new_shapes, compilations):
     band_in_every_way(["2PL", "GRM", "3PL"], "score", [0, 1])
     new_shapes.clear()
     compilations.clear()

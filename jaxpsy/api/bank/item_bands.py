@@ -1,6 +1,7 @@
 """The bands of a bank's items, and what to call their curves and axes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,12 @@ def item_bands(
     samples: Sequence[Sample] = (),
     known: Settings | None = None,
     notes: Notes | None = None,
+    only_if_own: bool = False,
 ) -> Bands:
-    """What `jp.confidence_bands` returns. With `samples`, they follow the likelihood."""
+    """What `jp.confidence_bands` returns.
+
+    With `samples` they follow the likelihood; with `only_if_own`, only if the bank is their fit.
+    """
     level, notes = checked_level(level), Notes() if notes is None else notes
     names = bank.names if items is None else [items] if isinstance(items, str) else items
     chosen = [bank[name] for name in dict.fromkeys(names)]
@@ -54,8 +59,15 @@ def item_bands(
         )
     if held:
         notes.warn(f"No band for {counted(len(held), 'item')} with no covariance: {listing(held)}.")
-    estimated = [bank[name] for name in ellipsoids]
-    found = Likelihoods(bank, estimated, samples, known, notes) if samples else None
+    found = None
+    if samples:
+        with suppress(InputError) if only_if_own else nullcontext():
+            found = Likelihoods(bank, [bank[name] for name in ellipsoids], samples, known)
+        if found is None or (only_if_own and found.foreign):
+            found = None
+            notes.append("The bands are the ellipsoid's, since the bank isn't these answers' fit.")
+        else:
+            found.warn(notes)
     return bands_of(bank, ellipsoids, "the fit's", theta, level, kind, pointwise, notes, found)
 
 

@@ -46,6 +46,9 @@ class Likelihoods:
         bank: It has a covariance for these items.
         samples: The answers that it was calibrated on, apart for each of its groups.
         known: The calibration's settings, if it is at hand.
+
+    Attributes:
+        foreign: Whether the bank's values plainly aren't the best ones for these answers.
     """
 
     @in_float64
@@ -55,7 +58,6 @@ class Likelihoods:
         items: Sequence[Item],
         samples: Sequence[Sample],
         known: Settings | None,
-        notes: Notes,
     ) -> None:
         require_one_slope(bank, "A band from the likelihood")
         self._bank, self._guessed = bank, known is None
@@ -78,7 +80,27 @@ class Likelihoods:
                 root, df = factored(blocks[item.name], f"The covariance of '{item.name}'")
                 root, estimated = root * scale_factors([item])[:, None], labels[entries] != HELD
                 self._surfaces[item.name] = local.adjusted(root, estimated), df
-        _check(items, self, unrest, notes)
+        self._unanswered = [item.name for item in items if item.name not in self]
+        if not self._surfaces:
+            raise InputError(
+                f"Nobody in these responses answered {listing(self._unanswered)}, so there is no "
+                "likelihood to follow. Give the responses that the bank was calibrated on, or none."
+            )
+        fall, step = np.mean(unrest, axis=0)
+        self.foreign = bool(fall > _FOREIGN_FALL and step > _FOREIGN_STEP)
+
+    def warn(self, notes: Notes) -> None:
+        if self._unanswered:
+            notes.warn(
+                f"Nobody answered {listing(self._unanswered)}, whose bands are the ellipsoid's."
+            )
+        if self.foreign:
+            notes.warn(
+                "The bank's values aren't the best ones for these responses, so the bands from "
+                "their likelihood are rough. Give the calibration's own responses, missing= and "
+                "weights=. If it had priors of your own, give the calibration, since a saved bank "
+                "lacks them."
+            )
 
     def __contains__(self, name: str) -> bool:
         return name in self._surfaces
@@ -95,7 +117,7 @@ class Likelihoods:
         if restless := int((~converged).any(axis=1).sum()):
             notes.warn(
                 f"The search for the limits of '{item.name}' didn't converge at "
-                f"{counted(restless, 'point')} of {len(theta):,}, where the band may be too narrow.",
+                f"{counted(restless, 'point')} of {len(theta):,}, so the band may be too narrow.",
                 ConvergenceWarning,
             )
         return Limits(
@@ -145,23 +167,3 @@ def _spread(
             if sample.bank[item.name].parameters == item.parameters:
                 totals[item.name] += by_name[item.name]
     yield from ((item, nodes, totals[item.name]) for item in items if totals[item.name].any())
-
-
-def _check(
-    items: Sequence[Item], found: Likelihoods, unrest: list[tuple[float, float]], notes: Notes
-) -> None:
-    unanswered = [item.name for item in items if item.name not in found]
-    if len(unanswered) == len(items):
-        raise InputError(
-            f"Nobody in these responses answered {listing(unanswered)}, so there is no likelihood "
-            "to follow. Give the responses that the bank was calibrated on, or none."
-        )
-    if unanswered:
-        notes.warn(f"Nobody answered {listing(unanswered)}, whose bands are the ellipsoid's.")
-    fall, step = np.mean(unrest, axis=0)
-    if fall > _FOREIGN_FALL and step > _FOREIGN_STEP:
-        notes.warn(
-            "The bank's values aren't the best ones for these responses, so the bands from their "
-            "likelihood are rough. Give the calibration's own responses, missing= and weights=. "
-            "If it had priors of your own, give the calibration, since a saved bank lacks them."
-        )

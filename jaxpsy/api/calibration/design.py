@@ -42,7 +42,7 @@ def apart(
     count = structure.population_traits
     linked = np.eye(len(structure.traits), dtype=bool)
     for part in parts:
-        own = linked[[trait for k in part for trait in structure.of_item[k]]].any(axis=0)
+        own = np.asarray(linked[[t for k in part for t in structure.of_item[k]]].any(axis=0))
         linked |= own & own[:, None]
     pairs = ~linked[np.tril_indices(count, -1)]
     return pairs if len(parts) > 1 and pairs.any() else None

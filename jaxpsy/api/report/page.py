@@ -14,6 +14,7 @@ import jaxpsy
 from jaxpsy.api.bands import Band
 from jaxpsy.api.bands.ellipsoids import checked_level
 from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.item_bands import item_bands
 from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes, counted
@@ -25,7 +26,6 @@ from jaxpsy.api.report.findings import findings, mostly_weak
 from jaxpsy.api.results import Description, Result, show
 from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
-from jaxpsy.api.review.confidence_bands import confidence_bands
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write, check_output
 
@@ -124,7 +124,7 @@ def written(
     banks, samples = tests_of(bank), [] if answers is None else answers.samples
     bands, observed = dict[str, Band](), {trait: list[Observed]() for trait in banks}
     if curves := is_simple(bank):
-        bands = _bands(bank, level, notes)
+        bands = _bands(bank, answers, level, notes)
         observed = {trait: [Observed(one.of_trait(trait)) for one in samples] for trait in banks}
     else:
         notes.append("There are no curves, since some items have several slopes.")
@@ -178,14 +178,17 @@ def written(
     return Report(title=title, html=html, flags=flags, notes=all_notes, _table=table)
 
 
-def _bands(bank: Bank, level: float, notes: Notes) -> dict[str, Band]:
+def _bands(bank: Bank, answers: Answers | None, level: float, notes: Notes) -> dict[str, Band]:
     if bank.parameter_cov is None or bank.parameter_cov.empty:
         notes.warn(
             "The curves have no bands, since the bank has no covariance of its parameters. "
             "Calibrate with standard errors, and save the bank as .json."
         )
         return {}
-    found = confidence_bands(bank, level=level)
+    samples, known = ([], None) if answers is None else (answers.samples, answers.origin)
+    found = item_bands(
+        bank, None, None, level, "score", False, samples=samples, known=known, only_if_own=True
+    )
     notes.extend(found.notes)
     return dict(found.by_item)
 

@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.declared import Coding, Declared
-from jaxpsy.core.irt.items.family import Family
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, cell_value, choice, comparable, values_of
+
+if TYPE_CHECKING:
+    from jaxpsy.core.irt.items.family import Family
 
 _SCORED = Coding((0, 1))
 

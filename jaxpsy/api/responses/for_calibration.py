@@ -1,8 +1,10 @@
 """Responses for a calibration, in one line: read, tell the columns apart, count, check and code."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.responses.coding import Responses, coded
@@ -13,8 +15,10 @@ from jaxpsy.api.responses.rows import opened, wide_table
 from jaxpsy.api.responses.screening import screened
 from jaxpsy.api.responses.survey import about, background_of, survey, survey_parts
 from jaxpsy.api.tables import Table
-from jaxpsy.core.irt.items.family import Family
 from jaxpsy.io.parts import Parts
+
+if TYPE_CHECKING:
+    from jaxpsy.core.irt.items.family import Family
 
 
 def responses_for_calibration(

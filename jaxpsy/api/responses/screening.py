@@ -1,9 +1,12 @@
 """Sets aside the columns whose values aren't an item's, and refuses stray values in the rest."""
 
+from __future__ import annotations
+
 import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +16,11 @@ from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_numbered
 from jaxpsy.api.responses.declared import Coding, Declared
 from jaxpsy.api.tables import Table, match_names
-from jaxpsy.core.irt.items.family import Family
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, bare, choice, comparable, folded
+
+if TYPE_CHECKING:
+    from jaxpsy.core.irt.items.family import Family
 
 _STRAY_GAP = 2  # this many codes that no item uses part a stray value from the rest
 _OF_PEOPLE = re.compile(

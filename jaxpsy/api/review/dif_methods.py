@@ -204,6 +204,6 @@ def _refits(
     passes = Passes(people, problem.items.categories, copies=copies)
     by_group = [
         Passes(People(people.responses[own], people.weighing()[own]), tiled.categories)
-        for own in people.group == np.arange(len(groups))[:, None]
+        for own in np.arange(len(groups))[:, None] == people.group
     ]
     return Refits(problem, passes, by_group, np.tile(points, len(groups)), done)

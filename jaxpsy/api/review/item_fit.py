@@ -189,10 +189,15 @@ def _by_sum_scores(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "3 ite
 
 
 def _parameters(problem: Problem) -> Annotated[np.ndarray, "items"]:
-    """How many are each item's own. One that items share counts as its share, rounded."""
-    labels = problem.labels
+    """How many are each item's own. One that items share counts as its share, rounded.
+
+    A further slope counts for nothing, since it is fitted to pairs of items and not to sum scores.
+    """
+    labels, items = problem.labels, problem.items
     shares = (labels != HELD) / np.bincount(labels + 1)[labels + 1]
-    return np.add.reduceat(shares, problem.items.first_entry[:-1]).round()
+    places = np.arange(len(labels)) - items.first_entry[items.owners]
+    shares *= places <= np.array(list(map(len, items.parameters)))[items.owners]
+    return np.add.reduceat(shares, items.first_entry[:-1]).round()
 
 
 def _note_gaps(

@@ -40,9 +40,8 @@ def counts_by_level(
     layout, nodes = Layout(chunk.layout.categories), integrator.points[0, 0]
     counts = np.zeros((len(layout.cells[0]), len(edges) + 1, len(nodes)))
     for people, answers, priors in integrand.parts(chunk):
-        (shares,) = np.float64(
-            integrator.expect(table, answers, priors, people.weighing()).marginals
-        )  # type: ignore[misc]
+        found = integrator.expect(table, answers, priors, people.weighing())
+        shares = np.asarray(found.marginals, np.float64)[0]
         levels = np.searchsorted(edges, shares @ nodes / shares.sum(axis=1).clip(_TINY))
         (given,) = layout.indicators(people.responses, np.float64)
         for level in np.unique(levels):
@@ -136,8 +135,8 @@ def _expansions(
         gradient, value = jax.jacfwd(lambda *row: (both(*row),) * 2, has_aux=True)(*row)
         return gradient, (value, gradient)
 
-    hessian, lower = jax.vmap(jax.jacfwd(with_gradient, has_aux=True))(z, theta, worth)
-    return Expansion(*lower, hessian)
+    hessian, (value, gradient) = jax.vmap(jax.jacfwd(with_gradient, has_aux=True))(z, theta, worth)
+    return Expansion(value, gradient, hessian)
 
 
 @kernel(light=True)

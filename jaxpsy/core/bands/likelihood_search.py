@@ -41,14 +41,14 @@ def extremes(
     both, nodes = np.vstack([1 - worth, worth]), surface.evidence.nodes
     inside = np.vstack([0 * surface.chart.estimate, _along_rays(surface, limit)])
     # Scouts find the region's far corners, whichever abilities are asked for.
-    scouts = np.linspace(*np.quantile(nodes, [0.15, 0.85]), _SCOUTS)
+    scouts = np.quantile(nodes, np.linspace(0.15, 0.85, _SCOUTS))
     inside = np.vstack([inside, _search(surface, limit, inside, scouts, both)[0]])
     parts = []
     for piece in np.split(theta, range(2 * NODES, len(theta), 2 * NODES)):
         found, converged = _search(surface, limit, inside, piece, both)
         curves = surface.shares(np.vstack([inside[:1], found]), piece) @ worth.T
-        converged = converged.reshape(len(piece), 2, -1).all(axis=1)
-        parts.append((curves[:, 0], curves.min(axis=1), curves.max(axis=1), converged))
+        sure = converged.reshape(len(piece), 2, -1).all(axis=1)
+        parts.append((curves[:, 0], curves.min(axis=1), curves.max(axis=1), sure))
     return Extremes(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -1,7 +1,7 @@
 """Calibration by EM, in stretches on nodes that follow the estimates."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
@@ -88,7 +88,7 @@ class Ascent:
         self._fixed_nodes = getattr(problem.population, "nodes", None)
         self._place_nodes(self._survey())
 
-    def run(self) -> "Ascent":
+    def run(self) -> Self:
         self._climb()
         if self.history and (flat := self._flat_traits()).any() and self._passes_left:
             # With no slopes at all EM stands still, though the likelihood rises along the items'

@@ -53,7 +53,7 @@ class GroupAscent(Ascent):
         layout, totals = self.passes.layout, sum(sums.gradient.base for sums in found)
         moments = Moments(*map(np.concatenate, zip(*(sums.moments for sums in found), strict=True)))
         gradient = Table([counts[layout.cells[0]]], totals)
-        sums = Sums(sum(sums.loglik for sums in found), gradient, moments)
+        sums = Sums(np.sum([sums.loglik for sums in found]), gradient, moments)
         integrand = Integrand(layout.table(log_probs), normals, self.integrator)
         return Point(vector, integrand, sums, counts)
 

@@ -165,10 +165,19 @@ def test_bad_patterns_are_named(options, message):
         lambda bank: jp.confidence_bands(bank),
         lambda bank: jp.confidence_bands(bank, known_abilities=100),
         lambda bank: jp.link(bank, bank),
-        lambda bank: jp.report(bank),
         lambda bank: jp.score(bank, answers(), "MAP"),
     ],
 )
 def test_what_needs_one_slope_says_so(job):
     with pytest.raises(jp.InputError, match="needs items of one trait each, and q0"):
         job(fitted("bifactor").bank)
+
+
+def test_a_review_gives_what_is_defined_and_says_what_is_not():
+    fit = fitted("bifactor")
+    page = jp.report(fit, answers())
+    table, said = page.to_frame(), " ".join(page.notes)
+    assert table["df"].tolist() == [7 - 2] * 8 and table["rmsd"].isna().all()
+    assert "no curves" in said and "RMSD and MD aren't defined" in said
+    people = jp.person_fit(fit, answers()).to_frame()
+    assert people["lz"].notna().all() and people["lz_star"].isna().all()

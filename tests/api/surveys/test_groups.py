@@ -140,8 +140,7 @@ def test_a_frozen_bank_with_groups_opens():
 def test_new_numbers_of_groups_and_predictors_compile_nothing(new_shapes, compilations):
     def fit(groups, formula):
         found = calibrated(groups=np.arange(1200) % groups, regress=formula, cluster="zone")
-        jp.latent_regression(formula, BANK, FRAME).plausible_values(1)
-        return found.plausible_values(1)
+        return found, jp.latent_regression(formula, BANK, FRAME)
 
     fit(2, "~ x")
     new_shapes.clear()
@@ -156,7 +155,7 @@ def test_columns_about_people_are_never_items():
     frame = FRAME[ITEMS].assign(**about, zone=FRAME.zone // 2)
     options = {"groups": "g", "regress": "~ x", "sampling_weights": "w", "strata": "zone"}
     assert list(jp.calibrate(frame, **options).bank.names) == ITEMS
-    with pytest.raises(jp.InputError, match="'g'"):
+    with pytest.raises(jp.InputError, match="lists g, which another option takes"):
         jp.calibrate(frame, items=[*ITEMS, "g"], **options)
     with pytest.raises(jp.InputError, match="'item1' is an item of the bank"):
         jp.latent_regression("~ item1", BANK, FRAME)

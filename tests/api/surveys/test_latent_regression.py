@@ -51,7 +51,9 @@ def test_a_calibrations_sandwich_is_the_plain_one_whatever_the_weights_scale():
     fit, b = jp.calibrate(frame, "Rasch", **options), (frame.g == "b").to_numpy(int)
 
     def each(at):
-        bank = jp.Bank([jp.Item(i.name, "Rasch", {"b": at[k]}) for k, i in enumerate(truth)])
+        bank = jp.Bank(
+            [jp.Item(i.name, "Rasch", {"a": 1, "b": at[k]}) for k, i in enumerate(truth)]
+        )
         return logliks(bank, frame, at[4] * b + at[5] * frame.x.values, at[6:][b])
 
     items, groups = fit.to_frame(), fit.populations
@@ -159,6 +161,7 @@ def test_plausible_values_recover_what_scores_shrink():
 
 def test_items_of_several_slopes_are_regressed_and_drawn():
     frame = pupils(bank := brute_force.random_bank(["2PL"] * 8, slope=1.5), 900)
+    frame["item2"] = frame["item2"].mask(frame.index % 4 == 0, frame["item1"])
     options = {"items": bank.names, "testlets": {"passage": bank.names[:3]}, "regress": "~ x"}
     fit = jp.calibrate(frame, **options)
     draws = fit.plausible_values(4)

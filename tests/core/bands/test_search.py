@@ -7,7 +7,7 @@ from jaxpsy.core import bands, irt
 from jaxpsy.core.bands.item_curves import ItemCurve
 
 THETA = np.array([-30, -4.0, -2, 0, 1, 3, 30])
-CURVE = ItemCurve(irt.ThreePL.family, "score")
+CURVE = ItemCurve(irt.ThreePL.family, np.array([0, 1], np.float32))
 ESTIMATES, COVS = seeded_items(200)
 
 

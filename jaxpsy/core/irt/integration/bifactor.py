@@ -81,7 +81,7 @@ class Bifactor(Integrator):
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
-        general, parts = np.empty((1, len(weights), len(self._general))), []
+        general, parts = np.empty((1, len(weights), len(self._general))), list[tuple]()
         for rows, evidence, posterior, specific in self._pieces(table, answers, priors):
             people = np.multiply(posterior, weights[rows, None], out=general[0, rows])
             counts = (own.counts(own.patterns.added(people)) for own in specific)
