@@ -29,20 +29,29 @@ plugins:
 nav:
   - Start: index.md
   - tutorial.md
-  - Item response theory:
+  - tutorial.md
+  - Review and calibrate:
+      - review.md
       - calibration.md
-      - scoring.md
       - item-models.md
       - constraints.md
+      - dif.md
+      - bands.md
+      - plots-and-report.md
+  - Several traits:
+      - exploring.md
       - many-traits.md
       - several-slopes.md
-      - exploring.md
+  - Populations:
+      - groups.md
+      - surveys.md
+  - Link, deliver and score:
       - linking.md
       - reporting-scales.md
       - assembly.md
       - adaptive.md
-      - bands.md
-      - plots-and-report.md
+      - scoring.md
+  - Forced choice:
       - thurstonian.md
       - thurstonian-likert-and-groups.md
   - Regression:
@@ -62,14 +71,22 @@ nav:
       - architecture.md
   - Benchmarks:
       - benchmarks/index.md
+      - benchmarks/sitting.md
       - benchmarks/calibration.md
       - benchmarks/scoring.md
       - benchmarks/bounds.md
       - benchmarks/precision.md
       - benchmarks/many_traits.md
+      - benchmarks/item_models.md
+      - benchmarks/item_models_recovery.md
+      - benchmarks/surveys.md
+      - benchmarks/surveys_coverage.md
+      - benchmarks/review.md
+      - benchmarks/review_rates.md
       - benchmarks/linking.md
       - benchmarks/delivery.md
       - benchmarks/bands.md
+      - benchmarks/bands_coverage.md
       - benchmarks/thurstonian.md
       - benchmarks/thurstonian_accuracy.md
       - benchmarks/thurstonian_scores.md

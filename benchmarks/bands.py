@@ -163,9 +163,9 @@ def _report_rows(model: str) -> list[dict[str, str]]:
 
 def report() -> str:
     return (
-        "## The report\n\nWhole commands, on 2,000 people and 60 items, or 58 in the first process. "
-        "The report has all the statistics of fit, and bands from the likelihood. A GRM item has "
-        "four categories and two pictures.\n\n"
+        "## The report\n\nWhole commands, on 2,000 people and 60 items, or 58 in the first "
+        "process. The report has all the statistics of fit, and bands from the likelihood. A GRM "
+        "item has four categories and two pictures.\n\n"
         + harness.table(_report_rows("2PL") + _report_rows("GRM"))
     )
 

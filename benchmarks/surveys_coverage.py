@@ -123,7 +123,7 @@ def shrinking() -> str:
         }
         for name, own in fits.items():
             fit = jp.pool(own) if len(own) > 1 else own[0]
-            found[name].append([*fit.coef[1:], np.mean([one.sigma**2 for one in own])])
+            found[name].append([*fit.coef[1:], np.mean([one.residual_sd**2 for one in own])])
             held[name].extend(holds(fit))
     rows = [
         {
