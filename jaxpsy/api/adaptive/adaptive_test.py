@@ -53,7 +53,7 @@ class AdaptiveTest(Result):
     Raises:
         InputError: The counts conflict, or the pool can't meet the length or the exposure.
 
-    Example:
+    Examples:
         >>> pool = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1.5, "b": b}) for b in range(-2, 3)])
         >>> state = jp.AdaptiveTest(pool, length=3).start()
         >>> state.next_item, state.answer(1).next_item, state.answer(0).next_item

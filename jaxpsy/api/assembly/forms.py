@@ -61,7 +61,7 @@ def assemble(
     Raises:
         InputError: Rules conflict, in which case it names them, or no forms were found in time.
 
-    Example:
+    Examples:
         >>> pool = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1.5, "b": b}) for b in range(-2, 3)])
         >>> jp.assemble(pool, 2, theta=[1.2], exclude=["q2"]).banks[0].names
         ('q0', 'q1')

@@ -34,7 +34,7 @@ class Scale:
         cuts: Each level's name and its lowest scaled score. A score on a cut has reached it.
         step: Scores are rounded to a multiple of this, with halves going up. None doesn't round.
 
-    Example:
+    Examples:
         >>> scale = jp.Scale(500, 100, limits=(300, 700), cuts={"Pass": 480})
         >>> scale.scaled([-0.204, 2.5]), scale.level([-0.206, -0.204])
         (array([480., 700.]), array(['', 'Pass'], dtype=object))

@@ -39,6 +39,9 @@ def simulate(
         theta: The abilities themselves, of shape (people,) or (people, traits).
         population: In place of the bank's.
         seed: The same seed gives the same responses.
+
+    Returns:
+        A frame with a row a person.
     """
     bank, rng = as_bank(bank), np.random.default_rng(seed)
     if (people is None) == (theta is None):

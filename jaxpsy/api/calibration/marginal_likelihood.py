@@ -92,6 +92,11 @@ def calibrate(
             from two million responses on. Several traits take 1e-6 on a grid, and else 1e-5.
         precision: Of the passes over the data, for one trait: float64, float32, or `auto`, which
             from two million responses on makes all but EM's last passes in float32.
+
+    Examples:
+        >>> fit = jp.calibrate(jp.datasets.lsat7(), "2PL")
+        >>> round(fit.loglik, 2), round(fit.bank["item3"].parameters["a"], 2)
+        (-2658.81, 1.71)
     """
     notes = Notes()
     spec = Specification.checked(

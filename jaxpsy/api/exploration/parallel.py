@@ -78,6 +78,9 @@ def parallel_analysis(
 
     Each item's answers are shuffled among its people, `shuffles` times. The other arguments are
     those of `jp.calibrate`. The result's `factors` is the number that stand out from chance.
+
+    Returns:
+        A `ParallelAnalysis`, whose `factors` is the number that it suggests.
     """
     notes, shuffles = Notes(), whole_number("shuffles", shuffles, 20, 100_000)
     seed = checked_seed(seed)

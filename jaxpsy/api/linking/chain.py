@@ -116,6 +116,9 @@ def link_chain(
         exclude: Anchors to leave out wherever they occur.
         **options: The other options of `link`, for every link. A population or points are taken
             on the older scale of each.
+
+    Returns:
+        A `Chain`, with `A`, `B` and `se` from the first form to the last, and the single `links`.
     """
     names, banks = _named_banks(forms)
     method, steps = as_method(method), list(pairwise(banks))

@@ -194,6 +194,16 @@ def link(
         purify: Drop drifting anchors one at a time, the worst first.
         drift_limit: The root mean square gap between an anchor's two curves, as a share of its
             top score, above which it may count as drifting.
+
+    Returns:
+        A `Link`, with `A`, `B`, their `se`, and the new `bank` on the old scale.
+
+    Examples:
+        >>> old = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1, "b": b}) for b in (-1, 1, 3)])
+        >>> new = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 2, "b": (b - 1) / 2}) for b in (-1, 1, 3)])
+        >>> link = jp.link(new, old)
+        >>> round(link.A, 3), round(link.B, 3)
+        (2.0, 1.0)
     """
     new, old, method, notes = as_bank(new), as_bank(old), as_method(method), Notes()
     # Two banks are two calibrations, each with errors of its own.

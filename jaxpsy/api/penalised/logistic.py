@@ -171,6 +171,10 @@ def logistic(
 
     Warns:
         ConvergenceWarning: On perfect separation, divergence, or too few epochs.
+
+    Returns:
+        A `LogisticRegression` with `coef` and `se`, or under a penalty a `PenalisedRegression`,
+        which has no standard errors.
     """
     options = Options(
         penalty=penalty, l1_ratio=l1_ratio, solver=solver, seed=seed, epochs=epochs,

@@ -51,6 +51,10 @@ def ols(
 
     Raises:
         InputError: If a column is unknown, a cell isn't a number, or terms are collinear.
+
+    Examples:
+        >>> jp.ols("y ~ x", {"x": [0, 1, 2, 3], "y": [1, 3, 3, 5]}).coef.round(2).tolist()
+        [1.2, 1.2]
     """
     iterative: dict[str, Any] = {
         "holdout": holdout, "stream": stream or None, "epochs": epochs, "batch_size": batch_size,

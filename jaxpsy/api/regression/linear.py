@@ -53,6 +53,9 @@ def wls(
             sampling weights, add se="robust". A row of weight 0 is left out.
         se: "classical", "robust" (HC1) or "HC3".
         cluster: A column, or a label for each row, that gives clustered standard errors.
+
+    Returns:
+        A `LinearRegression`, with `coef`, `se` and a row a term in `to_frame()`.
     """
     if weights is None:
         raise InputError("wls needs weights: a column's name, or a number for each row.")
@@ -68,6 +71,9 @@ def gls(formula: str, data: Any, cov: Any) -> LinearRegression:
         data: As in `ols`.
         cov: A positive definite matrix with a row and a column for each row of `data`, in
             order. Those of dropped rows are dropped too.
+
+    Returns:
+        A `LinearRegression`, with `coef`, `se` and a row a term in `to_frame()`.
     """
     model = model_data(formula, data)
     require_full_rank(model)
@@ -106,6 +112,9 @@ def eiv(
 
     Raises:
         InputError: If the errors are too large for the data. It gives the limit that works.
+
+    Returns:
+        A `LinearRegression`, with `coef`, `se` and a row a term in `to_frame()`.
     """
     require_text(formula)
     stated = StatedErrors(reliability, error_se, error_cov)

@@ -70,6 +70,14 @@ def lmm(
 
     Warns:
         ConvergenceWarning: If the fit is singular, or stopped early.
+
+    Returns:
+        A `MixedModel`, with `coef`, `se`, `variances` and `random_effects`.
+
+    Examples:
+        >>> pupils = {"y": [1, 3, 4, 6, 7, 9], "school": list("aabbcc")}
+        >>> jp.lmm("y ~ 1 + (1 | school)", pupils).se.round(3).tolist()
+        [1.732]
     """
     require_text(formula)
     solver = choose("solver", solver, ("auto", "newton", "fixed-point"))

@@ -53,6 +53,9 @@ def confidence_band(
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
         weights: The calibration's weights: a column name, or one number a person.
+
+    Returns:
+        A `Band`, with the arrays `theta`, `curve`, `lower` and `upper`.
     """
     # A calibration knows its priors, and a path is read only once.
     fit, bank = bank, as_bank(bank)
@@ -96,6 +99,9 @@ def confidence_bands(
 
     An item that was held in the calibration has no covariance, and is left out with a warning.
     The other arguments are those of `confidence_band`.
+
+    Returns:
+        `Bands`, which gives each item's `Band` by name, and all of them in `to_frame()`.
     """
     reading = {"groups": groups, "id": id, "missing": missing, "weights": weights}
     if responses is None:

@@ -52,6 +52,14 @@ def score(
             population's means and standard deviations.
         parameter_error: Whether to add the bank's calibration error to each standard error.
         precision: float64, or float32, which is quicker and keeps about five digits.
+
+    Returns:
+        `Scores`, with the arrays `theta`, `se` and `status`, and a row a person in `to_frame()`.
+
+    Examples:
+        >>> bank = jp.calibrate(jp.datasets.lsat7()).bank
+        >>> jp.score(bank, [[1, 0, 1, 1, 0], [1, 1, 1, 1, 1]]).theta.round(2)
+        array([-0.29,  0.73])
     """
     scoring = Scoring.checked(
         bank, method, population=population, integration=integration, nodes=nodes, seed=seed,

@@ -110,11 +110,11 @@ def classification(
     Returns:
         The figures over all levels, and in `to_frame()` at each cut.
 
-    Example:
+    Examples:
         >>> form = jp.Bank([jp.Item(f"q{b}", "2PL", {"a": 1.5, "b": b}) for b in range(-2, 3)])
         >>> found = jp.classification(form.with_scale(jp.Scale(50, 10, cuts={"Pass": 48})), "sum")
         >>> round(found.accuracy, 3), round(found.consistency, 3)
-        (0, 0)
+        (0.777, 0.714)
     """
     bank, method, notes = as_bank(bank), choose("method", method, METHODS), Notes()
     curves.require_one_trait(bank, "Classification")

@@ -40,6 +40,9 @@ def export_scorer(
         method: EAP, MAP, ML or WLE.
         precision: float32, or float64 for a caller that has enabled it in JAX.
         platforms: Any of cpu, cuda, rocm and tpu.
+
+    Returns:
+        JAX's exported function, which `.call(responses)` runs.
     """
     loaded, dtype = as_bank(bank), dtype_named(precision)
     require_one_slope(loaded, "Exporting a scorer")

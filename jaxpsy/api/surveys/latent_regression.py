@@ -79,9 +79,11 @@ def latent_regression(
         integration: For several traits: `grid`, `ep` or `auto`, as in `jp.calibrate`.
         max_iterations: The most passes over the data.
 
-    Example:
-        >>> reg = jp.latent_regression("~ female", bank, pupils, cluster="school")
-        >>> draws = reg.plausible_values(5)
+    Examples:
+        >>> bank = jp.calibrate(answers := jp.datasets.lsat7()).bank
+        >>> regression = jp.latent_regression("~ 1", bank, answers)
+        >>> regression.population.sd.round(2), regression.plausible_values(5).shape
+        (array([1.]), (1000, 5))
     """
     require_text(formula)
     notes, bank = Notes(), as_bank(bank)

@@ -59,9 +59,11 @@ def pool(results: Iterable[Any]) -> Pooled:
             `jp.maximize`. For another statistic, give tables or their paths, with the columns
             term, coef and se.
 
-    Example:
-        >>> fits = [jp.ols("pv ~ female", pupils.assign(pv=pv)) for pv in draws.T]
-        >>> jp.pool(fits).to_frame()
+    Examples:
+        >>> draws = [[1, 2, 3, 6], [2, 3, 4, 7]]
+        >>> pooled = jp.pool(jp.ols("pv ~ 1", {"pv": draw}) for draw in draws)
+        >>> pooled.coef.round(2).tolist(), pooled.se.round(2).tolist()
+        ([3.5], [1.38])
     """
     alone = isinstance(results, str | pd.DataFrame) or not isinstance(results, Iterable)
     results = (

@@ -32,7 +32,7 @@ class Replicates:
             clusters) or `brr` (balanced half samples).
         fay: For `brr`, the share of its weight that the other half keeps. PISA's is 0.5.
 
-    Example:
+    Examples:
         >>> replicates = jp.Replicates("w_fstr*", "brr", fay=0.5)
         >>> float(replicates.variance(2.0, [1.5, 2.5, 2.0, 2.0]))
         0.5

@@ -85,7 +85,7 @@ def fit(
     Raises:
         InputError: The design or the responses can't be used.
 
-    Example:
+    Examples:
         >>> import jaxpsy as jp
         >>> design = jp.thurstonian.make_design(["calm", "warm", "tidy"], blocks=6)
         >>> responses = jp.thurstonian.simulate(design, 1000).responses

@@ -146,6 +146,9 @@ def load(path: FilePath) -> Model:
 
     Raises:
         InputError: The file is of another kind, of a later version, or damaged.
+
+    Returns:
+        The `Model`.
     """
     document = read_document(path)
     try:

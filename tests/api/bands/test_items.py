@@ -8,7 +8,8 @@ from scipy.special import expit, ndtr, softmax
 from scipy.stats import chi2
 
 import jaxpsy as jp
-from benchmarks.bands import brute_force, covered
+from benchmarks.bands import brute_force
+from benchmarks.bands_coverage import Design, outcomes
 from jaxpsy import confidence_bands
 from tests.banded_banks import BOLD, MIXED, on_sphere, with_covariance
 
@@ -158,8 +159,10 @@ def test_each_trait_has_its_own_abilities_and_held_items_are_left_out(compilatio
 
 
 def test_bands_of_calibrations_hold_the_true_curve():
-    simultaneous, pointwise, _ = covered("2PL", people=250, calibrations=50).mean(axis=(0, 2))
-    assert 0.92 < simultaneous < 0.98 and pointwise < 0.9
+    found, _ = outcomes(Design("2PL", people=250, fits=50))
+    held = {kind: own[:, 0].mean() for kind, own in found.items()}
+    assert 0.92 < held["ellipsoid"] < 0.98 and held["pointwise"] < 0.9
+    assert 0.92 < held["likelihood"] < 0.98
 
 
 @pytest.mark.parametrize(
