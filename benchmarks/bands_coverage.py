@@ -19,6 +19,9 @@ drawn, and the GRM items have four categories. *Covered* is how often a 95% band
 curve, at {len(THETA)} abilities from −4 to 4. *Width* is the band's mean over them, as a share of
 the item's range. The last column is for the ellipsoid's pointwise band, which isn't meant to hold
 a whole curve. A fit without a covariance is left out.
+
+The flagged estimates are those whose slope came out negative or ran away. They were picked for
+being far from the truth, so no band can be expected to reach its level among them.
 """
 
 
