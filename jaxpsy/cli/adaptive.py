@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, delivery
+from jaxpsy.cli import common, delivery, outputs
 from jaxpsy.errors import InputError
 
 
@@ -62,7 +62,7 @@ def adaptive(
     from jaxpsy.io.cells import cell_value
 
     inputs = [bank, responses, counts_table]
-    delivery.check_outputs([output or Path("-"), by_ability, item_exposure], plot, inputs)
+    outputs.check([output or Path("-"), by_ability, item_exposure], plot, inputs)
     if responses is not None and not (people is None and theta is None):
         raise InputError("Give either a file of responses, or --people and --theta.")
     count = whole_number(1000 if people is None else people, "--people", 1)
@@ -91,5 +91,5 @@ def adaptive(
     if item_exposure is not None:
         common.emit(result.exposure.reset_index(), item_exposure, inputs)
     if plot is not None:
-        delivery.draw(plot, (11, 8), lambda f: list(map(result.plot, PLOTS, f.subplots(2, 2).flat)))
+        outputs.draw(plot, (11, 8), lambda f: list(map(result.plot, PLOTS, f.subplots(2, 2).flat)))
     typer.echo(result.summary(), err=True)

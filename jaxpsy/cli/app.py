@@ -38,15 +38,13 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for _command in (demo, calibrate, explore, score, link, bands, report, regress):
-    app.command()(_command)
-app.command()(scale)
-app.command()(assemble)
-app.command()(adaptive)
-for _command in (review, item_analysis, item_fit, person_fit, model_fit, compare, dif):
-    app.command()(_command)
-app.command()(latent_regression)
-app.command()(pool)
+# In the order of a programme's work.
+for _command in (
+    *(demo, review, item_analysis, explore, calibrate, item_fit, person_fit, model_fit, compare),
+    *(dif, bands, report, link, scale, assemble, adaptive, score, latent_regression, pool, regress),
+):
+    # Given whole, a summary wraps in the list of commands and isn't cut short.
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 thurstonian.register(app)
 
 

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, delivery
+from jaxpsy.cli import common, delivery, outputs
 from jaxpsy.errors import InputError
 
 
@@ -56,7 +56,7 @@ def assemble(
     from jaxpsy.api.bank.files import save_bank
 
     inputs, paths = [bank, counts_table], _bank_paths(banks, forms)
-    delivery.check_outputs([output or Path("-"), blueprint, *paths], plot, inputs)
+    outputs.check([output or Path("-"), blueprint, *paths], plot, inputs)
     pool = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     result = jp.assemble(
         delivery.for_people(pool, group, mean, sd),
@@ -79,7 +79,7 @@ def assemble(
     if blueprint is not None:
         common.emit(result.blueprint, blueprint, inputs)
     if plot is not None:
-        delivery.draw(plot, (6, 4), lambda figure: result.plot(figure.add_subplot()))
+        outputs.draw(plot, (6, 4), lambda figure: result.plot(figure.add_subplot()))
     typer.echo(result.summary(), err=True)
 
 

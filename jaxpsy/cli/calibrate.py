@@ -144,7 +144,6 @@ def calibrate(
         *(dimensions or ()),
         *(bifactor or testlets or ()),
     ]
-    common.check_table_output(output, inputs)
     about_people = people.Outputs(plausible_values, values, seed, plot, inputs)
     about_people.check(output)
     if plausible_values and groups is None and regress is None:

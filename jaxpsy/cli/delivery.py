@@ -1,7 +1,6 @@
-"""What `assemble` and `adaptive` share: content counts, a population, and several outputs."""
+"""What `assemble` and `adaptive` share: content counts and a population."""
 
 import re
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,8 +10,6 @@ from jaxpsy.cli import common
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from jaxpsy.api.bank.bank import Bank
 
 Pool = Annotated[Path, Argument(help="The pool: a saved bank, or another program's.")]
@@ -56,32 +53,6 @@ def for_people(bank: "Bank", group: str | None, mean: float | None, sd: float | 
         bank = with_population(bank, common.population(bank, mean, sd), notes)
     common.print_notes(notes)
     return bank
-
-
-def check_outputs(tables: Sequence[Path | None], plot: Path | None, inputs: Sequence[Any]) -> None:
-    """Refuse, before the work, what couldn't be written after it."""
-    from jaxpsy.io import check_output
-
-    for path in tables:
-        common.check_table_output(path, inputs)
-    if plot is not None:
-        check_output(plot, inputs)
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"Can't draw to {plot}: name a .png, .svg or .pdf file.")
-    named = [path for path in tables if path is not None]
-    places = [path.resolve() for path in named]
-    if shared := [path for path in named if places.count(path.resolve()) > 1]:
-        raise InputError(f"Two outputs would both go to {shared[0]}. Give each its own file.")
-
-
-def draw(path: Path, size: tuple[float, float], fill: "Callable[[Figure], object]") -> None:
-    from matplotlib.figure import Figure
-
-    from jaxpsy.io import atomic_write
-
-    fill(figure := Figure(figsize=size, layout="constrained"))
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=150)
 
 
 def _parsed(text: str) -> tuple[Any, ...]:

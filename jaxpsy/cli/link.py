@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, outputs
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,7 +99,9 @@ def link(
     """
     from jaxpsy.api.bank.files import save_bank
 
-    _check_outputs(banks, [output, constants, diagnostics, true_scores, observed_scores], plot)
+    if len(banks) < 2:
+        raise InputError("Give two banks, as in: jaxpsy link new.json old.json -o linked.json")
+    outputs.check([output, constants, diagnostics, true_scores, observed_scores], plot, banks)
     forms = _read(banks, D, model, columns, attributes)
     options: dict[str, Any] = {
         "exclude": common.comma_list(exclude),
@@ -149,23 +151,6 @@ def link(
     typer.echo(summary, err=any(str(path) == "-" for path, _ in tables))
 
 
-def _check_outputs(banks: list[Path], tables: list[Path | None], plot: Path | None) -> None:
-    from jaxpsy.io import check_output
-
-    if len(banks) < 2:
-        raise InputError("Give two banks, as in: jaxpsy link new.json old.json -o linked.json")
-    for path in tables:
-        common.check_table_output(path, banks)
-    if plot is not None:
-        check_output(plot, banks)
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"Can't draw to {plot}: name a .png, .svg or .pdf file.")
-    named = [path for path in tables if path is not None]
-    places = [path.resolve() for path in named]
-    if shared := [path for path in named if places.count(path.resolve()) > 1]:
-        raise InputError(f"Two outputs would both go to {shared[0]}. Give each its own file.")
-
-
 def _read(paths: list[Path], D: str | None, *flags: Any) -> "list[jp.Bank]":
     given: list[Any] = common.comma_numbers(D, "--D") or [None]
     if len(given) not in (1, len(paths)):
@@ -202,18 +187,13 @@ def _summary(result: "jp.Link | jp.Chain", methods: "pd.DataFrame | None") -> tu
 
 
 def _draw(result: Any, path: Path) -> None:
-    from matplotlib.figure import Figure
-
     from jaxpsy.api.linking.two_forms import PLOTS
-    from jaxpsy.io import atomic_write
 
-    figure = Figure(
-        figsize=(11, 8) if isinstance(result, jp.Link) else (6, 4), layout="constrained"
-    )
+    def panels(figure: Any) -> None:
+        for kind, ax in zip(PLOTS, figure.subplots(2, 2).flat, strict=True):
+            result.plot(kind, ax=ax)
+
     if isinstance(result, jp.Link):
-        for place, kind in enumerate(PLOTS, 1):
-            result.plot(kind, ax=figure.add_subplot(2, 2, place))
+        outputs.draw(path, (11, 8), panels)
     else:
-        result.plot(ax=figure.add_subplot())
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+        outputs.draw(path, (6, 4), lambda figure: result.plot(ax=figure.add_subplot()))

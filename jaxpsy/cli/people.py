@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option, echo
 
-from jaxpsy.cli import common
+from jaxpsy.cli import common, outputs
 from jaxpsy.errors import InputError
 
 Groups = Annotated[str | None, Option("--groups", metavar="COLUMN", help="The column of groups.")]
@@ -56,8 +56,6 @@ class Outputs:
 
     def check(self, other: Path | None) -> None:
         """Refuse before the work. `other` is the command's own output."""
-        from jaxpsy.io import check_output
-
         if self.count and not common.is_file(self.values):
             raise InputError("--plausible-values needs a file to write to: give --values FILE.")
         if self.values is not None:
@@ -66,27 +64,18 @@ class Outputs:
             if not self.count:
                 raise InputError("--values needs their number, as in --plausible-values 5.")
             checked_draws(self.count, self.seed)
-            common.check_table_output(self.values, self.inputs)
-            if other is not None and other.resolve() == self.values.resolve():
-                raise InputError("-o and --values each need a file of their own.")
-        if self.plot is not None:
-            check_output(self.plot, self.inputs)
-            if self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-                raise InputError(f"Can't draw to {self.plot}: name a .png, .svg or .pdf file.")
+        outputs.check([other, self.values], self.plot, self.inputs)
 
     def write(self, fit: Any) -> None:
         if self.values is not None:
             tables = fit._conditioning.tables(self.count, self.seed)
             common.emit_batches(tables, self.values, self.inputs)
             echo(f"Saved the plausible values to {self.values}.", err=True)
-        if self.plot is not None:
-            from matplotlib.figure import Figure
+        traits = fit._populations.traits
 
-            from jaxpsy.io import atomic_write
-
-            traits = fit._populations.traits
-            figure = Figure(figsize=(6, 1 + 3 * len(traits)), layout="constrained")
+        def panels(figure: Any) -> None:
             for place, trait in enumerate(traits, 1):
                 fit.plot_populations(trait=trait, ax=figure.add_subplot(len(traits), 1, place))
-            with atomic_write(self.plot) as temporary:
-                figure.savefig(temporary, dpi=150)
+
+        if self.plot is not None:
+            outputs.draw(self.plot, (6, 1 + 3 * len(traits)), panels)

@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, delivery
+from jaxpsy.cli import common, delivery, outputs
 from jaxpsy.errors import InputError
 
 
@@ -58,7 +58,7 @@ def scale(
     inputs = [bank, points]
     if output is not None and not common.is_file(output):
         raise InputError("-o takes a file's name for the bank, such as scaled.json.")
-    delivery.check_outputs([output, classification], None, inputs)
+    outputs.check([output, classification], None, inputs)
     loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     asked = {"intercept": intercept, "slope": slope, "limits": _limits(limits), "cuts": _cuts(cuts)}
     given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}

@@ -59,7 +59,6 @@ def latent_regression(
     The coefficients go to standard output as a table, and the summary to standard error.
     """
     inputs = [bank, responses]
-    common.check_table_output(output, inputs)
     about_people = people.Outputs(plausible_values, values, seed, plot, inputs)
     about_people.check(output)
     replicates = None

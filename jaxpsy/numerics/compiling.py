@@ -1,6 +1,5 @@
-"""A `jit` for functions that take far longer to compile than to run."""
+"""The compiler's options for functions that take far longer to compile than to run."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,8 +8,3 @@ import jax
 LIGHT_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 if jax.__version_info__ < (0, 11):  # later releases have only the newer code generator
     LIGHT_OPTIONS["xla_cpu_use_fusion_emitters"] = False
-
-
-def light_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """`jax.jit` with less optimisation. The result can't be called inside another `jit`."""
-    return jax.jit(function, compiler_options=LIGHT_OPTIONS, **options)

@@ -75,8 +75,7 @@ class Rows:
 
     def for_formula(self, formula: str) -> "Rows":
         """The rows, with their columns spelled as a formula spells them."""
-        names = [quoted or plain for quoted, plain in _NAMES.findall(formula)]
-        return self.spelled_as([name for name in dict.fromkeys(names) if name not in _CONSTANTS])
+        return self.spelled_as(names_in(formula))
 
     def attach(self, values: Any, argument: str) -> tuple["Rows", str]:
         """An argument that is a column's name or a value for each row, as a column and its name."""
@@ -143,6 +142,16 @@ class Rows:
                 "negative. Correct it, or make it missing to leave the row out."
             )
         return numbers
+
+
+def names_in(formula: str) -> list[str]:
+    """Those that may be a column's in any letter case. One that is taken out must be exact."""
+    names = []
+    for found in _NAMES.finditer(formula):
+        before = formula[: found.start()].rstrip()
+        if not ("~" in before and before.endswith("-") and before.count("(") == before.count(")")):
+            names.append(found[1] or found[2] or "")
+    return [name for name in dict.fromkeys(names) if name not in _CONSTANTS]
 
 
 def require_columns(names: Iterable[str], known: Collection[str]) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.api.regression.columns import Rows, is_numeric, read_rows, require_columns
+from jaxpsy.api.regression.columns import Rows, is_numeric, names_in, read_rows, require_columns
 from jaxpsy.api.regression.design import Design
 from jaxpsy.api.regression.expressions import Expression
 from jaxpsy.api.regression.syntax import Node, read_sides
 from jaxpsy.api.regression.terms import Terms, expand
+from jaxpsy.api.tables import match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import look_alikes
 
@@ -111,10 +112,15 @@ def predictors(formula: str, data: Any, *, extra: Iterable[str] = ()) -> Predict
 
 
 def predictor_columns(formula: str, columns: Sequence[str]) -> list[str]:
-    """The columns that `predictors` would read."""
+    """The columns that `predictors` would read, as the data spell them."""
     require_text(formula)
+    names, own = names_in(formula), {name: name for name in columns}
+    for name, at in zip(names, match_names(names, columns), strict=True):
+        if at is not None and name not in own:
+            own[name] = own.pop(columns[at], columns[at])
     with reading(formula):
-        return list(_design(formula, read_sides(formula, set(columns))[1], columns, ()).columns)
+        design = _design(formula, read_sides(formula, set(own))[1], list(own), ())
+    return [own[name] for name in design.columns]
 
 
 def parse(

@@ -133,6 +133,7 @@ def test_incomplete_rows_are_counted(pupils):
         ("y ~ x.sum()", "Unknown function 'x.sum'"),
         ("y ~ I(x[0])", "isn't allowed"),
         ("y - trak ~ x", "no column 'trak'"),
+        ("y ~ . - Name", "no column 'Name'. Did you mean 'name'"),
         ("y ~ . - names", "no column 'names'. Did you mean 'name'"),
         ("y ~ x - z:log(ww)", "no column 'ww'"),
         ("y ~ x + z > 0", r"put it in I\(\)"),

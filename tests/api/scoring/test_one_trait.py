@@ -102,3 +102,10 @@ def test_scores_print_and_plot():
     assert "EAP scores of 256 people" in repr(scores)
     assert "&lt;i&gt;0" in scores._repr_html_()
     assert sum(bar.get_height() for bar in scores.plot().patches) == 256
+
+
+def test_a_perfect_score_on_timss_has_no_ml_estimate(data):
+    frame = pd.read_csv(data / "timss.csv")
+    ends = pd.DataFrame([frame.max(), frame.min()])
+    scores = jp.score(jp.calibrate(frame, "GPCM", se=False).bank, ends, "ML")
+    assert list(scores.status) == ["all_highest", "all_lowest"] and np.isnan(scores.theta).all()

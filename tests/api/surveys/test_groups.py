@@ -161,6 +161,14 @@ def test_columns_about_people_are_never_items():
         jp.latent_regression("~ item1", BANK, FRAME)
 
 
+def test_columns_about_people_are_found_in_any_letter_case():
+    options = {"groups": "g", "regress": "~ x", "cluster": "school", "items": ITEMS}
+    loud = FRAME.rename(columns={"g": "G", "x": "X", "school": "SCHOOL"})
+    found, expected = jp.calibrate(loud, **options), jp.calibrate(FRAME, **options)
+    pd.testing.assert_series_equal(found.coef_se, expected.coef_se)
+    assert list(jp.latent_regression("~ x + g", BANK, loud).coef.index)[1:] == ["x", "g[T.b]"]
+
+
 def changed(column, value):
     return FRAME.assign(**{column: FRAME[column].mask(FRAME.index == 6, value)})
 
