@@ -117,7 +117,7 @@ def speed() -> str:
         ours = harness.measure(job)
         gap = np.abs(np.subtract(ours.result, peer.result)).max()
         ratios = {
-            "faster, cold": harness.ratio(seconds, ours.cold),
+            "faster, later process": harness.ratio(seconds, ours.cold),
             "faster, warm": harness.ratio(seconds, ours.warm),
         }
         rows.insert(-1, {"": name, **ours.cells(), **ratios, "largest difference": f"{gap:.0e}"})

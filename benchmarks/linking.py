@@ -1,7 +1,7 @@
-"""Many links under one vmap against a loop over mirt, and the standard errors in simulation.
+"""A few links and many, against mirt, and the standard errors in simulation.
 
-`python -m benchmarks.linking` runs both. `... speed` or `... errors` reruns one, and keeps the
-other's section of the page.
+`python -m benchmarks.linking` runs all three. `... few`, `... speed` or `... errors` reruns one,
+and keeps the others' sections of the page.
 """
 
 import sys
@@ -69,6 +69,53 @@ def mirt_links(method: str, links: int) -> Callable[[], Any]:
     return job
 
 
+def few_forms() -> list[tuple[np.ndarray, np.ndarray]]:
+    """Five pairs of forms, each with an anchor fewer than the last."""
+    (new, old), most = forms(5), harness.another(ANCHORS)
+    return [(new[:, k, : most - k], old[:, k, : most - k]) for k in range(5)]
+
+
+def jaxpsy_few() -> Callable[[], Any]:
+    from jaxpsy import Bank, Item, link
+
+    def bank(form: np.ndarray) -> Bank:
+        return Bank(
+            [
+                Item(f"q{k}", "3PL", dict(zip("abc", row, strict=True)))
+                for k, row in enumerate(form.T)
+            ]
+        )
+
+    pairs = [(bank(new), bank(old)) for new, old in few_forms()]
+    return lambda: [[found.A, found.B] for found in (link(*pair) for pair in pairs)]
+
+
+def mirt_few() -> Callable[[], Any]:
+    from mirt.equating import link
+    from mirt.models import ThreeParameterLogistic
+
+    def model(form: np.ndarray) -> Any:
+        values = dict(zip(("discrimination", "difficulty", "guessing"), form, strict=True))
+        return ThreeParameterLogistic(form.shape[1]).set_parameters(**values)
+
+    calls = [(model(old), model(new), *[list(range(new.shape[1]))] * 2) for new, old in few_forms()]
+    return lambda: [[x.constants.A, x.constants.B] for x in (link(*call) for call in calls)]
+
+
+def few() -> str:
+    timings = {"jaxpsy": harness.measure(jaxpsy_few), "mirt": harness.measure(mirt_few)}
+    rows = [
+        {"": name, **timing.cells(), "whole process s": harness.figure(timing.process)}
+        for name, timing in timings.items()
+    ]
+    gap = np.abs(np.subtract(*(timing.result for timing in timings.values()))).max()
+    return (
+        "Five Stocking-Lord links of 26 to 30 3PL anchors, by `jp.link` and `mirt.equating.link` "
+        "with their defaults. The whole process is a later one, and includes the imports. The "
+        f"constants differ by at most {gap:.0e}.\n\n{harness.table(rows)}"
+    )
+
+
 def speed(links: int = LINKS) -> str:
     rows = []
     for method, title in (("stocking_lord", "Stocking-Lord"), ("haebara", "Haebara")):
@@ -81,7 +128,7 @@ def speed(links: int = LINKS) -> str:
                 "method": title,
                 "program": "jaxpsy, one vmap",
                 **ours.cells(),
-                "faster, cold": harness.ratio(peer.cold, ours.cold),
+                "faster, later process": harness.ratio(peer.cold, ours.cold),
                 "faster, warm": harness.ratio(peer.warm, ours.warm),
                 "largest difference in A or B": f"{gap:.0e}",
             },
@@ -89,8 +136,8 @@ def speed(links: int = LINKS) -> str:
     return (
         f"{links:,} links of {ANCHORS} 3PL anchors in float64. Both programs take the same {NODES} "
         "evenly spaced nodes on [−6, 6], with normal weights. For `mirt.equating.link` the models "
-        "are built beforehand and diagnostics are off, and it is timed once. A cold call includes "
-        "compilation.\n\n" + harness.table(rows)
+        "are built beforehand and diagnostics are off, and it is timed once. The `vmap` is a "
+        "caller's own `jit`, so it compiles in every process.\n\n" + harness.table(rows)
     )
 
 
@@ -157,7 +204,11 @@ def errors(replications: int = REPLICATIONS) -> str:
     )
 
 
-SECTIONS = {"speed": ("Speed", speed), "errors": ("Standard errors", errors)}
+SECTIONS = {
+    "few": ("A few links", few),
+    "speed": ("Many links", speed),
+    "errors": ("Standard errors", errors),
+}
 
 
 def _published(heading: str) -> str:

@@ -129,6 +129,8 @@ def _difference(pair: Pair, lost_an_end: bool) -> str | None:
 
 def _unlike_categories(new: Item, old: Item) -> bool:
     """Whether the codes show that the categories, taken in order, aren't the same ones."""
+    if (new.codes, new.declared) == (old.codes, old.declared):
+        return False
     scales = [item.declared or item.codes for item in (new, old)]
     places = [
         list(map(scale.index, item.codes)) for scale, item in zip(scales, (new, old), strict=True)
