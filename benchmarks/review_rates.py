@@ -101,13 +101,19 @@ def rejections(*sources: Tests) -> str:
 
 
 def power(samples: int) -> str:
-    counts, held = defaultdict(list), defaultdict(list)
+    counts, held, small = defaultdict(list), defaultdict(list), []
     for seed in range(samples):
         truth, faulty = Truth("2PL", 2, seed), np.arange(ITEMS) >= ITEMS - 5
         data = truth.in_groups(PEOPLE, APART, HARDER * faulty)
         for method in ("mantel-haenszel", "likelihood-ratio"):
             flagged = (found := jp.dif(*data, method=method)).to_frame()["flag"] != ""
             counts[method].append((flagged[faulty].sum(), flagged[~faulty].sum()))
+        significant = found.to_frame()["p_adjusted"] < 0.05
+        sizes = significant[faulty].sum(), significant[~faulty].sum()
+        counts["likelihood-ratio, `min_effect=0`"].append(sizes)
+        theta = np.random.default_rng(0).normal(-APART, 1, (10_000, 1))
+        shifts = expit(truth.a * (theta - truth.b)) - expit(truth.a * (theta - truth.b - HARDER))
+        small.extend(shifts.mean(axis=0)[faulty] < 0.05)
         for name, item, own in (
             ("an item with DIF", NAMES[-1], [-1]),
             ("an item without", NAMES[0], [0]),
@@ -132,7 +138,9 @@ def power(samples: int) -> str:
     coverage = [{"curve": name, "covered": f"{np.mean(own):.1%}"} for name, own in held.items()]
     return (
         f"## Finding DIF\n\nTwo groups of {PEOPLE:,} lie {APART} apart, and five 2PL items are "
-        f"harder by {HARDER} for the weaker one. Every setting is the default.\n\n{table(rows)}\n\n"
+        f"harder by {HARDER} for the weaker one. Settings are the defaults unless named. The "
+        f"true effect of {np.mean(small):.1%} of those items is below the 0.05 that a flag needs."
+        f"\n\n{table(rows)}\n\n"
         f"In the same {samples} samples, the 95% band about a difference held the whole true curve "
         f"this often.\n\n{table(coverage)}"
     )
