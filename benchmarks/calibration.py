@@ -35,12 +35,12 @@ enough nodes to come near to equal accuracy. [An analyst's sitting](sitting.md) 
 
 
 def jaxpsy(model: str, people: int, items: int, se: bool) -> Job:
-    import jaxpsy as jp
+    from jaxpsy import calibrate
 
     answers = irt_data.responses(model, another(people), another(items))
 
     def job() -> dict[str, Any]:
-        fit = jp.calibrate(answers, model, se=se)
+        fit = calibrate(answers, model, se=se)
         (group,) = fit.bank.to_arrays().groups
         return {**group._asdict(), "passes": fit.iterations}
 

@@ -80,7 +80,7 @@ def dif() -> str:
 
 def fit() -> str:
     rows = []
-    for people, items in (2000, 30), (20_000, 100):
+    for people, items in (2000, 30), (30_000, 100):
         timings = {
             name: measure(statistic, name, people, items, repeats=1 if name == "model_fit" else 5)
             for name in ("calibrate", "item_fit", "person_fit", "model_fit")

@@ -183,7 +183,8 @@ def _moments(
     batches: int, logliks: Array, log_weights: Array, points: Annotated[Array, "nodes traits"]
 ) -> tuple[Posterior, Array | None]:
     log_posterior = logliks[0] + log_weights
-    if points.shape[1] == batches == 1:
+    # Raw moments are one product, and much quicker, but in float32 a narrow variance cancels out.
+    if points.shape[1] == batches == 1 and logliks.dtype == jnp.float32:
         mean, variance = posterior_moments(log_posterior, points[:, 0])
         return Posterior(mean[:, None], variance[:, None, None]), None
     weights = jnp.exp(log_posterior - log_posterior.max(axis=1, keepdims=True))
