@@ -75,7 +75,7 @@ class Rows:
 
     def for_formula(self, formula: str) -> "Rows":
         """The rows, with their columns spelled as a formula spells them."""
-        return self.spelled_as(names_in(formula))
+        return self.spelled_as(names_in(formula, self.frame.columns.tolist()))
 
     def attach(self, values: Any, argument: str) -> tuple["Rows", str]:
         """An argument that is a column's name or a value for each row, as a column and its name."""
@@ -144,14 +144,18 @@ class Rows:
         return numbers
 
 
-def names_in(formula: str) -> list[str]:
-    """Those that may be a column's in any letter case. One that is taken out must be exact."""
-    names = []
+def names_in(formula: str, columns: Collection[str]) -> list[str]:
+    """Those that may be a column's in any letter case.
+
+    Where all the others are exact, one that is taken out in another case is likelier a slip.
+    """
+    kept, removed = list[str](), list[str]()
     for found in _NAMES.finditer(formula):
-        before = formula[: found.start()].rstrip()
-        if not ("~" in before and before.endswith("-") and before.count("(") == before.count(")")):
-            names.append(found[1] or found[2] or "")
-    return [name for name in dict.fromkeys(names) if name not in _CONSTANTS]
+        before, name = formula[: found.start()].rstrip(), found[1] or found[2] or ""
+        if name not in _CONSTANTS:
+            outermost = "~" in before and before.count("(") == before.count(")")
+            (removed if outermost and before.endswith("-") else kept).append(name)
+    return list(dict.fromkeys(kept if set(kept) <= set(columns) else kept + removed))
 
 
 def require_columns(names: Iterable[str], known: Collection[str]) -> None:

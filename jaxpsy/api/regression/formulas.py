@@ -114,7 +114,7 @@ def predictors(formula: str, data: Any, *, extra: Iterable[str] = ()) -> Predict
 def predictor_columns(formula: str, columns: Sequence[str]) -> list[str]:
     """The columns that `predictors` would read, as the data spell them."""
     require_text(formula)
-    names, own = names_in(formula), {name: name for name in columns}
+    names, own = names_in(formula, columns), {name: name for name in columns}
     for name, at in zip(names, match_names(names, columns), strict=True):
         if at is not None and name not in own:
             own[name] = own.pop(columns[at], columns[at])
