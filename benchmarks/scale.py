@@ -237,7 +237,7 @@ def cluster() -> str:
     def watched(blocks: Blocks, function: Any) -> Any:
         result = total(blocks, function)
         sizes = len(cloudpickle.dumps(function)), len(cloudpickle.dumps(result))
-        if hasattr(function, "args"):
+        if callable(next(iter(getattr(function, "args", ())), None)):
             passes.setdefault(function.args[0].__name__, []).append(sizes)
         return result
 
