@@ -1,0 +1,99 @@
+"""Chunks of rows that are put on the devices once, and sums over them that stay there."""
+
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+
+from jaxpsy.numerics.kernels import kernel
+from jaxpsy.numerics.solver import PyTree
+
+# Past this many, threads mostly wait for Python's lock, and each holds a chunk's working memory.
+_MOST_THREADS = 8
+
+
+class Resident:
+    """Chunks that stay on the devices, which take them in turn.
+
+    A function of a chunk must be compiled, and is called as `function(chunk, *shared)`.
+    """
+
+    def __init__(self, chunks: Iterable[PyTree]) -> None:
+        spread = jax.default_device.value is None and jax.local_device_count() > 1
+        self._devices = jax.local_devices() if spread else [jax.default_device.value]
+        self.chunks = [
+            jax.device_put(chunk, self._device_of(number)) for number, chunk in enumerate(chunks)
+        ]
+
+    def each(self, function: Callable[..., PyTree], *shared: PyTree) -> Iterator[PyTree]:
+        """Each chunk's result, in order and still on its device."""
+        x64 = jax.enable_x64.value
+        copies = [jax.device_put(shared, device) for device in self._devices]
+
+        def work(number: int) -> PyTree:
+            # JAX's settings are local to a thread.
+            with jax.enable_x64(x64), jax.default_device(self._device_of(number)):
+                result = function(self.chunks[number], *copies[number % len(copies)])
+            return jax.block_until_ready(result)
+
+        threads = max(min(_cores(), _MOST_THREADS), len(self._devices))
+        if threads == 1 or len(self.chunks) == 1:
+            yield from map(work, range(len(self.chunks)))
+            return
+        pending: deque[Future[PyTree]] = deque()
+        for number in range(len(self.chunks)):
+            pending.append(_pool(threads).submit(work, number))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def total(self, function: Callable[..., PyTree], *shared: PyTree) -> PyTree:
+        """The sum of the chunks' results, in NumPy. Only that sum leaves the devices."""
+        results = self.each(function, *shared)
+        if len(self._devices) > 1:
+            results = (jax.device_put(result, self._devices[0]) for result in results)
+        with jax.default_device(self._devices[0]):
+            return jax.device_get(functools.reduce(_add, results))
+
+    def _device_of(self, number: int) -> jax.Device | None:
+        return self._devices[number % len(self._devices)]
+
+
+def scanned(function: Callable[[PyTree], PyTree], rows: PyTree, size: int) -> PyTree:
+    """Under `jit`, apply a function to chunks of at most `size` rows, and join its rows.
+
+    A gradient works each chunk out again, so that its memory doesn't grow with the rows.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= size:
+        return function(rows)
+    chunks = -(-count // size)
+    size = -(-count // chunks)
+    # Padding repeats the last row, since a row of zeros may be impossible.
+    places = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
+
+    @jax.checkpoint
+    def of_chunk(places: jax.Array) -> PyTree:
+        return function(jax.tree.map(lambda leaf: leaf[places], rows))
+
+    results = jax.lax.map(of_chunk, places)
+    return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)
+
+
+@kernel(light=True)
+def _add(left: PyTree, right: PyTree) -> PyTree:
+    return jax.tree.map(jnp.add, left, right)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+_pool = functools.cache(ThreadPoolExecutor)
