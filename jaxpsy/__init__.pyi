@@ -18,6 +18,8 @@ from .api.bank.simulation import simulate as simulate
 from .api.cache import enable_compilation_cache as enable_compilation_cache
 from .api.calibration import Calibration as Calibration
 from .api.calibration import calibrate as calibrate
+from .api.estimation.estimator import estimate as estimate
+from .api.estimation.result import Estimate as Estimate
 from .api.exploration.factor_analysis import explore as explore
 from .api.exploration.parallel import ParallelAnalysis as ParallelAnalysis
 from .api.exploration.parallel import parallel_analysis as parallel_analysis
@@ -65,6 +67,8 @@ from .core.irt import ItemModel as ItemModel
 from .core.irt import LogitNormal as LogitNormal
 from .core.irt import LogNormal as LogNormal
 from .core.irt import Normal as Normal
+from .core.latent import logp as logp
+from .core.latent import param as param
 from .core.population import Population as Population
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning

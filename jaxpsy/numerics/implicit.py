@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpsy.numerics.solver import Solution
+from jaxpsy.numerics.solver import PyTree, Solution
 
 
 def implicit_root(
@@ -40,3 +40,10 @@ def implicit_minimum(
     """Run `solve(start)`, and differentiate its parameters and loss as a minimum of `loss`."""
     solution = implicit_root(jax.grad(loss), solve, start)
     return solution._replace(loss=loss(solution.params))
+
+
+def without_tangents(search: Callable[[PyTree], PyTree], argument: PyTree) -> PyTree:
+    """Run a search, such as a loop, that no derivative enters, even through what it closes over."""
+    # JAX remembers the functions that it has converted, though what they close over may change.
+    converted, closed_over = jax.closure_convert(lambda x: search(x), argument)
+    return converted(*jax.lax.stop_gradient((argument, *closed_over)))

@@ -23,7 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxpsy.numerics.compiling import LIGHT_OPTIONS
+from jaxpsy.numerics.compiling import LIGHT_OPTIONS, NO_LIBRARY
 
 R = TypeVar("R")
 
@@ -36,8 +36,6 @@ _SETTINGS = (
     "jax_threefry_partitionable",
     "jax_disable_most_optimizations",
 )
-# XLA sets up each call to its YNNPACK library at the first run, which takes about a millisecond.
-_NO_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": ""} if jax.__version_info__ < (0, 11) else {}
 
 
 class Store(Protocol):
@@ -68,7 +66,7 @@ class Kernel(Generic[R]):
     ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._light, self._static = function, light, static
-        self._options = LIGHT_OPTIONS | _NO_LIBRARY if light else None
+        self._options = LIGHT_OPTIONS | NO_LIBRARY if light else None
         self._variants: dict[tuple[Hashable, ...], Kernel[R]] = {}
         self._lock = threading.Lock()
         self.shapes: dict[Hashable, Callable[..., R]] = {}

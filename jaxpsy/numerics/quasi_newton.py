@@ -1,10 +1,15 @@
-"""BFGS and L-BFGS, which learn the inverse Hessian from gradients alone."""
+"""BFGS and L-BFGS, which learn the inverse Hessian from gradients alone.
+
+The solver never calls the loss. It names a `trial` point, and `tell` gives it the loss and the
+gradient there. So one solver runs under `jit`, and in a Python loop whose passes go through chunks.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -17,7 +22,6 @@ from jaxpsy.numerics.solver import (
     Status,
     Stopping,
     advance,
-    begin,
     iterate,
     relative_change,
     rounding_error,
@@ -25,6 +29,44 @@ from jaxpsy.numerics.solver import (
 )
 
 _MAX_TRIALS = 50
+
+
+class Dense(NamedTuple):
+    """BFGS's inverse Hessian, in full."""
+
+    matrix: Array
+
+    def learn(self, move: Array, old: Array, gradient: Array, x: Array) -> tuple[Array, "Dense"]:
+        """Its product with the gradient, after an update that keeps it positive definite."""
+        change = gradient - old
+        curvature = matmul(move, change)
+        scaled = move / curvature
+        response = matmul(change, self.matrix)
+        # BFGS is slow to learn that its steps are too short, so the whole matrix grows at once.
+        # This self-scaling saves over half of the steps on a likelihood.
+        growth = jnp.maximum(curvature / matmul(response, change), 1)
+        half = growth * (self.matrix - jnp.outer(scaled, response))
+        updated = half + jnp.outer(move - matmul(half, change), scaled)
+        matrix = jnp.where((curvature > 0) & jnp.isfinite(updated).all(), updated, self.matrix)
+        return matmul(matrix, gradient), Dense(matrix)
+
+
+class Limited(NamedTuple):
+    """L-BFGS's last few steps, which stand for the inverse Hessian of a long vector."""
+
+    history: PyTree
+
+    @classmethod
+    def empty(cls, x: Array) -> "Limited":
+        import optax
+
+        return cls(optax.scale_by_lbfgs().init(x))
+
+    def learn(self, move: Array, old: Array, gradient: Array, x: Array) -> tuple[Array, "Limited"]:
+        import optax
+
+        uphill, history = optax.scale_by_lbfgs().update(gradient, self.history, x)
+        return uphill, Limited(history)
 
 
 class _Point(NamedTuple):
@@ -42,13 +84,16 @@ class _Search(NamedTuple):
     long: Array  # the shortest length that didn't
     trial: Array
     trials: Array
-    found: Array
 
 
-class _Memory(NamedTuple):
+class Memory(NamedTuple):
+    """What the solver keeps beside its solution."""
+
     gradient: Array
-    inverse_hessian: Array
-    change: Array
+    inverse_hessian: Dense | Limited
+    direction: Array
+    change: Array  # the relative size of the last step
+    search: _Search
 
 
 def bfgs(
@@ -73,14 +118,11 @@ def bfgs(
     def flat_loss(x: Array) -> Array:
         return loss(unflatten(x), *args)
 
-    def evaluate(x: Array) -> tuple[Array, Array]:
-        value, gradient = jax.value_and_grad(flat_loss)(x)
-        return value.astype(x.dtype), gradient
+    def step(state: State) -> State:
+        return tell(state, *jax.value_and_grad(flat_loss)(trial(state)), stopping)
 
     def solve(x: Array) -> Solution:
-        value, gradient = evaluate(x)
-        memory = _Memory(gradient, jnp.eye(len(x), dtype=x.dtype), jnp.full_like(value, jnp.inf))
-        return iterate(lambda s: _step(evaluate, s, stopping), begin(x, value, memory)).solution
+        return iterate(step, start_at(x, Dense(jnp.eye(len(x), dtype=x.dtype)))).solution
 
     solution = implicit_minimum(flat_loss, solve, flat_start) if implicit else solve(flat_start)
     return solution._replace(params=unflatten(solution.params))
@@ -93,48 +135,78 @@ def limited_bfgs(
 
     It has converged once no slope exceeds `tolerance`, and stalls when the loss stops falling.
     """
-    import optax
-
-    directions, evaluate = optax.scale_by_lbfgs(), jax.value_and_grad(loss)
+    stopping = Stopping(max_steps, parameters=0.0, gradient=tolerance)  # type: ignore[arg-type]
 
     def step(state: State) -> State:
-        (x, value, steps, _), (gradient, history) = state
-        uphill, longer = directions.update(gradient, history, x)
-        here = _Point(jnp.zeros_like(value), value, gradient)
-        length, reached, gradient = _wolfe_search(
-            lambda t: evaluate(x - t * uphill), here, -uphill, jnp.ones_like(value)
-        )
-        status = jnp.select(
-            [jnp.abs(gradient).max() <= tolerance, ~(reached < value), steps + 1 >= max_steps],
-            [Status.CONVERGED.value, Status.STALLED.value, Status.MAX_STEPS.value],
-            Status.RUNNING.value,
-        )
-        solution = Solution(x - length * uphill, reached, steps + 1, status.astype(jnp.int32))
-        return State(solution, (gradient, select(steps < 0, history, longer)))
+        solution, memory = tell(state, *jax.value_and_grad(loss)(trial(state)), stopping)
+        level = (solution.steps > state.solution.steps) & ~(solution.loss < state.solution.loss)
+        stalled = level & (solution.status == Status.RUNNING.value)
+        status = jnp.where(stalled, Status.STALLED.value, solution.status)
+        return State(solution._replace(status=status), memory)
 
-    # A step of nothing comes first, so that the loss is compiled in one place only.
-    unknown = jnp.full((), jnp.inf, start.dtype)
-    solution, memory = begin(start, unknown, (jnp.zeros_like(start), directions.init(start)))
-    solution, (gradient, _) = iterate(step, State(solution._replace(steps=jnp.int32(-1)), memory))
-    return solution, gradient
+    solution, memory = iterate(step, start_at(start, Limited.empty(start)))
+    return solution, memory.gradient
 
 
-def _step(
-    evaluate: Callable[[Array], tuple[Array, Array]], state: State, stopping: Stopping
-) -> State:
+def start_at(x: Any, inverse_hessian: Dense | Limited) -> State:
+    """The state whose first trial is `x` itself, so that a loss is compiled in one place only."""
+    nothing = np.zeros(x.shape, x.dtype)
+    zero = np.zeros((), x.dtype)
+    unknown = np.full((), np.inf, x.dtype)
+    search: Any = _Search(_Point(zero, unknown, nothing), unknown, zero, np.int32(0))  # type: ignore[arg-type]
+    solution = Solution(x, unknown, np.int32(-1), np.int32(Status.RUNNING))  # type: ignore[arg-type]
+    return State(solution, Memory(nothing, inverse_hessian, nothing, unknown, search))  # type: ignore[arg-type]
+
+
+def trial(state: State) -> Array:
+    """Where the solver wants the loss next."""
+    return state.solution.params + state.memory.search.trial * state.memory.direction
+
+
+def tell(state: State, value: Array, gradient: Array, stopping: Stopping) -> State:
+    """Take the loss and its gradient at the trial. The solution moves once a line search ends."""
+    solution, memory = state
+    point = _Point(memory.search.trial, value.astype(gradient.dtype), gradient)
+    search, found = _narrowed(state, point)
+    first = solution.steps < 0
+    return jax.lax.cond(
+        first | found | (search.trials >= _MAX_TRIALS),
+        lambda: _moved(state, select(first, point, search.short), stopping),
+        lambda: State(solution, memory._replace(search=search)),
+    )
+
+
+def _narrowed(state: State, point: _Point) -> tuple[_Search, Array]:
+    """The bracket with this point in it, and whether the point meets Wolfe's conditions."""
+    value, memory = state.solution.loss, state.memory
+    slope = matmul(memory.gradient, memory.direction)
+    new_slope = matmul(point.gradient, memory.direction)
+    excess = point.value - value - 1e-4 * point.length * slope
+    # Where rounding hides the change in the loss, the slope shows whether it fell.
+    hidden = (excess <= rounding_error(value)) & (new_slope <= -slope)
+    lower = ((excess <= 0) | hidden) & jnp.isfinite(new_slope)
+    short = select(lower, point, memory.search.short)
+    long = jnp.where(lower, memory.search.long, point.length)
+    # The minimum of a parabola, kept well inside the bracket.
+    fall = -matmul(short.gradient, memory.direction) * (long - short.length)
+    share = jnp.nan_to_num(fall / (2 * (point.value - short.value + fall)), nan=0.5)
+    inside = short.length + jnp.clip(share, 0.1, 0.5) * (long - short.length)
+    length = jnp.where(jnp.isinf(long), 4 * short.length, inside)
+    search = _Search(short, long, length, memory.search.trials + 1)
+    return search, lower & (new_slope >= 0.9 * slope)
+
+
+def _moved(state: State, reached: _Point, stopping: Stopping) -> State:
+    """Step to the end of a line search, and begin the next."""
     (x, value, steps, _), memory = state
-    direction = -matmul(memory.inverse_hessian, memory.gradient)
-    # The first direction has the gradient's units, not the parameters'.
-    first_trial = jnp.where(steps == 0, 1 / jnp.maximum(1, jnp.linalg.norm(direction)), 1)
-    here = _Point(jnp.zeros_like(value), value, memory.gradient)
-    reached = _wolfe_search(lambda t: evaluate(x + t * direction), here, direction, first_trial)
+    first = steps < 0
     stalled = reached.length == 0
-    move = jnp.where(stalled, 0, reached.length * direction)
+    move = jnp.where(stalled, 0, reached.length * memory.direction)
 
-    change = relative_change(x, x + jnp.maximum(1, reached.length) * direction)
+    change = relative_change(x, x + jnp.maximum(1, reached.length) * memory.direction)
     # Steps that no longer shrink or gain are rounding noise: the dtype can do no better.
     eps = jnp.finfo(x.dtype).eps
-    gain = -matmul(memory.gradient, direction)
+    gain = -matmul(memory.gradient, memory.direction)
     noise = (gain <= eps * jnp.abs(value)) & (change >= memory.change)
     noise |= stalled & (gain <= rounding_error(value))
     noise &= change <= eps ** (1 / 3)
@@ -143,40 +215,15 @@ def _step(
         state.solution, x + move, reached.value, stopping, gradient=reached.gradient,
         change=jnp.where(noise, 0, jnp.maximum(change, memory.change)), stalled=stalled,
     )  # fmt: skip
-    inverse = _updated(memory.inverse_hessian, move, reached.gradient - memory.gradient)
-    return State(solution, _Memory(reached.gradient, inverse, change))
+    begun = jnp.where(jnp.isfinite(reached.value), Status.RUNNING.value, Status.DIVERGED.value)
+    solution = solution._replace(status=jnp.where(first, begun, solution.status).astype(jnp.int32))
 
-
-def _updated(inverse_hessian: Array, move: Array, gradient_change: Array) -> Array:
-    """The BFGS update, skipped where it would not be positive definite."""
-    curvature = matmul(move, gradient_change)
-    scaled = move / curvature
-    half = inverse_hessian - jnp.outer(scaled, matmul(gradient_change, inverse_hessian))
-    updated = half + jnp.outer(move - matmul(half, gradient_change), scaled)
-    return jnp.where((curvature > 0) & jnp.isfinite(updated).all(), updated, inverse_hessian)
-
-
-def _wolfe_search(
-    evaluate: Callable[[Array], tuple[Array, Array]], origin: _Point, direction: Array, trial: Array
-) -> _Point:
-    """A step that lowers the loss and flattens its slope; of length 0 if none lowers it."""
-    slope = matmul(origin.gradient, direction)
-
-    def narrow(search: _Search) -> _Search:
-        point = _Point(search.trial, *evaluate(search.trial))
-        new_slope = matmul(point.gradient, direction)
-        excess = point.value - origin.value - 1e-4 * point.length * slope
-        # Where rounding hides the change in the loss, the slope shows whether it fell.
-        hidden = (excess <= rounding_error(origin.value)) & (new_slope <= -slope)
-        lower = ((excess <= 0) | hidden) & jnp.isfinite(new_slope)
-        short = select(lower, point, search.short)
-        long = jnp.where(lower, search.long, point.length)
-        # The minimum of a parabola, kept well inside the bracket.
-        fall = -matmul(short.gradient, direction) * (long - short.length)
-        share = jnp.nan_to_num(fall / (2 * (point.value - short.value + fall)), nan=0.5)
-        inside = short.length + jnp.clip(share, 0.1, 0.5) * (long - short.length)
-        trial = jnp.where(jnp.isinf(long), 4 * short.length, inside)
-        return _Search(short, long, trial, search.trials + 1, lower & (new_slope >= 0.9 * slope))
-
-    search = _Search(origin, jnp.full_like(trial, jnp.inf), trial, jnp.int32(0), jnp.bool(False))
-    return jax.lax.while_loop(lambda s: ~s.found & (s.trials < _MAX_TRIALS), narrow, search).short
+    uphill, inverse_hessian = memory.inverse_hessian.learn(
+        move, memory.gradient, reached.gradient, x + move
+    )
+    # The first direction has the gradient's units, not the parameters'.
+    length = jnp.where(first, 1 / jnp.maximum(1, jnp.linalg.norm(uphill)), 1)
+    here = reached._replace(length=jnp.zeros_like(length))
+    search = _Search(here, jnp.full_like(length, jnp.inf), length, jnp.int32(0))
+    change = jnp.where(first, jnp.inf, change)
+    return State(solution, Memory(reached.gradient, inverse_hessian, -uphill, change, search))

@@ -75,6 +75,7 @@ def sgd(
     patience: int | None = None,
     monitor: Callable[[Solution], None] | None = None,
     implicit: bool = True,
+    revise: Callable[[PyTree], tuple[Any, ...]] | None = None,
 ) -> Solution:
     """Minimise the mean of `loss(params, rows, *args)` by stochastic gradient descent.
 
@@ -103,6 +104,8 @@ def sgd(
             run in a Python loop.
         implicit: Make the solution differentiable through the implicit function theorem,
             where the loop is compiled.
+        revise: After each epoch's steps, gives the `args` that suit the parameters from then on,
+            such as nodes that follow them. The epochs then run in a Python loop.
     """
     if batch_size is not None and batch_size < 1:
         raise ValueError(f"batch_size must be at least 1, or None for all rows; got {batch_size}.")
@@ -110,13 +113,16 @@ def sgd(
         raise ValueError("An iterator can be read only once. Pass a function that returns one.")
     objective = _Objective(_as_pytree(loss), args)
     update = _as_pytree(optimizer.update)
+    if not isinstance(optimizer, optax.GradientTransformationExtraArgs):
+        update = Partial(_without_extras, update)
     rows = (Stream if callable(data) else Arrays)(data, key, batch_size)
-    compiled = monitor is None and not callable(data)
+    compiled = monitor is None and revise is None and not callable(data)
 
     def evaluate(params: PyTree) -> _Anchor:
         return _Anchor(params, *rows.mean(partial(_evaluate, objective, params)))
 
     def epoch(state: State) -> State:
+        nonlocal objective
         walk = state.memory.walk
         anchor = state.memory.anchor if reduce_variance else None
         for chunk, order, count in rows.shuffled(state.solution.steps):
@@ -124,7 +130,10 @@ def sgd(
             walk = _train(
                 objective, update, jax.block_until_ready(walk), anchor, chunk, order, count
             )
-        reached = evaluate(walk.average if average else walk.params)
+        params = walk.average if average else walk.params
+        if revise is not None:
+            objective = objective._replace(args=revise(params))
+        reached = evaluate(params)
         state = _judge(state, walk, reached, stopping, patience, reduce_variance)
         if monitor is not None:
             monitor(state.solution)
@@ -155,6 +164,10 @@ def sgd(
 def _as_pytree(function: Callable[..., Any]) -> Partial:
     """A `Partial` is traced through its arguments, so new values in it compile nothing."""
     return function if isinstance(function, Partial) else Partial(function)
+
+
+def _without_extras(update: Partial, *arguments: PyTree, **extras: Any) -> tuple[PyTree, PyTree]:
+    return update(*arguments)
 
 
 @jax.jit
@@ -197,14 +210,16 @@ def _train(
         batch = jax.tree.map(lambda leaf: leaf[order[index]], rows)
         # The last batch is filled with repeats. Unless corrected for, they must not count twice.
         counted = count - index * size if anchor is None else size
-        batch_gradient = jax.grad(lambda p: _total(p, objective, batch, counted) / size)
-        gradient = batch_gradient(walk.params)
-        if anchor is not None:
-            gradient = jax.tree.map(
-                lambda now, then, whole: now - then + whole,
-                gradient, batch_gradient(anchor.params), anchor.gradient,
-            )  # fmt: skip
-        updates, optimizer_state = update(gradient, walk.optimizer_state, walk.params)
+
+        def batch_loss(params: PyTree) -> Array:
+            return _total(params, objective, batch, counted) / size
+
+        loss = batch_loss if anchor is None else _corrected(batch_loss, anchor)
+        value, gradient = jax.value_and_grad(loss)(walk.params)
+        # Line searches and some schedules want the loss as well as its gradient.
+        updates, optimizer_state = update(
+            gradient, walk.optimizer_state, walk.params, value=value, grad=gradient, value_fn=loss
+        )
         if anchor is not None:  # A chunk of a few rows is too noisy for a whole step.
             share = jnp.where(2 * count > size, 1.0, count / size)
             updates = jax.tree.map(lambda leaf: leaf * share.astype(leaf.dtype), updates)
@@ -212,6 +227,20 @@ def _train(
         return _Walk(params, optimizer_state, _averaged(walk, params), walk.averaged + 1)
 
     return jax.lax.fori_loop(0, -(-count // size), step, walk)
+
+
+def _corrected(batch_loss: Callable[[PyTree], Array], anchor: _Anchor) -> Callable[[PyTree], Array]:
+    """A batch's loss, tilted so that at the anchor it has the value and gradient of all the rows."""
+    value, gradient = jax.value_and_grad(batch_loss)(anchor.params)
+
+    def tilt(x: Array, then: Array, own: Array, whole: Array) -> Array:
+        return jnp.sum((whole - own) * (x - then))
+
+    def loss(params: PyTree) -> Array:
+        tilts = jax.tree.map(tilt, params, anchor.params, gradient, anchor.gradient)
+        return batch_loss(params) + (anchor.loss - value) + sum(jax.tree.leaves(tilts))
+
+    return loss
 
 
 def _averaged(walk: _Walk, params: PyTree) -> PyTree:

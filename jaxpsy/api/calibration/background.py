@@ -71,7 +71,7 @@ class Background:
         if self.regress is None and all(getattr(self, name) is None for name in _BY_PERSON):
             return Sample(people)
         rows, columns = self.rows(data)
-        sample = Sample(_with_design(people, rows, columns), surveyed=bool({*columns} - {"groups"}))
+        sample = Sample(with_design(people, rows, columns), surveyed=bool({*columns} - {"groups"}))
         if "groups" in columns:
             sample = _with_groups(sample, rows, columns["groups"], self.reference, notes)
         if self.regress is not None:
@@ -153,7 +153,8 @@ def _with_groups(sample: Sample, rows: Rows, column: str, reference: Any, notes:
     return replace(sample, people=people, groups=tuple(labels[at] for at in order))
 
 
-def _with_design(people: People, rows: Rows, columns: dict[str, str]) -> People:
+def with_design(people: People, rows: Rows, columns: dict[str, str]) -> People:
+    """The people with the sampling weights, strata and clusters that these columns hold."""
     by_person = "strata" in columns and "cluster" not in columns
     if people.weights is not None and ("sampling_weights" in columns or by_person):
         raise InputError(

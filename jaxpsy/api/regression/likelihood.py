@@ -1,12 +1,9 @@
 """A user's log-likelihood as a checked function of one vector, with its derivatives."""
 
-import hashlib
-import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import jax
@@ -18,6 +15,14 @@ from jax import Array
 from jaxpsy.api.notes import listing, suggestion
 from jaxpsy.api.regression.columns import is_numeric, read_rows
 from jaxpsy.api.tables import Table
+from jaxpsy.api.user_functions import (
+    as_arrays,
+    digest,
+    entry_names,
+    in_shapes,
+    untraceable,
+    written_order,
+)
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.newton_raphson import newton
 from jaxpsy.numerics.quasi_newton import bfgs
@@ -40,18 +45,10 @@ class _Model:
     def traced(self, x: np.ndarray, data: PyTree) -> Self:
         """The model with a digest of its program as it is now, constants and all."""
         traced = jax.jit(lambda *values: self.evaluate(*values)).trace(x, data)
-        digest = hashlib.sha256(traced.lower().as_text().encode())
-        for constant in traced.jaxpr.consts:  # Newer versions of JAX leave these out of the text.
-            is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
-            digest.update(
-                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
-            )
-        return replace(self, program=(id(self.loglik), digest.digest()))
+        return replace(self, program=(id(self.loglik), digest(traced)))
 
     def unflatten(self, x: Any) -> PyTree:
-        spans = pairwise(accumulate(map(math.prod, self.shapes), initial=0))
-        leaves = [x[i:j].reshape(shape) for (i, j), shape in zip(spans, self.shapes, strict=True)]
-        return jax.tree.unflatten(self.structure, leaves)
+        return jax.tree.unflatten(self.structure, in_shapes(x, self.shapes))
 
     def terms(self, x: Array, data: PyTree) -> Array:
         """The log-likelihood of each row, or their total."""
@@ -75,15 +72,14 @@ class Likelihood:
     def __init__(self, loglik: Callable[..., Any], start: PyTree, data: Any, cluster: Any) -> None:
         if not callable(loglik):
             raise InputError("The first argument is a function, loglik(params, data).")
-        paths, structure = jax.tree.flatten_with_path(_as_arrays(start, "start"))
+        paths, structure = jax.tree.flatten_with_path(as_arrays(start, "start"))
         leaves = [leaf.astype(np.float64) for _, leaf in paths]
-        self.names = [name for path, leaf in paths for name in _names(path, leaf.shape)]
+        self.names = [name for path, leaf in paths for name in entry_names(path, leaf.shape)]
         if not self.names:
             raise InputError("start holds no parameters.")
-        # JAX sorts a dict's keys, but a table should keep the order that the user wrote.
-        keys = list(start) if type(start) is dict else []
-        ranks = [keys.index(path[0].key) if keys else 0 for path, _ in paths]
-        self.table_order = np.argsort(np.repeat(ranks, [x.size for x in leaves]), kind="stable")
+        self.table_order = written_order(
+            start, [path for path, _ in paths], [x.size for x in leaves]
+        )
         self._model = _Model(loglik, structure, tuple(leaf.shape for leaf in leaves))
         self._start = np.concatenate([leaf.ravel() for leaf in leaves])
         self._data, cluster = _read(data, cluster)
@@ -92,7 +88,7 @@ class Likelihood:
         self.n_clusters = 0 if self._clusters is None else int(self._clusters.max()) + 1
 
     def unflatten(self, x: np.ndarray) -> PyTree:
-        return jax.tree.map(lambda leaf: leaf[()], self._model.unflatten(np.array(x)))
+        return self._model.unflatten(np.array(x))
 
     def maximum(self, solver: str, stopping: Stopping) -> Solution:
         return jax.device_get(_solve(self._model, solver, self._start, self._data, stopping))
@@ -135,10 +131,7 @@ class Likelihood:
         try:
             self._model = self._model.traced(self._start, self._data)
         except jax.errors.JAXTypeError as error:
-            raise InputError(
-                "JAX can't trace loglik. Use jax.numpy and jax.scipy in place of NumPy, SciPy and "
-                f"math, and jnp.where in place of `if`. {str(error).splitlines()[0]}"
-            ) from error
+            raise untraceable("loglik", error) from error
         terms, gradient = jax.device_get(_evaluate(self._model, self._start, self._data))
         bad = np.flatnonzero(~np.isfinite(terms))
         if len(bad):
@@ -161,14 +154,12 @@ def _read(data: Any, cluster: Any) -> tuple[PyTree, Any]:
     if not isinstance(data, str | os.PathLike | Table) and not hasattr(data, "columns"):
         if isinstance(cluster, str):
             raise InputError("cluster names a column, so the data must be a frame or a file.")
-        return jax.device_put(_as_arrays(data, "data")), cluster
+        return jax.device_put(as_arrays(data, "data")), cluster
     rows = read_rows(data)
     if isinstance(cluster, str):
         cluster = rows.select([cluster]).frame[cluster]
     columns = _Columns(
-        (name, _as_arrays(values, name))
-        for name, values in rows.frame.items()
-        if is_numeric(values)
+        (name, as_arrays(values, name)) for name, values in rows.frame.items() if is_numeric(values)
     )
     return jax.device_put(columns), cluster
 
@@ -189,28 +180,6 @@ class _Columns(dict[str, Any]):
     @classmethod
     def tree_unflatten(cls, names: tuple[str, ...], columns: list[Any]) -> "_Columns":
         return cls(zip(names, columns, strict=True))
-
-
-def _as_arrays(tree: PyTree, argument: str) -> PyTree:
-    """Every leaf as an array of numbers. A list of numbers is one array."""
-
-    def is_leaf(node: Any) -> bool:
-        return isinstance(node, list) and all(map(np.isscalar, jax.tree.leaves(node)))
-
-    def convert(leaf: Any) -> np.ndarray:
-        try:
-            array = np.asarray(leaf)
-            return array if array.dtype.kind in "biu" else np.asarray(leaf, np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{argument} must hold only arrays of numbers: {error}.") from error
-
-    return jax.tree.map(convert, tree, is_leaf=is_leaf)
-
-
-def _names(path: Any, shape: tuple[int, ...]) -> list[str]:
-    stem = jax.tree_util.keystr(path, simple=True, separator=".")
-    stem = stem if stem and not stem[0].isdigit() else f"theta{stem and '.'}{stem}"
-    return [f"{stem}{list(index) if index else ''}" for index in np.ndindex(shape)]
 
 
 def _cluster_codes(cluster: Any) -> np.ndarray:

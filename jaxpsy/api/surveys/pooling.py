@@ -55,9 +55,9 @@ def pool(results: Iterable[Any]) -> Pooled:
     Returns a `Pooled`, whose standard errors hold both sampling and measurement error.
 
     Args:
-        results: A fit for each plausible value, from any of jaxpsy's regressions or
-            `jp.maximize`. For another statistic, give tables or their paths, with the columns
-            term, coef and se.
+        results: A fit for each plausible value, from any of jaxpsy's regressions,
+            `jp.maximize`, `jp.estimate` or its `derived`. For another statistic, give tables or
+            their paths, with the columns term, coef and se.
 
     Examples:
         >>> draws = [[1, 2, 3, 6], [2, 3, 4, 7]]
@@ -127,7 +127,10 @@ def _fit_of(result: Any) -> _Fit:
         df = float(np.min(getattr(result, "df", np.inf)))
         fit = _Fit(pd.Series(np.ravel(result.coef), labels), cov, df)
     if np.isnan(np.diagonal(fit.cov)).any():
-        raise InputError("it has no standard errors, which pooling needs. Fit without a penalty.")
+        raise InputError(
+            "it has no standard errors for some terms, and pooling needs them. Fit without a "
+            "penalty or se=False, and see the fit's notes."
+        )
     return fit
 
 

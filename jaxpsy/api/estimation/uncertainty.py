@@ -1,0 +1,117 @@
+"""The covariance of the estimates, and the directions in which the data say nothing."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from jaxpsy.api.estimation.ascent import Summit
+from jaxpsy.api.estimation.people import Design
+from jaxpsy.core.latent import passes
+
+# Eigenvalues of the information, scaled to a unit diagonal: the first is nothing, and below the
+# others may lie the error of a grid, or of own points and stochastic optimisers.
+_NOTHING = 1e-11
+_NOISE = 0.01
+_ROUGH_NOISE = 0.05
+# The share of a quantity's scale that must lie in a blind direction for it to have no error.
+_INVOLVED = 1e-3
+_ROUGHLY_INVOLVED = 0.03
+
+
+class Information(NamedTuple):
+    """At the estimates, in the free numbers.
+
+    Attributes:
+        observed: Minus the Hessian of the log-likelihood and the log prior.
+        products: The sum of the people's scores' squares and products, and the prior's curvature.
+        design: The variance of the total score under the sample's design, if it has one.
+    """
+
+    observed: Annotated[np.ndarray, "free free"]
+    products: Annotated[np.ndarray, "free free"]
+    design: Annotated[np.ndarray, "free free"] | None
+
+
+class Uncertainty(NamedTuple):
+    """What is known of the free numbers.
+
+    Attributes:
+        cov: Right for any quantity that doesn't change in a blind direction.
+        scale: Each free number's standard error if the others were known.
+        flat: Directions that the data can't tell apart, of unit length in `scale`'s units.
+        uphill: Such a direction in which the likelihood curves upwards, or None at a maximum.
+        held: Free numbers that were left out, since they are unused or at a limit.
+        inverse: Of the information, which is `cov` unless the sample has a design.
+    """
+
+    cov: Annotated[np.ndarray, "free free"]
+    scale: Annotated[np.ndarray, "free"]
+    flat: Annotated[np.ndarray, "free directions"]
+    uphill: Annotated[np.ndarray, "free"] | None
+    held: Annotated[np.ndarray, "free"]
+    inverse: Annotated[np.ndarray, "free free"]
+    rough: bool
+
+    def involved(
+        self, jacobian: Any, directions: np.ndarray
+    ) -> Annotated[np.ndarray, "quantities"]:
+        """Which quantities, given their Jacobian, change in some of these directions."""
+        change = np.linalg.norm(jacobian @ (self.scale[:, None] * directions), axis=1)
+        size = np.sqrt((jacobian**2) @ self.scale**2)
+        return change > (_ROUGHLY_INVOLVED if self.rough else _INVOLVED) * size
+
+    def carried(self, jacobian: Any, unknown: np.ndarray) -> np.ndarray:
+        """The delta method's covariance of some quantities, with NaN for those not identified."""
+        cov = jacobian @ (jacobian @ self.cov).T
+        unknown = unknown | self.involved(jacobian, self.flat)
+        return np.where(unknown | unknown[:, None], np.nan, (cov + cov.T) / 2)
+
+
+def information_at(summit: Summit, design: Design) -> Information:
+    """One pass, which differentiates the gradient once for each parameter."""
+    units = None
+    strata = design.units_in_strata
+    sizes = np.bincount(strata)
+    if design.surveyed:
+        # Clusters, or else people, are taken as drawn with replacement within each stratum.
+        factors = sizes / (sizes - 1)
+        units = passes.Units(strata, factors)
+        if design.cluster is not None:
+            units = passes.Units(design.cluster, factors[strata])
+    sums = summit.objective.integral.total(passes.curvature, summit.free, units)
+    prior = summit.objective.prior_hessian(summit.free)
+    observed = -(sums.hessian + sums.hessian.T) / 2 - prior
+    if units is None:
+        return Information(observed, sums.products - prior, None)
+    squares, totals = sums.squares, sums.totals
+    if design.cluster is not None:
+        squares = totals.T * units.factors @ totals
+        totals = np.zeros((len(sizes), len(observed)))
+        np.add.at(totals, strata, sums.totals)
+    return Information(observed, sums.products - prior, squares - totals.T / (sizes - 1) @ totals)
+
+
+def invert(information: Information, held: np.ndarray, rough: bool) -> Uncertainty:
+    """Invert the information in the directions that have any."""
+    kept = np.ix_(~held, ~held)
+    diagonal = np.maximum(
+        abs(information.observed.diagonal()), information.products.diagonal() / 100
+    )
+    scale = np.where(held | (diagonal == 0), 1, diagonal) ** -0.5 * ~held
+    scales = scale * scale[:, None]
+    values, own_vectors = np.linalg.eigh((information.observed * scales)[kept])
+    vectors = np.zeros((len(held), len(values)))
+    vectors[~held] = own_vectors
+    # Along a ridge nobody's evidence changes. The integral's error shows in the Hessian at first
+    # order, and in the scores' squares only at second, so those tell a ridge from a weak maximum.
+    squares = np.vecdot(vectors, information.products * scales @ vectors, axis=0)
+    noise = _ROUGH_NOISE if rough else _NOISE
+    flat = (abs(values) < _NOTHING) | ((abs(values) < noise) & (abs(squares) < abs(values) / 10))
+    rising = np.flatnonzero((values < 0) & ~flat)
+    root = scale[:, None] * vectors[:, ~flat] / np.sqrt(abs(values[~flat]))
+    inverse = root @ root.T
+    cov = inverse if information.design is None else inverse @ information.design @ inverse
+    uphill = vectors[:, rising[0]] if len(rising) else None
+    return Uncertainty(cov, scale, vectors[:, flat], uphill, held, inverse, rough)
