@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS
 from jaxpsy.numerics.kernels import Kernel
+from tests import global_state
 
 os.environ["MPLBACKEND"] = "Agg"
 # Compiling takes most of the suite's time. The manual's examples run fully optimised.
@@ -32,6 +33,20 @@ def pytest_cmdline_main(config):
     whole_suite = not config.option.file_or_dir and not hasattr(config, "workerinput")
     if whole_suite and getattr(config.option, "numprocesses", 0) is None:
         config.option.numprocesses, config.option.dist = "auto", "loadfile"
+
+
+def leaves_no_trace():
+    """Fail whatever leaves the process changed, since later tests would depend on their order."""
+    before = global_state.snapshot()
+    yield
+    if changed := global_state.changes(before, global_state.snapshot()):
+        pytest.fail("Global state was left changed:\n" + "\n".join(changed), pytrace=False)
+
+
+after_each_test = pytest.fixture(leaves_no_trace, autouse=True, name="after_each_test")
+after_each_file = pytest.fixture(
+    leaves_no_trace, autouse=True, scope="module", name="after_each_file"
+)
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,13 @@ def connected(address: str | None) -> Iterator[Any]:
         return
     from jaxpsy.api.scale.failures import cluster_failures
 
-    with _quiet(), _client(address) as client, cluster_failures(client), warnings.catch_warnings():
+    with (
+        _quiet(),
+        _client(address) as client,
+        client.as_current(),
+        cluster_failures(client),
+        warnings.catch_warnings(),
+    ):
         # The file is read here, since workers may not see it, so its rows do travel in tasks.
         warnings.filterwarnings("ignore", "Sending large graph")
         if not client.nthreads():
@@ -56,7 +62,8 @@ def _client(address: str) -> Any:
     if not address.strip():  # Dask would take that for a request to start a cluster
         raise InputError("--scheduler needs an address, such as tcp://host:8786.")
     try:
-        return Client(address)
+        # A default client that fails to connect leaves Dask's global scheduler set for good.
+        return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Can't reach a Dask scheduler at {address} ({error}). Check that it runs, and "

@@ -7,6 +7,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxpsy.api import cache
 from jaxpsy.io import store
@@ -64,14 +65,16 @@ def test_a_function_from_outside_is_known_by_what_it_computes(folder):
 
 
 def test_it_works_beside_jaxs_own_cache(folder, compilations):
-    before = jax.config.jax_compilation_cache_dir
+    before = {name: value for name, value in jax.config.values.items() if "cache" in name}
     try:
         assert cache.enable_compilation_cache() == folder
         square()
         next(folder.glob("*.kernel")).unlink()
         assert [square(), square()] == [9, 9]
     finally:
-        jax.config.update("jax_compilation_cache_dir", before)
+        for name, value in before.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()  # or JAX would go on writing to this folder
 
 
 def test_a_folder_that_others_can_write_to_is_not_used(folder):

@@ -4,7 +4,9 @@ import io
 import os
 import signal
 from pathlib import Path
+from unittest import mock
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -23,6 +25,7 @@ SAMPLES = Path(__file__).parents[2] / "samples"
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None}
     with (
+        mock.patch.dict(os.environ),  # Dask sets its workers' variables in this process
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -116,6 +119,7 @@ def test_a_bad_address_is_one_message(cli, frame, tmp_path):
     result = cli("calibrate", tmp_path / "answers.csv", "--scheduler", "nonsense://127.0.0.1")
     assert result.code == 2
     assert "Can't reach a Dask scheduler" in result.err
+    assert dask.delayed(len)("still works").compute() == 11
 
 
 def test_killing_a_worker_midway_changes_nothing(on_cluster, frame, fit, monkeypatch):

@@ -58,6 +58,8 @@ def test_a_scheduler_lost_under_a_command(cluster, files, tmp_path):
             message = child.communicate(timeout=120)[1]
         finally:
             release.set()
+            # Or closing the cluster would try to reach a scheduler that no longer listens.
+            cluster.sync(cluster.scheduler.close)
     assert (child.returncode, message.count("\n")) == (2, 1), message
     assert "Lost the Dask scheduler" in message
     assert sorted(tmp_path.iterdir()) == sorted(files)
