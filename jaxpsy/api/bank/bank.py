@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.bank.items import Item, family
-from jaxpsy.api.bank.prior import with_population
-from jaxpsy.api.notes import Notes, counted
+from jaxpsy.api.bank.from_arrays import named_items
+from jaxpsy.api.bank.items import Item, family, to_arrays
+from jaxpsy.api.bank.prior import warn_of_groups, with_population
+from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.results import Description, Result
 from jaxpsy.core import irt
 from jaxpsy.core.population import Population
@@ -28,7 +30,7 @@ __all__ = ["Bank", "Item", "read_bank"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bank(BankContents, Result):
-    """Everything that scoring needs. `jp.calibrate` and `jp.read_bank` make one.
+    """Everything that scoring needs. `jp.calibrate`, `jp.read_bank` and `from_arrays` make one.
 
     `bank["name"]` is an `Item`, and `len(bank)` counts them.
 
@@ -43,6 +45,60 @@ class Bank(BankContents, Result):
         histogram: None, or the population's `share` at each `theta`, in place of a normal's.
         scale: None, or the `jp.Scale` on which scores are reported. `with_scale` sets it.
     """
+
+    @classmethod
+    def from_arrays(
+        cls,
+        items: irt.Items,
+        names: Iterable[str] | None = None,
+        *,
+        D: float = 1.0,
+        population: Population | None = None,
+        dimensions: Iterable[str] | None = None,
+    ) -> Bank:
+        """A bank of the items of `jaxpsy.core.irt`, to score, link, assemble and save.
+
+        Args:
+            items: `irt.TwoPL` or its kin, an `ItemModel`'s items, a list of these, or an
+                `irt.Mixed`. Their arrays may be NumPy's or JAX's.
+            names: The items' names, in the order of their columns; item1, item2, … by default.
+            D: The scaling constant that the bank reports. The arrays' slopes include it, so they
+                are divided by it, and the curves stay the same.
+            population: The abilities' distribution; standard normal by default.
+            dimensions: Each item's trait by name. The population has the traits in the order
+                in which they first appear here.
+
+        Examples:
+            >>> from jaxpsy.core import irt
+            >>> bank = jp.Bank.from_arrays(irt.TwoPL(a=1.7, b=[-1, 1]), ["easy", "hard"], D=1.7)
+            >>> bank["hard"].parameters
+            {'a': 1.0, 'b': 1.0}
+        """
+        if not (isinstance(D, Real) and 0 < D < math.inf):
+            raise InputError(f"D must be a positive number, not {D!r}.")
+        named = named_items(items, names, D, dimensions)
+        return cls(named, Population() if population is None else population)
+
+    def to_arrays(self) -> irt.Mixed:
+        """The items for `jaxpsy.core.irt`, with D folded into the slopes.
+
+        The arrays hold no names, codes, traits or errors. A warning tells of a histogram, unlike
+        groups or points, since results from the arrays then differ from the bank's.
+        """
+        notes = Notes()
+        warn_of_groups(self, notes)
+        if self.histogram is not None:
+            notes.warn(
+                "The arrays leave out the bank's histogram, and bank.population is only a normal "
+                "of the same mean and variance. For the bank's own EAP or MAP scores, use jp.score."
+            )
+        if with_points := [item.name for item in self.items if item.worth != item.scores]:
+            notes.warn(
+                f"The arrays leave out the points of {listing(with_points)}, so their categories "
+                "count 0, 1, 2, … in sum scores. Abilities are the same. For points, use "
+                "bank.expected_scores or bank.sum_score_table."
+            )
+        return to_arrays(self.items)
 
     def to_frame(self) -> pd.DataFrame:
         """One row an item: its model, parameters, codes and standard errors."""

@@ -11,16 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from jaxpsy.api.bank.groups import Groups, of_traits
-from jaxpsy.api.bank.items import (
-    Item,
-    entry_labels,
-    require_one_slope,
-    tiled,
-    to_arrays,
-)
+from jaxpsy.api.bank.items import Item, entry_labels, require_one_slope, tiled
 from jaxpsy.api.bank.reporting_scale import Scale
 from jaxpsy.api.notes import counted, listing, suggestion
-from jaxpsy.core import irt
 from jaxpsy.core.irt.shares import Weights
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
@@ -155,10 +148,6 @@ class BankContents:
         from jaxpsy.api.bank.points import pointed
 
         return replace(self, items=pointed(self.items, points))
-
-    def to_arrays(self) -> irt.Mixed:
-        """The items for `jaxpsy.core.irt`, with D folded into the slopes, and without points."""
-        return to_arrays(self.items)
 
 
 def checked_population(population: Population | None, traits: tuple[str, ...]) -> Population:
