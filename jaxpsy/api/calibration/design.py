@@ -7,10 +7,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from jaxpsy.api.bank.items import family
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.structure import Structure
 from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.api.responses import Responses
+from jaxpsy.api.responses.coding import keeps_every_category
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.tables import match_names
 from jaxpsy.core.irt.connections import separate_parts
@@ -104,7 +106,10 @@ def with_copies(
         name, codes, seen = data.items[k], data.codings[k].codes, counts[:, k].sum(axis=1) > 0
         if spec.held(name) is not None:
             raise InputError(f"'{name}' is fixed, so it can't differ by group. Choose one.")
-        for at, category in np.argwhere(seen[:, None] & (counts[:, k, : len(codes)] == 0))[:1]:
+        unchosen = seen[:, None] & (counts[:, k, : len(codes)] == 0)
+        if keeps_every_category(family(spec.model_of(name)), codes):
+            unchosen &= np.count_nonzero(counts[:, k], axis=1)[:, None] < 2
+        for at, category in np.argwhere(unchosen)[:1]:
             raise InputError(
                 f"Nobody in the group {groups[at]} chose {codes[category]} for '{name}', so that "
                 "group can't have parameters of its own. Merge the category with its neighbour, "

@@ -9,6 +9,7 @@ from jaxpsy.api.calibration.fitting import fit_items
 from jaxpsy.api.calibration.result import Calibration
 from jaxpsy.api.calibration.setup import usable_items
 from jaxpsy.api.calibration.specification import Specification
+from jaxpsy.api.calibration.start_values import with_item_starts
 from jaxpsy.api.calibration.structure import assign_traits, structure_of
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
@@ -120,6 +121,7 @@ def calibrate(
     )
     warn_of_sampling_weights(data.weights, data.codings, notes)
     kind, assigned = assign_traits(data.items, spec.fixed, dimensions, bifactor, testlets)
+    spec = with_item_starts(spec, data, notes)
     data, set_aside = usable_items(data, spec, notes)
     structure, sample = structure_of(data.items, kind, assigned), background.read(data, notes)
     return fit_items(data, spec, structure, sample, set_aside, notes)

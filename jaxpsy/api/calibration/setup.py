@@ -77,7 +77,8 @@ def tiled_items(data: Responses, spec: Specification, structure: Structure) -> T
         if kind.categories not in (None, count):
             raise InputError(
                 f"The model {kind.name} has {kind.categories} categories, but the answers to "
-                f"{listing(data.items[k] for k in members)} fall in {count}."
+                f"{listing(data.items[k] for k in members)} fall in {count}. List the response "
+                "for each of the model's categories, chosen or not, with codes= (--codes)."
             )
     _check_rating_scales(data, spec, [own[0] for own in structure.of_item])
     return TiledItems(families, categories, structure.of_item)

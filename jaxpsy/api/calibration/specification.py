@@ -38,6 +38,7 @@ class Specification:
     hold: Any = field(default_factory=dict)
     equal: Any = field(default_factory=dict)
     item_priors: Mapping[str, Mapping[str, Prior]] = field(default_factory=dict)
+    item_starts: Mapping[str, list[float]] = field(default_factory=dict)
 
     @classmethod
     def checked(

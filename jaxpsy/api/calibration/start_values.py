@@ -1,6 +1,7 @@
 """Where the items and the population start."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -8,15 +9,79 @@ import numpy as np
 from jaxpsy.api.bank.items import Item, choice_scores, engine_values, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.structure import Structure
+from jaxpsy.api.notes import Notes, counted, listing, placed
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.passes import Passes
+from jaxpsy.api.tables import match_names
+from jaxpsy.core.irt.items.custom import ItemModel
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.populations import NormalPopulations, Normals
 from jaxpsy.core.irt.start import rough_slopes
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
+from jaxpsy.errors import InputError
 
 _SAMPLE = 2048
+_UNCHOSEN_SHARE = 1e-3
+
+
+def with_item_starts(spec: Specification, data: Responses, notes: Notes) -> Specification:
+    """Match each `ItemModel`'s starts to the items. This comes before any are set aside."""
+    item_starts: dict[str, list[float]] = {}
+    for model, positions in positions_by(map(spec.model_of, data.items)).items():
+        estimated = [
+            data.items[k]
+            for k in positions
+            if spec.held(data.items[k]) is None and len(data.codings[k].codes) > 1
+        ]
+        if not isinstance(model, ItemModel) or not estimated:
+            continue
+        by_parameter = []
+        for parameter, start in model.start.items():
+            place = f"The start of '{parameter}' in the model {model.name}"
+            if isinstance(start, Mapping):
+                with placed(place):
+                    by_item, unknown = _starts_by_name(start, data.items, estimated)
+                if unknown:
+                    notes.warn(f"{place} names items that the responses lack: {listing(unknown)}.")
+            elif isinstance(start, tuple):
+                with placed(place):
+                    by_item = _starts_in_order(start, data.items, positions)
+            else:
+                by_item = dict.fromkeys(estimated, float(np.asarray(start)))
+            by_parameter.append(by_item)
+        item_starts |= {name: [by_item[name] for by_item in by_parameter] for name in estimated}
+    return replace(spec, item_starts=item_starts)
+
+
+def _starts_by_name(
+    start: Mapping[str, float], names: Sequence[str], estimated: Sequence[str]
+) -> tuple[dict[str, float], list[str]]:
+    """Each item's start, and the names that match no item."""
+    matches = dict(zip(start, match_names(list(start), names), strict=True))
+    by_item = {names[at]: start[given] for given, at in matches.items() if at is not None}
+    if lacking := [name for name in estimated if name not in by_item]:
+        raise InputError(
+            f"it has no value for {listing(lacking)}, and names {listing(start, 5)}. Make the "
+            "names agree, or give a list or an array in the items' order."
+        )
+    return by_item, [given for given, at in matches.items() if at is None]
+
+
+def _starts_in_order(
+    start: Sequence[float], names: Sequence[str], positions: Sequence[int]
+) -> dict[str, float]:
+    """One value for every item, or one for each of the model's, which are at `positions`."""
+    of_model = [names[k] for k in positions]
+    for candidates in (names, of_model):
+        if len(start) == len(candidates):
+            return dict(zip(candidates, start, strict=True))
+    some = f", and {len(of_model):,} have this model" * (len(of_model) < len(names))
+    raise InputError(
+        f"it has {counted(len(start), 'value')}, but the responses have "
+        f"{counted(len(names), 'item')} ({listing(names, 5)}){some}. Give one for each, or a "
+        "dict or a Series by item name."
+    )
 
 
 def start_population(
@@ -99,7 +164,12 @@ def start_items(
                 values[items.first_entry[k] : items.first_entry[k + 1]] = held
             continue
         rough = slopes[own] if kind.slope == "free" else np.full(len(own), abs(slopes[own]).mean())
-        start = kind.scored_start(shares[own, :count], rough, scores[own, :count])
+        if data.items[own[0]] in spec.item_starts:
+            start = np.array([spec.item_starts[data.items[k]] for k in own])
+        else:
+            # A family may take the log of a share, and nobody need have chosen each category.
+            positive = np.where(shares[own, :count] > 0, shares[own, :count], _UNCHOSEN_SHARE)
+            start = kind.scored_start(positive, rough, scores[own, :count])
         start = kind.rescale(start, sd, mean) if kind.scaled else start
         if kind.slope == "unit":
             start[:, 0] = spec.D

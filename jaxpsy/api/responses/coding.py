@@ -88,7 +88,23 @@ def coded(
     for row, answers in zip(counts, columns, strict=True):
         for value, weight in answers.weights.items():
             row[categories[answers.name][value]] += weight
+    if unchosen := [
+        answers.name
+        for answers, coding, kind, row in zip(columns, final, families, counts, strict=True)
+        if keeps_every_category(kind, coding.codes)
+        and answers.name not in declared.known
+        and not row[: len(coding.codes)].all()
+    ]:
+        notes.append(
+            f"Nobody chose some categories of {listing(unchosen)}, which their model keeps. A "
+            "parameter that belongs to such a category alone needs a prior, or must be held."
+        )
     return categories, tuple(final), counts
+
+
+def keeps_every_category(family: Family | None, codes: Sequence[Value]) -> bool:
+    """Whether a model has just these categories whoever chooses them, as one of counts does."""
+    return family is not None and family.categories == len(codes) > 2
 
 
 def _in_use(
@@ -97,7 +113,7 @@ def _in_use(
     categories: Mapping[str, Mapping[Value, int]],
     families: Sequence[Family | None],
 ) -> list[list[int]]:
-    """Each item's chosen categories. On a rating scale, other items' answers place the rest."""
+    """Each item's chosen categories, and those that its rating scale or its model adds."""
     own = [
         {categories[one.name][value] for value, weight in one.weights.items() if weight}
         for one in columns
@@ -107,6 +123,8 @@ def _in_use(
         if kind is not None and kind.one_scale and len(own[at]) > 1:
             scales.setdefault(coding, set()).update(own[at])
             own[at] = scales[coding]
+        elif keeps_every_category(kind, coding.codes) and len(own[at]) > 1:
+            own[at] = set(range(len(coding.codes)))
     return [sorted(used) for used in own]
 
 

@@ -56,9 +56,35 @@ def screened(
         if family_of and one.name not in declared.known and not family_of(one.name).ordered:
             stated |= _choices(one, stated.get(one.name), declared)
     stated |= declared.known
+    if family_of:
+        stated |= _whole_scales([one for one in columns if one.name not in stated], family_of)
     accepted = (code for coding in declared.known.values() for code in coding.codes)
     _check_strays([one for one in columns if one.name not in stated], accepted, table)
     return columns, [stated.get(one.name) or Coding(tuple(sorted(one.counts))) for one in columns]
+
+
+def _whole_scales(
+    columns: Sequence[Answers], family_of: Callable[[str], Family]
+) -> dict[str, Coding]:
+    """The codes of models that fix their number of categories, where the answers leave no doubt.
+
+    That is where a model's items together start at 0, or reach both ends of its scale.
+    """
+    by_family: dict[Family, list[Answers]] = {}
+    for answers in columns:
+        by_family.setdefault(family_of(answers.name), []).append(answers)
+    codings: dict[str, Coding] = {}
+    for family, members in by_family.items():
+        if family.categories in (None, 2) or any(answers.overflows for answers in members):
+            continue
+        values = {value for answers in members for value in answers.counts}
+        numbers = {value for value in values if isinstance(value, int) and value >= 0}
+        if not numbers or numbers != values:
+            continue
+        codes = tuple(range(min(numbers), min(numbers) + (family.categories or 0)))
+        if max(numbers) == codes[-1] or (codes[0] == 0 and max(numbers) < codes[-1]):
+            codings |= {answers.name: Coding(codes) for answers in members}
+    return codings
 
 
 def _choices(answers: Answers, stated: Coding | None, declared: Declared) -> dict[str, Coding]:
