@@ -35,11 +35,13 @@ def pytest_cmdline_main(config):
         config.option.numprocesses, config.option.dist = "auto", "loadfile"
 
 
-def leaves_no_trace():
+def leaves_no_trace(request):
     """Fail whatever leaves the process changed, since later tests would depend on their order."""
-    before = global_state.snapshot()
+    # pytest gives each test its own warnings filters, so two tests' can't be compared.
+    with_filters = request.scope == "function"
+    before = global_state.snapshot(with_filters)
     yield
-    if changed := global_state.changes(before, global_state.snapshot()):
+    if changed := global_state.changes(before, global_state.snapshot(with_filters)):
         pytest.fail("Global state was left changed:\n" + "\n".join(changed), pytrace=False)
 
 

@@ -19,7 +19,7 @@ VARIABLES = ("JAX", "XLA", "DASK", "MPL", "OMP", "MKL", "OPENBLAS", "MALLOC", "P
 WARNINGS = (Warning, UserWarning, RuntimeWarning)
 
 
-def snapshot():
+def snapshot(with_filters):
     """Each setting by name. A library that isn't imported yet counts as having its defaults."""
     state = {f"jax.config.{name}": value for name, value in jax.config.values.items()}
     state |= {f"${name}": os.environ[name] for name in os.environ if name.startswith(VARIABLES)}
@@ -30,8 +30,9 @@ def snapshot():
         "logging.disable": logging.root.manager.disable,
         "numpy.seterr": np.geterr(),
         "the handler of SIGTERM": signal.getsignal(signal.SIGTERM),
-        "the warnings filters": [rule for rule in warnings.filters if _is_broad(rule)],
     }
+    if with_filters:
+        state["the warnings filters"] = [rule for rule in warnings.filters if _is_broad(rule)]
     if dask := sys.modules.get("dask"):
         state["Dask's scheduler"] = dask.config.get("scheduler", None)
     if matplotlib := sys.modules.get("matplotlib"):
