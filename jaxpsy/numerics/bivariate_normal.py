@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpsy.numerics.roots import nearby_root
+from jaxpsy.numerics.solver import Stopping
 from jaxpsy.numerics.univariate_normal import cdf, log_density
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -41,32 +43,15 @@ def _bivariate_cdf_jvp(
     return bivariate_cdf(h, k, rho), change
 
 
-@jax.custom_jvp
 def bivariate_correlation(h: Array, k: Array, probability: Array) -> Array:
     """The correlation at which `bivariate_cdf` equals `probability`, element by element."""
-    Bracket = tuple[Array, Array, Array, Array, Array]
-    tolerance = jnp.finfo(probability.dtype).eps ** 0.6
+    stopping = Stopping(max_steps=60, parameters=float(jnp.finfo(probability.dtype).eps) ** 0.6)
+    bracket = -_LARGEST_CORRELATION, _LARGEST_CORRELATION
 
-    def narrow(bracket: Bracket) -> Bracket:
-        low, rho, high, _, steps = bracket
-        value, slope = jax.jvp(lambda r: bivariate_cdf(h, k, r), (rho,), (jnp.ones_like(rho),))
-        low = jnp.where(value < probability, rho, low)
-        high = jnp.where(value < probability, high, rho)
-        newton = rho - (value - probability) / slope
-        moved = jnp.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
-        return low, moved, high, jnp.max(jnp.abs(moved - rho), initial=0), steps + 1
+    def solve(h: Array, k: Array, probability: Array) -> Array:
+        def shortfall(rho: Array) -> Array:
+            return probability - bivariate_cdf(h, k, rho)
 
-    limit = jnp.full_like(probability, _LARGEST_CORRELATION)
-    start = (-limit, jnp.zeros_like(limit), limit, jnp.ones((), limit.dtype), jnp.int32(0))
-    return jax.lax.while_loop(lambda b: (b[3] > tolerance) & (b[4] < 60), narrow, start)[1]
+        return nearby_root(shortfall, jnp.zeros_like(probability), 2.0, stopping, bracket).params
 
-
-@bivariate_correlation.defjvp
-def _bivariate_correlation_jvp(
-    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
-) -> tuple[Array, Array]:
-    (h, k, probability), (dh, dk, dprobability) = primals, tangents
-    rho = bivariate_correlation(h, k, probability)
-    _, by_limits = jax.jvp(lambda h, k: bivariate_cdf(h, k, rho), (h, k), (dh, dk))
-    _, slope = jax.jvp(lambda r: bivariate_cdf(h, k, r), (rho,), (jnp.ones_like(rho),))
-    return rho, (dprobability - by_limits) / slope
+    return jnp.vectorize(solve)(h, k, probability)
