@@ -14,6 +14,7 @@ from jaxpsy.api.bank.prior import warn_of_prior
 from jaxpsy.api.bank.reporting_scale import reported
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
+from jaxpsy.core.irt.curves import with_item
 from jaxpsy.core.irt.nodes import survey
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.deferred import pd
@@ -129,11 +130,10 @@ def sum_score_shares(
     bank: BankContents, theta: np.ndarray
 ) -> Annotated[np.ndarray, "scores abilities"]:
     """The chance of each sum that answers can make, by Lord and Wingersky's recursion."""
-    rungs, so_far = ladder(bank.items), np.ones((1, len(theta)))
-    for steps, own in zip(rungs.steps, shares(bank, theta).transpose(1, 2, 0), strict=True):
-        before, so_far = so_far, np.zeros((len(so_far) + max(steps), len(theta)))
-        for step, share in zip(steps, own, strict=False):
-            so_far[step : step + len(before)] += share * before
+    rungs = ladder(bank.items)
+    so_far = np.ones((1, len(theta)))
+    for steps, item_shares in zip(rungs.steps, shares(bank, theta).transpose(1, 2, 0), strict=True):
+        so_far = with_item(so_far, item_shares, steps)
     return so_far[rungs.attainable()]
 
 

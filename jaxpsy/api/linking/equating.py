@@ -21,6 +21,7 @@ from jaxpsy.api.linking.delta_method import (
 from jaxpsy.api.notes import choose, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.irt.nodes import node_count
+from jaxpsy.core.linking.equating import Mixture
 from jaxpsy.core.linking.one_equating import observed_scores, true_scores
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.quadrature import Rule, even_grid
@@ -61,12 +62,12 @@ def equating_table(
         standard = even_grid(_nodes(new, old, A))
         if se:
             _require_room(new, old, len(standard.nodes))
-        shares = (new.bank.population, new_share), (old.bank.population, 1 - new_share)
-        groups = [
-            Rule(group.mean[0] + group.sd[0] * standard.nodes, float(share) * standard.weights)
-            for group, share in shares
-        ]
-        equated, moves = observed_scores(new.form, old.form, A, B, groups, se)
+        new_group, old_group = (
+            Rule(group.mean[0] + group.sd[0] * standard.nodes, standard.weights)
+            for group in (new.bank.population, old.bank.population)
+        )
+        mixture = Mixture.of(new_group, old_group, float(new_share))
+        equated, moves = observed_scores(new.form, old.form, A, B, mixture, se)
     errors: Any = np.nan
     if moves is not None:
         errors = standard_errors(covariance(total_influences(moves, new, old, influences)))

@@ -1,6 +1,6 @@
 """What items say at given abilities. `theta` has any shape, which leads the result's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any
 
 import jax
@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.items.mixed import Items, categories, each_item, top_scores
 
 Curve = Callable[[Array], Array]
@@ -78,17 +77,38 @@ def sum_score_probabilities(items: Items, theta: Any) -> Array:
     shares = jnp.moveaxis(_score_probabilities(items, theta), (-2, -1), (0, 1))
     scores = sum(top_scores(items)) + 1
 
+    def add_item(so_far: Array, item_shares: Array) -> tuple[Array, None]:
+        return with_item(so_far, item_shares, range(len(item_shares))), None
+
     nothing_yet = jnp.zeros((scores, *shares.shape[2:]), shares.dtype).at[0].set(1)
-    whole = jax.lax.scan(lambda so_far, item: (with_item(so_far, item), None), nothing_yet, shares)
-    return jnp.moveaxis(whole[0], 0, -1)
+    return jnp.moveaxis(jax.lax.scan(add_item, nothing_yet, shares)[0], 0, -1)
 
 
 def with_item(
-    so_far: Annotated[Any, "scores ..."], shares: Annotated[Any, "categories ..."]
+    so_far: Annotated[Any, "sums ..."],
+    shares: Annotated[Any, "categories ..."],
+    scores: Sequence[int] | Array,
 ) -> Any:
-    """A sum score's distribution after one more item, in NumPy or in JAX."""
-    # Nothing wraps around: the top scores are still empty while items remain.
-    return sum(share * namespace(so_far).roll(so_far, k, axis=0) for k, share in enumerate(shares))
+    """One step of Lord and Wingersky's recursion: a sum score's distribution with one more item.
+
+    Category k has the probability `shares[k]`, and adds `scores[k]`. A NumPy array grows by the
+    item's top score. A JAX array keeps its shape, so it needs room for that from the start.
+    """
+    return shifted_sum((share * so_far for share in shares), scores)
+
+
+def shifted_sum(joint: Iterable[Annotated[Any, "sums ..."]], scores: Sequence[int] | Array) -> Any:
+    """Add up each category's joint probabilities with the earlier sums, moved by its score."""
+    total: Any = None
+    for score, term in zip(scores, joint, strict=False):
+        if isinstance(term, Array):
+            moved = jnp.roll(term, score, axis=0)
+            total = moved if total is None else total + moved
+            continue
+        if total is None:
+            total = np.zeros((len(term) + max(scores), *term.shape[1:]))
+        total[score : score + len(term)] += term
+    return total
 
 
 def responses_at(draws: Any, shares: Annotated[Any, "... items categories"]) -> Any:

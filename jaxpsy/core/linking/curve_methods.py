@@ -1,7 +1,7 @@
 """Linking by the distance between the anchors' curves: Stocking-Lord and Haebara."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -10,21 +10,20 @@ from jax import Array
 
 from jaxpsy.core.irt.items.mixed import Items
 from jaxpsy.core.linking.anchors import Anchors, Constants, abilities, paired
+from jaxpsy.core.linking.criterion import STOPPING, distances, first_compared, from_free
+from jaxpsy.core.linking.forms import category_curves
 from jaxpsy.core.linking.moment_methods import slope_ratio, start
 from jaxpsy.core.linking.pointwise import pointwise
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.newton_raphson import newton
 from jaxpsy.numerics.quadrature import Rule, gauss_hermite
-from jaxpsy.numerics.solver import Stopping
 
 DEFAULT_NODES = 30
-# Newton's error is about the square of its last step.
-STOPPING = Stopping(parameters=1e-6)
 _STATIC = ("nodes", "symmetric", "equal_slopes")
 
 # From the anchors and the nodes on the old scale to the squared distance at each node, as a
 # function of where those nodes lie on the new scale.
-Distance = Callable[[list[Anchors], Array], Callable[[Array], Array]]
+SquaredGaps = Callable[[list[Anchors], Array], Callable[[Array], Array]]
 
 
 @jax.jit(static_argnames=_STATIC)
@@ -84,7 +83,7 @@ def _populations(old: Any, new: Any, symmetric: bool) -> list[Any]:
 
 
 def _minimise(
-    distance: Distance,
+    squared_gaps: SquaredGaps,
     anchors: list[Anchors],
     populations: list[Any],
     nodes: int,
@@ -93,17 +92,14 @@ def _minimise(
     dtype = anchors[0].weights.dtype
     rules = [abilities(population, gauss_hermite(nodes), dtype) for population in populations]
     directions = zip([anchors, [group.swapped() for group in anchors]], rules, strict=False)
-    squared = [distance(pairs, rule.nodes) for pairs, rule in directions]
+    squared = [squared_gaps(pairs, rule.nodes) for pairs, rule in directions]
 
     def constants(free: Array) -> tuple[Array, Array]:
-        return slope_ratio(anchors) if equal_slopes else jnp.exp(free[0]), free[-1]
+        return (slope_ratio(anchors), free[0]) if equal_slopes else from_free(free)
 
     def loss(free: Array) -> Array:
-        A, B = constants(free)
-        total = jnp.sum(rules[0].weights * squared[0]((rules[0].nodes - B) / A))
-        if len(rules) == 2:
-            total += jnp.sum(rules[1].weights * squared[1](A * rules[1].nodes + B))
-        return total
+        directions = zip(squared, rules, (False, True), strict=False)
+        return reduce(jnp.add, (distances(constants(free), *each).sum() for each in directions))
 
     first = start(anchors, dtype)
     solution = newton(loss, first[1:] if equal_slopes else first, stopping=STOPPING)
@@ -140,12 +136,8 @@ def _squared_gaps(data: tuple[list[Anchors], Array], theta_new: Array) -> Array:
 
 def _curves(item: Any, theta: Array) -> Array:
     """A binary item's one curve, or a longer item's categories: shape (curves, abilities)."""
-    if item.family.three_parameter:
-        # Several times faster than the way through log probabilities.
-        right = jax.nn.sigmoid(item.a * (theta - item.b))[None]
-        return item.c + (1 - item.c) * right if "c" in item.named() else right
-    shares = jnp.exp(jax.vmap(item.log_probs, out_axes=1)(theta))
-    return shares[1:] if item.scores == (0, 1) else shares
+    shares = category_curves(item.family, item.values, item.categories, theta)
+    return shares[first_compared(item.scores) :]
 
 
 def _sum_over_items(term: Callable[..., Array], groups: list[Any], theta: Array) -> Array:

@@ -2,9 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
+from jaxpsy.core.irt.tiles import node_tiles
+from jaxpsy.core.linking.criterion import on_other_scale
 from jaxpsy.core.linking.forms import Derivatives, Form
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.quadrature import Rule
 
 # A Rasch item can't tilt: a direction with this share of the variance, or less, isn't tested.
@@ -33,22 +38,32 @@ def drift(
 
     The derivatives have a row for each anchor's gap, and then one for its tilt.
     """
-    (theta, weights), tops = rule, new.tops[:, None]
-    centred, own = theta - weights @ theta, (theta - B) / A
+    theta, weights = map(np.asarray, rule)
+    tops = new.tops[:, None]
+    constants = np.array([A, B])
+    centred = theta - weights @ theta
     averages = np.column_stack([weights, weights * centred / np.sqrt(weights @ centred**2)])
-    linked, slopes = new.expected(own)
+    on_new_scale = on_other_scale(constants, theta, False)
+    linked, slopes, _ = new.expected(on_new_scale)
     gaps = (linked - old.expected(theta)[0]) / tops
     found = Drift(*(gaps @ averages).T, gaps**2 @ weights)  # type: ignore[call-arg]
     if not differentiate:
         return found, None
-    owners, by_entries = new.items.owners, np.zeros((2, len(tops), 2, len(new.values)))
-    for part, moves in zip(
-        by_entries, (new.expected_moves(own), -old.expected_moves(theta)), strict=True
-    ):
+    # Gaps and tilts are averages of the curves, so they move by the same averages of their moves.
+    owners = new.items.owners
+    by_entries = np.zeros((2, len(tops), 2, len(new.values)))
+    curve_moves = new.expected_moves(on_new_scale), -old.expected_moves(theta)
+    for part, moves in zip(by_entries, curve_moves, strict=True):
         part[owners, :, np.arange(len(owners))] = moves / tops[owners] @ averages
-    by_constants = -np.array([slopes * own, slopes]) / (A * tops) @ averages
+    node_moves = np.vstack([_node_jacobian(constants, piece) for piece in node_tiles(theta)])
+    by_constants = np.einsum("iq,qc,qa->iac", slopes / tops, node_moves[: len(theta)], averages)
     by_new, by_old = by_entries.reshape(2, 2 * len(tops), -1)
-    return found, Derivatives(by_new, by_old, by_constants.reshape(2, -1).T)
+    return found, Derivatives(by_new, by_old, by_constants.reshape(-1, 2))
+
+
+@kernel(light=True)
+def _node_jacobian(constants: Array, theta: Array) -> Array:
+    return jax.jacfwd(on_other_scale)(constants, theta, False)
 
 
 def wald_test(gaps: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,9 +12,10 @@ from jaxpsy.core.irt.curves import expected_scores, sum_score_probabilities
 from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.items.mixed import Items, top_scores
 from jaxpsy.core.linking.anchors import abilities
+from jaxpsy.core.linking.criterion import X, on_other_scale
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul
-from jaxpsy.numerics.quadrature import even_grid
+from jaxpsy.numerics.quadrature import Rule, even_grid
 from jaxpsy.numerics.roots import nearby_root
 
 DEFAULT_NODES = 121
@@ -48,15 +49,29 @@ def equate_true_scores(new: Items, old: Items, A: Any = 1.0, B: Any = 0.0) -> Tr
     scores = jnp.arange(_top_score(new) + 1, dtype=grid.dtype)
     curve, far = _test_curve(new, grid), np.array([0, -1])
     ends = jnp.stack([curve[far], _test_curve(old, grid[far])])
-    beyond = jnp.logical_or(*beyond_the_curve(ends[0], scores))
 
     def ability(score: Array) -> Array:
         first = jax.lax.stop_gradient(jnp.interp(score, curve, grid))
         return nearby_root(lambda x: score - _test_curve(new, x), first, 1 + jnp.abs(first)).params
 
-    theta = A * jax.vmap(ability)(jnp.where(beyond, ends[0].mean(), scores)) + B
-    equated = jnp.where(beyond, interpolated(ends, tops, scores), _test_curve(old, theta))
-    return TrueScores(equated, jnp.where(beyond, jnp.nan, theta))
+    theta = A * jax.vmap(ability)(reachable(ends, scores)) + B
+    return true_equivalents(scores, theta, _test_curve(old, theta), ends, jnp.asarray(tops))
+
+
+def reachable(ends: Annotated[X, "forms 2"], scores: X) -> X:
+    """The true scores to solve for, with a harmless one wherever no ability gives the score."""
+    below, above = beyond_the_curve(ends[0], scores)
+    return namespace(ends).where(below | above, ends[0].mean(), scores)
+
+
+def true_equivalents(
+    scores: X, theta: X, old_scores: X, ends: Annotated[X, "forms 2"], tops: Annotated[X, "forms"]
+) -> TrueScores:
+    """The old form's true scores at `theta`, or `interpolated` ones beyond the asymptotes."""
+    xp = namespace(ends)
+    below, above = beyond_the_curve(ends[0], scores)
+    equated = xp.where(below | above, interpolated(ends, tops, scores), old_scores)
+    return TrueScores(equated, xp.where(below | above, np.nan, theta))
 
 
 def beyond_the_curve(ends: Any, scores: Any) -> tuple[Any, Any]:
@@ -106,11 +121,36 @@ def equate_observed_scores(
         abilities(group, even_grid(nodes), _dtype(new, old))
         for group in (new_population, population)
     )
-    theta = jnp.concatenate([A * ours.nodes + B, theirs.nodes])
-    weights = jnp.concatenate([new_share * ours.weights, (1 - new_share) * theirs.weights])
-    new_shares = matmul(weights, sum_score_probabilities(new, (theta - B) / A))
-    old_shares = matmul(weights, sum_score_probabilities(old, theta))
-    return matched_ranks((new_shares, old_shares))
+    mixture = Mixture.of(ours, theirs, new_share)
+    constants = jnp.array([A, B], mixture.theta.dtype)
+    weights = jnp.asarray(mixture.weights)
+    shares = [
+        matmul(weights, sum_score_probabilities(form, mixture.on(constants, is_new)))
+        for form, is_new in ((new, True), (old, False))
+    ]
+    return matched_ranks(shares)
+
+
+class Mixture(NamedTuple):
+    """Both forms' groups as one rule, each group's abilities on its own scale; NumPy or JAX."""
+
+    theta: Array | np.ndarray
+    weights: Array | np.ndarray
+    of_new_group: Array | np.ndarray
+
+    @classmethod
+    def of(cls, new_group: Rule, old_group: Rule, new_share: Array | float) -> "Mixture":
+        xp = namespace(new_group.nodes, new_share)
+        theta = xp.concatenate([new_group.nodes, old_group.nodes])
+        weights = [new_share * new_group.weights, (1 - new_share) * old_group.weights]
+        return cls(theta, xp.concatenate(weights), xp.arange(len(theta)) < len(new_group.nodes))
+
+    def on(self, constants: X, new_scale: Array | bool) -> X:
+        """Everyone's abilities on one of the two scales."""
+        xp = namespace(constants, self.theta)
+        theta, of_new_group = xp.asarray(self.theta), xp.asarray(self.of_new_group)
+        moved = on_other_scale(constants, theta, of_new_group)
+        return xp.where(of_new_group == new_scale, theta, moved)
 
 
 def matched_ranks(shares: Sequence[Any]) -> Any:

@@ -2,133 +2,210 @@
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy import ndarray
 
-from jaxpsy.core.irt.curves import by_score, with_item
+from jaxpsy.core.irt.curves import shifted_sum, with_item
+from jaxpsy.core.irt.items.family import Family
 from jaxpsy.core.linking.equating import (
     SEARCH_GRID,
+    Mixture,
     TrueScores,
-    beyond_the_curve,
-    interpolated,
     matched_ranks,
+    reachable,
+    true_equivalents,
 )
-from jaxpsy.core.linking.forms import Derivatives, Form, jacobian
-from jaxpsy.numerics.kernels import bucket, padded
-from jaxpsy.numerics.quadrature import Rule
+from jaxpsy.core.linking.forms import Derivatives, Expansion, Form, category_curves, jacobian
+from jaxpsy.numerics.implicit import implicit_root
+from jaxpsy.numerics.kernels import bucket, kernel, padded
+from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.roots import roots_on_host
+from jaxpsy.numerics.solver import begin
 
 _FEWEST_SCORES = 256
-_MOST_STEPS = 60
-_TOLERANCE = 1e-12
+_NODES_IN_A_CHUNK = 128
 
 
 def true_scores(
     new: Form, old: Form, A: float, B: float, differentiate: bool
 ) -> tuple[TrueScores, Derivatives | None]:
     """`equate_true_scores`."""
-    far, tops = SEARCH_GRID[[0, -1]], np.array([new.tops.sum(), old.tops.sum()], float)
-    scores, curve = np.arange(tops[0] + 1), _test_curve(new, SEARCH_GRID)[0]
-    ends = np.array([curve[[0, -1]], _test_curve(old, far)[0]])
-    beyond = np.logical_or(*beyond_the_curve(ends[0], scores))
-    own = _abilities(new, np.where(beyond, ends[0].mean(), scores), curve)
-    theta = A * own + B
-    inside, old_slope = _test_curve(old, theta)
-    equated = np.where(beyond, interpolated(ends, tops, scores), inside)
-    found = TrueScores(equated, np.where(beyond, np.nan, theta))  # type: ignore[arg-type]
+    far = SEARCH_GRID[[0, -1]]
+    tops = np.array([new.tops.sum(), old.tops.sum()], float)
+    scores = np.arange(tops[0] + 1)
+    on_grid = np.asarray(_test_curve(new, SEARCH_GRID).value)
+    ends = np.array([on_grid[[0, -1]], _test_curve(old, far).value])
+    ability = _abilities(new, reachable(ends, scores), on_grid)
+    theta = A * ability + B
+    old_curve = _test_curve(old, theta)
+    table = true_equivalents(scores, theta, np.asarray(old_curve.value), ends, tops)
     if not differentiate:
-        return found, None
-    # The new form's true score stays what it is.
-    by_new = -A * old_slope / _test_curve(new, own)[1] * new.expected_moves(own)
-    by_old, by_constants = old.expected_moves(theta), old_slope * [own, np.ones_like(own)]
-    by_ends = jacobian(interpolated, ends, tops, padded(scores, bucket(len(own), _FEWEST_SCORES)))
-    by_ends = by_ends[: len(own)][beyond]
-    by_new[:, beyond] = new.expected_moves(far) @ by_ends[:, 0].T
-    by_old[:, beyond] = old.expected_moves(far) @ by_ends[:, 1].T
-    return found, Derivatives(by_new.T, by_old.T, (by_constants * ~beyond).T)
+        return table, None
+    size = bucket(len(scores), _FEWEST_SCORES)
+    by_score = jax.tree.map(
+        lambda x: padded(x, size), (_test_curve(new, ability), old_curve, scores)
+    )
+    gradients = _true_score_gradients(np.array([A, B]), ends, *by_score, tops)
+    by_constants, by_ends, *by_curves = jax.tree.map(
+        lambda x: np.asarray(x)[: len(scores)], gradients
+    )
+    by_forms = [
+        (by_curve.value * form.expected_moves(at)).T + by_ends[:, k] @ form.expected_moves(far).T
+        for k, (form, at, by_curve) in enumerate(
+            zip((new, old), (ability, theta), by_curves, strict=True)
+        )
+    ]
+    return table, Derivatives(by_forms[0], by_forms[1], by_constants)
 
 
-def _test_curve(form: Form, theta: ndarray) -> Annotated[ndarray, "2 nodes"]:
-    return form.expected(theta).sum(axis=1)
+def _test_curve(form: Form, theta: ndarray) -> Expansion:
+    return Expansion(theta, *form.expected(theta).sum(axis=1))
 
 
 def _abilities(form: Form, scores: ndarray, on_grid: ndarray) -> ndarray:
-    """Where the test curve has these scores: Newton's steps, or bisection where they stray."""
+    """Where the test curve has these scores."""
+
+    def shortfall(theta: ndarray) -> tuple[ndarray, ndarray]:
+        curve, slope, _ = form.expected(theta).sum(axis=1)
+        return scores - curve, -slope
+
     above = np.searchsorted(on_grid, scores).clip(1, len(on_grid) - 1)
-    low, high = SEARCH_GRID[above - 1], SEARCH_GRID[above]
-    theta = np.interp(scores, on_grid, SEARCH_GRID)
-    for _ in range(_MOST_STEPS):
-        curve, slope = _test_curve(form, theta)
-        low, high = np.where(curve < scores, theta, low), np.where(curve > scores, theta, high)
-        with np.errstate(all="ignore"):
-            moved = theta + (scores - curve) / slope
-        last, theta = theta, np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
-        if (abs(theta - last) <= _TOLERANCE * (1 + abs(last))).all():
-            break
-    return theta
+    bracket = SEARCH_GRID[above - 1], SEARCH_GRID[above]
+    return roots_on_host(shortfall, np.interp(scores, on_grid, SEARCH_GRID), bracket)
+
+
+def _equated_true_score(
+    constants: Array,
+    ends: Array,
+    new_curve: Expansion,
+    old_curve: Expansion,
+    score: Array,
+    tops: Array,
+) -> Array:
+    """One score's equivalent. The new form's curve is expanded where it already gives the score."""
+    target = reachable(ends, score)
+    root = implicit_root(
+        lambda x: target - new_curve(x),
+        lambda x: begin(x, 0.0).solution,
+        jnp.asarray(new_curve.centre),
+    )
+    theta = constants[0] * root.params + constants[1]
+    return true_equivalents(score, theta, old_curve(theta), ends, tops).equated
+
+
+@kernel(light=True)
+def _true_score_gradients(
+    constants: Array,
+    ends: Array,
+    new_curve: Expansion,
+    old_curve: Expansion,
+    scores: Array,
+    tops: Array,
+) -> tuple[Array, Array, Expansion, Expansion]:
+    each = jax.vmap(jax.grad(_equated_true_score, (0, 1, 2, 3)), (None, None, 0, 0, 0, None))
+    return each(constants, ends, new_curve, old_curve, scores, tops)
+
+
+class _ItemShares(NamedTuple):
+    shares: Annotated[ndarray, "categories nodes"]
+    scores: list[int]
 
 
 def observed_scores(
-    new: Form, old: Form, A: float, B: float, groups: Sequence[Rule], differentiate: bool
+    new: Form, old: Form, A: float, B: float, mixture: Mixture, differentiate: bool
 ) -> tuple[ndarray, Derivatives | None]:
-    """`equate_observed_scores`, given each form's group on its own scale, weighted by its share."""
-    (ours, _), (theirs, _) = groups
-    weights = np.concatenate([group.weights for group in groups])
-    theta = np.append(A * ours + B, theirs)
-    nodes = (theta - B) / A, theta
+    """`equate_observed_scores`."""
+    constants = np.array([A, B])
+    sides = (new, True), (old, False)
     shares = [
-        reduce(with_item, _score_shares(form, at), _no_items(form, at)) @ weights
-        for form, at in zip((new, old), nodes, strict=True)
+        _with_items(
+            np.ones((1, len(mixture.theta))), _item_shares(form, mixture.on(constants, is_new))
+        )
+        @ mixture.weights
+        for form, is_new in sides
     ]
     equated = matched_ranks(shares)
     if not differentiate:
         return equated, None
     size = bucket(max(map(len, shares)), _FEWEST_SCORES)
-    by_shares = jacobian(matched_ranks, [padded(own, size) for own in shares])
-    # A and B move each group only as the other form sees it.
-    foreign = np.arange(len(theta)) >= len(ours)
-    drifts = (
-        -np.array([nodes[0], np.ones(len(theta))]) / A * foreign,
-        np.array([nodes[0], np.ones(len(theta))]) * ~foreign,
-    )
+    by_shares = jacobian(matched_ranks, [padded(of_form, size) for of_form in shares])
     by_new, by_old = (
-        outer[: len(equated), : form.tops.sum() + 1] @ _share_moves(form, Rule(at, weights), drift)
-        for outer, form, at, drift in zip(by_shares, (new, old), nodes, drifts, strict=True)
+        outer[: len(equated)] @ _distribution_jacobian(form, is_new, constants, mixture, size)
+        for outer, (form, is_new) in zip(by_shares, sides, strict=True)
     )
     return equated, Derivatives(by_new[:, :-2], by_old[:, :-2], by_new[:, -2:] + by_old[:, -2:])
 
 
-def _no_items(form: Form, theta: ndarray) -> Annotated[ndarray, "scores nodes"]:
-    return padded(np.ones((1, len(theta))), form.tops.sum() + 1)
+def _item_shares(form: Form, theta: ndarray) -> list[_ItemShares]:
+    by_item = np.split(form.shares(theta)[0], form.items.first_cell[1:-1])
+    return list(map(_ItemShares, by_item, form.item_scores))
 
 
-def _score_shares(form: Form, theta: ndarray) -> list[Annotated[ndarray, "scores nodes"]]:
-    cuts = form.items.first_cell[1:-1]
-    pairs = zip(np.split(form.shares(theta)[0], cuts), np.split(form.scores, cuts), strict=True)
-    return [by_score(shares.T, scores.tolist()).T for shares, scores in pairs]
+def _with_items(so_far: ndarray, items: Sequence[_ItemShares]) -> Annotated[ndarray, "sums nodes"]:
+    return reduce(lambda so_far, item: with_item(so_far, *item), items, so_far)
 
 
-def _share_moves(
-    form: Form, rule: Rule, drift: Annotated[ndarray, "2 nodes"]
-) -> Annotated[ndarray, "scores entries+2"]:
-    """The derivatives of the sum score's distribution, which is linear in each item's shares."""
-    (theta, weights), items = rule, form.items
-    moves, slopes = form.moves(theta)[0], form.shares(theta)[1]
-    found = np.zeros((form.tops.sum() + 1, len(form.values) + 2))
-    for item, rest in enumerate(_without_each(_no_items(form, theta), _score_shares(form, theta))):
-        entries = np.arange(*items.first_entry[item : item + 2])
-        for k, cell in enumerate(range(*items.first_cell[item : item + 2])):
-            change = np.vstack([moves[entries, k], slopes[cell] * drift]) * weights
-            found[:, [*entries, -2, -1]] += np.roll(rest @ change.T, form.scores[cell], axis=0)
-    return found
-
-
-def _without_each(so_far: ndarray, shares: Sequence[ndarray]) -> Iterator[ndarray]:
+def _without_each(so_far: ndarray, items: Sequence[_ItemShares]) -> Iterator[ndarray]:
     """The distribution with all items but one, in n log n steps of the recursion."""
-    if len(shares) == 1:
+    if len(items) == 1:
         yield so_far
         return
-    first, second = shares[: len(shares) // 2], shares[len(shares) // 2 :]
-    yield from _without_each(reduce(with_item, second, so_far), first)
-    yield from _without_each(reduce(with_item, first, so_far), second)
+    first, second = items[: len(items) // 2], items[len(items) // 2 :]
+    yield from _without_each(_with_items(so_far, second), first)
+    yield from _without_each(_with_items(so_far, first), second)
+
+
+def _distribution_jacobian(
+    form: Form, is_new: bool, constants: ndarray, mixture: Mixture, size: int
+) -> Annotated[ndarray, "size entries+2"]:
+    """Of the sum score's distribution, by the form's entries, and by A and B.
+
+    The items' order doesn't matter. So each in turn comes last, and only that step of the
+    recursion is differentiated. The whole of it in reverse would cost as much for every score.
+    """
+    n_nodes = len(mixture.theta)
+    spans = [slice(k, k + _NODES_IN_A_CHUNK) for k in range(0, n_nodes, _NODES_IN_A_CHUNK)]
+    chunks = [Mixture(*(padded(x[span], _NODES_IN_A_CHUNK) for x in mixture)) for span in spans]
+    places = {
+        int(tile.items[row]): (tile, row) for tile in form.items.tiles for row in range(tile.count)
+    }
+    values, scores = np.append(form.values, 0), np.append(form.scores, 0)
+    by_entries, by_constants = np.zeros((size, len(values))), np.zeros((size, 2))
+    items = _item_shares(form, mixture.on(constants, is_new))
+    for item, rest in enumerate(_without_each(np.ones((1, n_nodes)), items)):
+        tile, row = places[item]
+        run = _last_step_jacobians.given(tile.family)
+        entries = tile.entries[row]
+        last = values[entries], tile.categories[row], scores[tile.cells[row]]
+        parts = [
+            run(constants, *last, padded(rest[:, span], size, _NODES_IN_A_CHUNK), chunk, is_new)
+            for span, chunk in zip(spans, chunks, strict=True)
+        ]
+        for of_constants, of_values in parts:
+            by_constants += np.asarray(of_constants)
+            by_entries[:, entries] += np.asarray(of_values)
+    return np.hstack([by_entries[:, :-1], by_constants])
+
+
+@kernel(light=True)
+def _last_step_jacobians(
+    family: Family,
+    constants: Array,
+    values: Array,
+    categories: Array,
+    scores: Array,
+    rest: Annotated[Array, "sums nodes"],
+    mixture: Mixture,
+    is_new: Array,
+) -> tuple[Array, Array]:
+    def distribution(constants: Array, values: Array) -> Array:
+        shares = category_curves(family, values, categories, mixture.on(constants, is_new))
+        # Summing over the nodes first makes the work one matrix product.
+        return shifted_sum(matmul(shares * mixture.weights, rest.T), scores)
+
+    return jax.jacfwd(distribution, (0, 1))(constants, values)

@@ -1,22 +1,33 @@
 """A and B of two forms' anchors from their tables, and how the anchors' parameters move them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy import ndarray
 
 from jaxpsy.core.linking.anchors import Constants
-from jaxpsy.core.linking.curve_methods import STOPPING
-from jaxpsy.core.linking.forms import Derivatives, Form, jacobian
+from jaxpsy.core.linking.criterion import (
+    STOPPING,
+    distances,
+    first_compared,
+    from_free,
+    on_other_scale,
+)
+from jaxpsy.core.linking.forms import Derivatives, Expansion, Form, jacobian
 from jaxpsy.core.linking.moment_methods import Moments, Values, by_slopes, first_guess
-from jaxpsy.numerics.kernels import bucket, padded
+from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.newton_raphson import newton_on_host
 from jaxpsy.numerics.quadrature import Rule
 from jaxpsy.numerics.solver import Status
 
 _FEWEST_VALUES = 1024
+_POINTS_IN_A_CHUNK = 256
+_PAIRS = np.eye(2)[[[0, 0, 1, 1], [0, 1, 0, 1]]]
 
 
 class WeightedAnchors:
@@ -55,49 +66,130 @@ class WeightedAnchors:
         return Derivatives(*found)
 
 
-class _Distance(NamedTuple):
-    """The weighted sum over a rule of g′Wg, for the gaps g between two forms' probabilities.
+class _Points(NamedTuple):
+    """Where two forms are compared: a point for each curve at each of a rule's abilities.
 
-    One form stays at the rule's nodes, and the other meets them where A and B take them.
+    One form stays there, with the height `target`. The other's `Expansion` follows.
+    Kernels take these as the rows of one array, which is quicker to pass than eight.
     """
 
-    staying: Form
-    moving: Form
-    rule: Rule
-    backward: bool
-    weigh: Callable[[ndarray], ndarray]  # multiplies a table by W
-    target: Annotated[ndarray, "cells nodes"]
+    theta: Array
+    weight: Array
+    from_new: Array
+    target: Array
+    centre: Array
+    value: Array
+    slope: Array
+    bend: Array
 
-    def nodes(self, A: float, B: float) -> tuple[ndarray, ndarray, ndarray]:
-        """The moving form's abilities, and their two derivatives in log A and B."""
-        theta, one = self.rule.nodes, np.ones(len(self.rule.nodes))
-        if self.backward:
-            first = np.array([A * theta, one])
-            return A * theta + B, first, np.array([[A * theta, 0 * one], [0 * one, 0 * one]])
-        moved, unit = (theta - B) / A, one / A
-        return moved, -np.array([moved, unit]), np.array([[moved, unit], [unit, 0 * one]])
 
-    def expansion(self, A: float, B: float) -> tuple[float, ndarray, ndarray]:
-        """The distance, with its gradient and Hessian in log A and B."""
-        theta, first, second = self.nodes(A, B)
-        shares, slopes, bends = self.moving.shares(theta)
-        gaps, weights = shares - self.target, self.rule.weights
-        pull = self.weigh(gaps)
-        rise = 2 * weights * (pull * slopes).sum(axis=0)
-        bend = 2 * weights * (pull * bends + self.weigh(slopes) * slopes).sum(axis=0)
-        hessian = (first * bend) @ first.T + second @ rise
-        return weights @ (pull * gaps).sum(axis=0), first @ rise, hessian
+def _terms(constants: Array | tuple[Array, Array], rows: Annotated[Array, "8 points"]) -> Array:
+    """Each point's part of the loss."""
+    points = _Points(*rows)
+    curves = Expansion(points.centre, points.value, points.slope, points.bend)
 
-    def gradient_moves(self, A: float, B: float) -> list[Annotated[ndarray, "2 entries"]]:
-        """The gradient's derivatives by the new form's entries, and by the old one's."""
-        theta, first, _ = self.nodes(A, B)
-        shares, slopes, _ = self.moving.shares(theta)
-        pulls = np.array([self.weigh(slopes), self.weigh(shares - self.target)])
-        pulls = pulls[:, self.moving.cells]
-        of_moving = (pulls * self.moving.moves(theta)).sum(axis=(0, 2))
-        of_staying = -(pulls[0] * self.staying.moves(self.rule.nodes)[0]).sum(axis=1)
-        found = [2 * (first * self.rule.weights) @ own.T for own in (of_moving, of_staying)]
-        return found[::-1] if self.backward else found
+    def squared_gaps(theta: Array) -> Array:
+        return (curves(theta) - points.target) ** 2
+
+    return distances(
+        constants, squared_gaps, Rule(points.theta, points.weight), points.from_new > 0
+    )
+
+
+@kernel(light=True)
+def _second_order(free: Array, rows: Array) -> Annotated[Array, "pairs 3 points"]:
+    """For each pair of log A and B: the terms, their slope in the first, and that in the second.
+
+    This compiles in under half the time that the Hessian of their sum takes.
+    """
+
+    def along(first: Array, second: Array) -> Array:
+        def with_slope(free: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda free: _terms(from_free(free), rows), (free,), (first,))
+
+        (value, slope), (_, bend) = jax.jvp(with_slope, (free,), (second,))
+        return jnp.stack([value, slope, bend])
+
+    # Each of jax.numpy's functions is jitted, and tracing through those takes twice as long.
+    with jax.disable_jit():
+        return jax.vmap(along)(*map(jnp.asarray, _PAIRS))
+
+
+@kernel(light=True)
+def _gradient_jacobians(constants: Array, rows: Array) -> tuple[Array, Array]:
+    """How the loss's gradient in A and B moves with A and B, and with each point."""
+    gradient = jax.grad(lambda constants, rows: _terms(constants, rows).sum())
+    return jax.jacrev(gradient, (0, 1))(constants, rows)
+
+
+class _Curves:
+    """The curves that a method compares, each a weighted sum of a form's cells."""
+
+    def __init__(self, anchors: WeightedAnchors, by_item: bool) -> None:
+        form = anchors.new
+        weights = np.repeat(anchors.weights, form.items.categories)
+        self._earned = None if by_item else weights * form.scores
+        self._cells = np.ones(len(weights), bool)
+        if by_item:
+            left_out = np.array(list(map(first_compared, form.item_scores)), bool)
+            self._cells[form.items.first_cell[:-1][left_out]] = False
+        self.weights = weights[self._cells] if by_item else np.ones(1)
+
+    def of(self, table: Annotated[ndarray, "... cells nodes"]) -> ndarray:
+        """A row for each curve."""
+        return table[..., self._cells, :] if self._earned is None else self._earned[None] @ table
+
+    def transposed(self, table: Annotated[ndarray, "... curves nodes"]) -> ndarray:
+        """The transpose of `of`, with a row for each cell."""
+        if self._earned is not None:
+            return self._earned[:, None] * table
+        by_cell = np.zeros((*table.shape[:-2], len(self._cells), table.shape[-1]))
+        by_cell[..., self._cells, :] = table
+        return by_cell
+
+
+class _Comparison:
+    """One form at a rule's abilities on its own scale, and the other where A and B take them."""
+
+    def __init__(
+        self, anchors: WeightedAnchors, curves: _Curves, rule: Rule, from_new: bool
+    ) -> None:
+        self._staying, self._moving = (
+            (anchors.new, anchors.old) if from_new else (anchors.old, anchors.new)
+        )
+        self._curves = curves
+        self._theta = np.asarray(rule.nodes)
+        self._from_new = from_new
+        self._weights = np.outer(curves.weights, rule.weights)
+        self._target = curves.of(self._staying.shares(self._theta)[0])
+
+    def chunks(self, constants: ndarray) -> Iterator[Annotated[ndarray, "8 points"]]:
+        """The `_Points`, with the moving form expanded for these constants. Spare ones weigh 0."""
+        centre = on_other_scale(constants, self._theta, self._from_new)
+        expansion = self._curves.of(self._moving.shares(centre))
+        fields = self._theta, self._weights, self._from_new, self._target, centre, *expansion
+        n_chunks = -(-self._target.size // _POINTS_IN_A_CHUNK)
+        rows = np.zeros((len(fields), n_chunks * _POINTS_IN_A_CHUNK))
+        for row, field in zip(rows, fields, strict=True):
+            row[: self._target.size].reshape(self._target.shape)[:] = np.asarray(field)
+        return iter(rows.reshape(len(fields), n_chunks, -1).swapaxes(0, 1))
+
+    def gradient_jacobians(self, constants: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """How the gradient in A and B moves with them, the new form's entries and the old one's."""
+        parts = [_gradient_jacobians(constants, chunk) for chunk in self.chunks(constants)]
+        hessians, by_chunk = zip(*parts, strict=True)
+        by_row = np.concatenate(by_chunk, axis=2)[..., : self._target.size].swapaxes(0, 1)
+        by_point = _Points(*by_row.reshape(*by_row.shape[:2], *self._target.shape))
+        centre = on_other_scale(constants, self._theta, self._from_new)
+        by_moving = self._by_entry(self._moving, centre, [by_point.value, by_point.slope])
+        by_staying = self._by_entry(self._staying, self._theta, [by_point.target])
+        by_forms = (by_staying, by_moving) if self._from_new else (by_moving, by_staying)
+        return np.sum(hessians, axis=0), *by_forms
+
+    def _by_entry(self, form: Form, theta: ndarray, by_order: Sequence[Array]) -> ndarray:
+        """From derivatives by the curves' heights, and perhaps slopes, to those by the entries."""
+        by_cell = self._curves.transposed(np.array(by_order))[:, :, form.cells]
+        return np.einsum("ogekq,oekq->ge", by_cell, form.moves(theta)[: len(by_order)])
 
 
 def by_moments(
@@ -119,48 +211,43 @@ def by_curves(
     differentiate: bool,
 ) -> tuple[Constants, Derivatives | None]:
     """`haebara` if `by_item`, or `stocking_lord`. A second rule is for the new scale."""
-    weigh, forms = _weighing(anchors, by_item), (anchors.old, anchors.new)
-    distances = [
-        _Distance(forms[k], forms[1 - k], rule, k == 1, weigh, forms[k].shares(rule.nodes)[0])
-        for k, rule in enumerate(rules)
+    curves = _Curves(anchors, by_item)
+    comparisons = [
+        _Comparison(anchors, curves, rule, from_new)
+        for rule, from_new in zip(rules, (False, True), strict=False)
     ]
-    free = slice(int(equal_slopes), None)
-
-    def constants(x: ndarray) -> tuple[Any, Any]:
-        return by_slopes(anchors.moments)[0] if equal_slopes else np.exp(x[0]), x[-1]
-
-    def expansion(x: ndarray) -> list[Any]:
-        parts = (distance.expansion(*constants(x)) for distance in distances)
-        return [sum(terms) for terms in zip(*parts, strict=True)]
-
-    def in_free(x: ndarray) -> tuple[float, ndarray, ndarray]:
-        loss, gradient, hessian = expansion(x)
-        return loss, gradient[free], hessian[free, free]
-
+    searched = slice(int(equal_slopes), None)
     with np.errstate(all="ignore"):
-        x, loss, steps, status = newton_on_host(in_free, anchors.start()[free], STOPPING)
-        A, B = constants(x)
-        found = Constants(A, B, np.maximum(loss, 0), steps, status)  # type: ignore[arg-type]
+        held = by_slopes(anchors.moments)[:1] if equal_slopes else np.zeros(0)
+
+        def quadratic(x: ndarray) -> tuple[float, ndarray, ndarray]:
+            free = np.append(np.log(held), x)
+            constants = np.array(from_free(free))
+            parts = [
+                _second_order(free, rows) for one in comparisons for rows in one.chunks(constants)
+            ]
+            value, slope, bend = np.sum(parts, axis=(0, 3)).T.reshape(3, 2, 2)
+            return value[0, 0], slope[searched, 0], bend[searched, searched]
+
+        x, loss, steps, status = newton_on_host(quadratic, anchors.start()[searched], STOPPING)
+        constants = np.append(held, x) if equal_slopes else np.array(from_free(x))
+        link = Constants(*constants, np.maximum(loss, 0), steps, status)  # type: ignore[call-arg]
         if not differentiate:
-            return found, None
-        # The gradient stays at 0, and a held A follows the slopes.
-        hessian = expansion(x)[2]
-        parts = (distance.gradient_moves(A, B) for distance in distances)
-        moves = np.array([-sum(terms) for terms in zip(*parts, strict=True)])
-        if equal_slopes:
-            hessian[0] = A, 0
-            moves[:, 0] = np.array(anchors.moment_derivatives(by_slopes)[:2])[:, 0]
-        (p, q), (r, s) = hessian
-        return found, Derivatives(*np.array([[A * s, -A * q], [-r, p]]) / (p * s - q * r) @ moves)
+            return link, None
+        parts = [comparison.gradient_jacobians(constants) for comparison in comparisons]
+        hessian, by_new, by_old = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+        return link, _implicit_derivatives(anchors, hessian, by_new, by_old, equal_slopes)
 
 
-def _weighing(anchors: WeightedAnchors, by_item: bool) -> Callable[[ndarray], ndarray]:
-    items, scores = anchors.new.items, anchors.new.scores
-    weights = np.repeat(anchors.weights, items.categories)
-    if not by_item:
-        earned = weights * scores
-        return lambda table: np.outer(earned, earned @ table)
-    # A right-or-wrong item has one curve.
-    first = items.first_cell[:-1]
-    weights[first[(items.categories == 2) & (scores[first] == 0)]] = 0
-    return lambda table: weights[:, None] * table
+def _implicit_derivatives(
+    anchors: WeightedAnchors, hessian: ndarray, by_new: ndarray, by_old: ndarray, equal_slopes: bool
+) -> Derivatives:
+    """Differentiate implicitly: the gradient stays at 0, and a held A follows the slopes."""
+    moves = -np.array([by_new, by_old])
+    if equal_slopes:
+        hessian[0] = 1, 0
+        moves[:, 0] = np.array(anchors.moment_derivatives(by_slopes)[:2])[:, 0]
+    try:
+        return Derivatives(*np.linalg.solve(hessian, moves))
+    except np.linalg.LinAlgError:  # curves so flat that they don't place the link
+        return Derivatives(*np.full_like(moves, np.nan))

@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from numpy import ndarray
 
+from jaxpsy.core.irt.curves import with_item
 from jaxpsy.core.review.pairs import ratio
 
 _LEAST_EXPECTED = 1.0
@@ -53,10 +54,7 @@ def joint_probabilities(
 
 
 def _with_item(so_far: Annotated[ndarray, "sums nodes"], shares: Shares) -> ndarray:
-    longer = np.zeros((len(so_far) + len(shares) - 1, so_far.shape[1]))
-    for category, share in enumerate(shares):
-        longer[category : category + len(so_far)] += so_far * share
-    return longer
+    return with_item(so_far, shares, range(len(shares)))
 
 
 def pearson(observed: list[list[float]], expected: list[list[float]]) -> tuple[float, int]:

@@ -11,10 +11,11 @@ from jaxpsy.api.linking.delta_method import form_of
 from jaxpsy.core import linking
 from jaxpsy.core.irt import expected_scores as expected
 from jaxpsy.core.linking.drift import drift
+from jaxpsy.core.linking.equating import Mixture
 from jaxpsy.core.linking.moment_methods import by_spread
 from jaxpsy.core.linking.one_equating import observed_scores, true_scores
 from jaxpsy.core.linking.one_link import WeightedAnchors, by_curves, by_moments
-from jaxpsy.numerics import Rule, even_grid, gauss_hermite
+from jaxpsy.numerics import even_grid, gauss_hermite
 from tests import linking_forms as forms
 from tests.brute_force import random_bank
 
@@ -82,8 +83,7 @@ def test_true_scores():
 
 
 def test_observed_scores():
-    nodes, weights = even_grid(41)
-    groups = Rule(nodes, 0.3 * weights), Rule(nodes, 0.7 * weights)
+    groups = Mixture.of(even_grid(41), even_grid(41), 0.3)
 
     def plain(new, old, constants):
         return linking.equate_observed_scores(new, old, *constants, nodes=41, new_share=0.3)
