@@ -116,10 +116,12 @@ def newton_on_host(
     expansion: Callable[[np.ndarray], tuple[Any, np.ndarray, np.ndarray]],
     x: np.ndarray,
     stopping: Stopping,
+    least_gain: float = 0.0,
 ) -> Solution:
     """`newton` in NumPy, given a function for the loss and its two derivatives.
 
-    It stops by `max_steps` and `parameters`, and takes its last step on trust.
+    It stops by `max_steps` and `parameters`, and takes its last step on trust. It stays where it
+    is if a step promises to lower the loss by less than `least_gain`.
     """
 
     def ended(x: np.ndarray, loss: Any, steps: int, status: Status) -> Solution:
@@ -130,6 +132,8 @@ def newton_on_host(
         if not np.isfinite(loss + hessian.sum()):
             return ended(x, loss, steps, Status.DIVERGED)
         step = -modified_inverse(hessian) @ gradient
+        if abs(gradient @ step) / 2 < least_gain:
+            return ended(x, loss, steps, Status.CONVERGED)
         if (abs(step) <= stopping.parameters * (1 + abs(x))).all():
             return ended(x + step, loss + gradient @ step / 2, steps, Status.CONVERGED)
         allowed = loss + 64 * np.finfo(float).eps * (1 + abs(loss))

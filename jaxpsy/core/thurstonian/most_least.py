@@ -14,7 +14,7 @@ covariance with another block is then right up to third-order terms in their cor
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -26,11 +26,13 @@ from jax import Array
 from jaxpsy.numerics.bivariate_normal import bivariate_cdf
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.newton_raphson import newton_on_host
+from jaxpsy.numerics.solver import Stopping
 from jaxpsy.numerics.univariate_normal import cdf, quantile
 
 _POINTS, _FEW_POINTS = 512, 32
-_MAX_STEPS = 100
-_NEGLIGIBLE_GAIN = 0.01  # in twice the log-likelihood; the indicators take one more step anyway
+_STOPPING = Stopping(max_steps=100, parameters=0.0)
+_NEGLIGIBLE_GAIN = 0.005  # in the log-likelihood; the indicators take one more step anyway
 
 
 class StandIns(NamedTuple):
@@ -133,21 +135,32 @@ def _likeliest(counts: np.ndarray, size: int) -> tuple[np.ndarray, _Chances, _Ch
     A unit normal prior fixes the utilities' scale, and steadies a block with rare answers.
     The loop is in Python so that the integrals are compiled once.
     """
-    eta = step = np.zeros(size * (size + 1) // 2 - 1)
-    lowest = np.inf
-    for _ in range(_MAX_STEPS):
-        trial = eta + step
-        chances, slopes = jax.tree.map(np.asarray, _chances_and_slopes.given(size)(trial))
-        loss = trial @ trial / 2 - counts @ np.log(chances.answers)
-        if not loss < lowest:
-            step = step / 2
-            continue
-        eta, lowest, best = trial, loss, (trial, chances, slopes)
-        ascent = (counts / chances.answers) @ slopes.answers - eta
-        step = np.linalg.solve(_information(chances, slopes, counts.sum()), ascent)
-        if ascent @ step < _NEGLIGIBLE_GAIN:
-            break
-    return best
+
+    @lru_cache(1)
+    def chances_at(eta: tuple[float, ...]) -> tuple[_Chances, _Chances]:
+        return jax.tree.map(np.asarray, _chances_and_slopes.given(size)(np.array(eta)))
+
+    def expansion(eta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        chances, slopes = chances_at(tuple(eta))
+        loss, (by_eta, by_chances) = jax.device_get(
+            _loss_and_gradient(eta, chances.answers, 1.0 * counts)
+        )
+        gradient = by_eta + by_chances @ slopes.answers
+        return loss, gradient, _information(chances, slopes, counts.sum())
+
+    start = np.zeros(size * (size + 1) // 2 - 1)
+    eta = newton_on_host(expansion, start, _STOPPING, least_gain=_NEGLIGIBLE_GAIN).params
+    return eta, *chances_at(tuple(eta))
+
+
+@kernel(light=True)
+def _loss_and_gradient(
+    eta: Array, chances: Array, counts: Array
+) -> tuple[Array, tuple[Array, Array]]:
+    def loss(eta: Array, chances: Array) -> Array:
+        return jnp.sum(eta**2) / 2 - jnp.sum(counts * jnp.log(chances))
+
+    return jax.value_and_grad(loss, (0, 1))(eta, chances)
 
 
 def _information(chances: _Chances, slopes: _Chances, people: Any) -> Any:

@@ -10,11 +10,12 @@ from scipy.special import ndtri
 
 from jaxpsy.numerics.bivariate_normal import bivariate_cdf
 from jaxpsy.numerics.kernels import kernel, padded
+from jaxpsy.numerics.roots import nearby_root
 from jaxpsy.numerics.univariate_normal import cdf, log_density
 
 _TILE = 256
 _FAR, _LARGEST_CORRELATION, _LEAST_CHANCE = 7.0, 0.995, 1e-12
-_MAX_STEPS, _LONGEST_STEP, _TOLERANCE = 50, 0.3, 1e-7
+_LONGEST_STEP = 0.3
 
 
 class Polychorics(NamedTuple):
@@ -64,21 +65,19 @@ def _cell_chances(rho: Array, cuts: Array) -> Array:
 @kernel
 @jax.vmap
 def _fit(shares: Array, cuts: Array) -> tuple[Array, Array, Array]:
-    """Fisher scoring. Returns ρ, the cells' scores over the information, and their mean's slope."""
+    """Returns ρ, the cells' scores over the information, and their mean's slope."""
 
     def scaled_scores(rho: Array) -> Array:
         chances, slopes = jax.jvp(lambda r: _cell_chances(r, cuts), (rho,), (jnp.ones_like(rho),))
         scores = slopes / jnp.maximum(chances, _LEAST_CHANCE)
         return scores / jnp.maximum(jnp.sum(scores * slopes), _LEAST_CHANCE)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rho, _, steps = state
-        move = jnp.clip(jnp.sum(shares * scaled_scores(rho)), -_LONGEST_STEP, _LONGEST_STEP)
-        moved = jnp.clip(rho + move, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-        return moved, jnp.abs(moved - rho), steps + 1
+    def mean_scaled_score(rho: Array) -> Array:
+        return jnp.sum(shares * scaled_scores(rho))
 
-    start = (jnp.zeros((), shares.dtype), jnp.ones((), shares.dtype), jnp.int32(0))
-    rho = jax.lax.while_loop(lambda s: (s[1] > _TOLERANCE) & (s[2] < _MAX_STEPS), step, start)[0]
+    bracket = -_LARGEST_CORRELATION, _LARGEST_CORRELATION
+    start = jnp.zeros((), shares.dtype)
+    rho = nearby_root(mean_scaled_score, start, _LONGEST_STEP, bracket=bracket).params
     scores = scaled_scores(rho)
 
     def mean_score(cuts: Array) -> Array:

@@ -7,6 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import ndtri
@@ -20,7 +21,7 @@ from jaxpsy.core.thurstonian.ranking import (
     order_log_probability,
 )
 from jaxpsy.core.thurstonian.ratings import given_rating, interval_log_probability
-from jaxpsy.numerics.kernels import kernel
+from jaxpsy.numerics.kernels import bucket, kernel
 
 _GRIDS = (56, 128, 512)
 _SHORT_TILE = 4096
@@ -129,17 +130,52 @@ def _derivatives(
     if count == 1:
         return each
 
-    # Back in the first order's numbering, the chain rule for the log of a sum.
+    # Each order's derivatives go back to the first order's numbering of the items.
     back = np.argsort(np.moveaxis(answers.orders, 0, 1), axis=0)
     row = np.arange(len(each[0])).reshape(count, -1)
-    value, gradients = np.logaddexp.reduce(each[0][row], axis=0), each[1][back, row]
-    shares = np.exp(each[0][row] - value)
-    gradient = np.sum(shares * gradients, axis=1)
-    if not bends:
-        return [value, gradient]
-    gradients -= gradient[:, None]
-    hessians = each[2][back[:, None], back, row] + gradients * gradients[:, None]
-    return [value, gradient, np.sum(shares * hessians, axis=2)]
+    by_order = [each[0][row], each[1][back, row]]
+    if bends:
+        by_order.append(each[2][back[:, None], back, row])
+    return _summed_over_orders(by_order)
+
+
+def _summed_over_orders(by_order: list[np.ndarray]) -> list[np.ndarray]:
+    """From each order's log probability and derivatives, as (..., orders, answers), their sum's."""
+    count, n_answers = by_order[0].shape
+    orders = 2 if count == 2 else bucket(count, 8)
+    tile = _SHORT_TILE // orders
+    # A spare order has no probability, and a spare answer repeats the last.
+    spare = [np.full((*x.shape[:-2], orders - count, n_answers), 0.0) for x in by_order]
+    spare[0][:] = -np.inf
+    whole = [np.concatenate(pair, axis=-2) for pair in zip(by_order, spare, strict=True)]
+    results = [
+        _log_sum(*(x.take(np.arange(start, start + tile), -1, mode="clip") for x in whole))
+        for start in range(0, n_answers, tile)
+    ]
+    return [np.concatenate(part, -1)[..., :n_answers] for part in zip(*results, strict=True)]
+
+
+@kernel(light=True)
+def _log_sum(values: Array, gradients: Array, hessians: Array | None = None) -> tuple[Array, ...]:
+    """Each order's Taylor expansion stands in for it, since orders may need unlike grids."""
+
+    def log_likelihoods(step: Array) -> Array:
+        slopes = (
+            gradients if hessians is None else gradients + (hessians * step[:, None]).sum(1) / 2
+        )
+        return jax.nn.logsumexp(values + (slopes * step[:, None]).sum(axis=0), axis=0)
+
+    def gradient(step: Array) -> tuple[Array, Array]:
+        value, pull_back = jax.vjp(log_likelihoods, step)
+        return pull_back(jnp.ones_like(value))[0], value
+
+    # Answers don't share levels, so one step of an item's level serves them all at once.
+    size, _, tile = gradients.shape
+    zero = jnp.zeros((size, tile), values.dtype)
+    first, along, value = jax.linearize(gradient, zero, has_aux=True)
+    if hessians is None:
+        return value, first
+    return value, first, jax.vmap(along)(np.eye(size)[..., None] + zero)
 
 
 def _in_tiles(given: np.ndarray, tie: Tie, nodes: int, bends: bool) -> list[np.ndarray]:
