@@ -6,7 +6,7 @@ import pytest
 from jaxpsy.numerics.chunking import map_rows, sum_rows
 from jaxpsy.numerics.logistic import log_logistic
 from jaxpsy.numerics.peaks import highest_peak
-from jaxpsy.numerics.roots import nearby_root
+from jaxpsy.numerics.roots import nearby_root, roots_on_host
 
 
 def test_log_logistic_has_the_derivatives_of_log_sigmoid(x64):
@@ -42,3 +42,13 @@ def test_chunks_cover_every_row_once_and_in_order(rows):
     )
     assert sum(seen) == rows
     assert sum_rows(np.sum, [values], size=4) == values.sum()
+
+
+def test_roots_on_the_host_bisect_where_newton_would_leap_away():
+    centres = np.array([-7.0, 0.0, 4.0])
+
+    def equation(x):
+        return -np.arctan(x - centres), -1 / (1 + (x - centres) ** 2)
+
+    roots = roots_on_host(equation, np.full(3, 9.0), (np.full(3, -10.0), np.full(3, 10.0)))
+    np.testing.assert_allclose(roots, centres, atol=1e-12)

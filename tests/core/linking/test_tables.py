@@ -10,6 +10,7 @@ from jaxpsy.api.bank.items import parameter_values, to_arrays
 from jaxpsy.api.linking.delta_method import form_of
 from jaxpsy.core import linking
 from jaxpsy.core.irt import expected_scores as expected
+from jaxpsy.core.irt import probabilities
 from jaxpsy.core.linking.drift import drift
 from jaxpsy.core.linking.equating import Mixture
 from jaxpsy.core.linking.moment_methods import by_spread
@@ -65,6 +66,13 @@ def test_curve_methods(plain, by_item, symmetric, equal_slopes):
     assert found.converged
     assert found.loss == pytest.approx(float(plain(to_arrays(NEW), to_arrays(OLD)).loss))
     assert_same(found[:2], moves, differences(lambda *both: plain(*both)[:2]))
+
+
+@pytest.mark.parametrize("model", ["2PL", "3PL"])
+def test_the_shortcut_for_logistic_curves_keeps_both_tails(model):
+    items, theta = random_bank([model]).items, np.array([-60, -1, 0.5, 60])
+    plain = np.asarray(probabilities(to_arrays(items), theta))[:, 0].T
+    np.testing.assert_allclose(form_of(items).shares(theta)[0], plain, rtol=1e-12)
 
 
 def test_moments():
