@@ -10,11 +10,14 @@ from jaxpsy.api.bank.items import parameter_values, to_arrays
 from jaxpsy.api.linking.delta_method import form_of
 from jaxpsy.core import linking
 from jaxpsy.core.irt import expected_scores as expected
+from jaxpsy.core.irt import probabilities
+from jaxpsy.core.linking import one_equating
 from jaxpsy.core.linking.drift import drift
+from jaxpsy.core.linking.equating import Mixture
 from jaxpsy.core.linking.moment_methods import by_spread
 from jaxpsy.core.linking.one_equating import observed_scores, true_scores
 from jaxpsy.core.linking.one_link import WeightedAnchors, by_curves, by_moments
-from jaxpsy.numerics import Rule, even_grid, gauss_hermite
+from jaxpsy.numerics import even_grid, gauss_hermite
 from tests import linking_forms as forms
 from tests.brute_force import random_bank
 
@@ -66,6 +69,13 @@ def test_curve_methods(plain, by_item, symmetric, equal_slopes):
     assert_same(found[:2], moves, differences(lambda *both: plain(*both)[:2]))
 
 
+@pytest.mark.parametrize("model", ["2PL", "3PL"])
+def test_the_shortcut_for_logistic_curves_keeps_both_tails(model):
+    items, theta = random_bank([model]).items, np.array([-60, -1, 0.5, 60])
+    plain = np.asarray(probabilities(to_arrays(items), theta))[:, 0].T
+    np.testing.assert_allclose(form_of(items).shares(theta)[0], plain, rtol=1e-12)
+
+
 def test_moments():
     found, moves = by_moments(WeightedAnchors(form_of(NEW), form_of(OLD), WEIGHTS), by_spread, True)
     expected = differences(lambda *both: linking.mean_sigma(*both, weights=WEIGHTS)[:2])
@@ -81,9 +91,11 @@ def test_true_scores():
     assert_same(found.equated, moves, differences(plain, CONSTANTS))
 
 
-def test_observed_scores():
-    nodes, weights = even_grid(41)
-    groups = Rule(nodes, 0.3 * weights), Rule(nodes, 0.7 * weights)
+def test_observed_scores(monkeypatch):
+    # Several blocks of sums and chunks of nodes, as a long test has.
+    monkeypatch.setattr(one_equating, "_SUMS_IN_A_BLOCK", 1)
+    monkeypatch.setattr(one_equating, "_NODES_IN_A_CHUNK", 64)
+    groups = Mixture.of(even_grid(41), even_grid(41), 0.3)
 
     def plain(new, old, constants):
         return linking.equate_observed_scores(new, old, *constants, nodes=41, new_share=0.3)
