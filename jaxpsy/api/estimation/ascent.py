@@ -13,7 +13,6 @@ from jax import Array
 
 from jaxpsy.api.estimation.integral import Accuracy, Integral
 from jaxpsy.api.estimation.model import Program
-from jaxpsy.core.latent import passes
 from jaxpsy.numerics import quasi_newton
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS
 from jaxpsy.numerics.kernels import bucket, kernel, padded
@@ -46,7 +45,7 @@ class Objective:
     prior: Program | None = None
 
     def at(self, free: np.ndarray) -> Height:
-        value, gradient, survey = self.integral.total(passes.slope, free)
+        value, gradient, survey, _ = self.integral.slope(free)
         if self.prior is None:
             return Height(float(value), gradient, survey)
         log_prior, pull = jax.device_get(_prior_slope(self.prior, free))

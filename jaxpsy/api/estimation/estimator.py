@@ -115,7 +115,7 @@ def estimate(
     se = _wants_errors(se, design, unknowns, notes)
 
     with one_blas_thread(), progress(f"Estimating: {solver.step}") as done:
-        first, unused = _checked_start(density, log_prior, unknowns, people, design, notes)
+        first, unused = _checked_start(density, log_prior, unknowns, people, design, se, notes)
         random = np.random.default_rng(solver.seed)
         best = solver.run(first, done)
         values = [best.value]
@@ -149,6 +149,7 @@ def _checked_start(
     unknowns: Unknowns,
     people: People,
     design: Design,
+    se: bool,
     notes: Notes,
 ) -> tuple[Summit, np.ndarray]:
     """Where the first climb begins, and which free numbers the model ignores."""
@@ -157,7 +158,7 @@ def _checked_start(
     nearby = free + np.random.default_rng(0).uniform(0.05, 0.2, len(free))
     checks.check_prior(density, nearby, people, notes)
     checks.check_indices(density, free, people, notes)
-    integral = Integral.of(density, Sample(people.arrays, design.weights)).placed(free)
+    integral = Integral.of(density, Sample(people.arrays, design.weights), order=1 + se).placed(free)
     objective = Objective(integral, prior)
     height = objective.at(free)
     if not (np.isfinite(height.value) and height.value > checks.IMPOSSIBLE):

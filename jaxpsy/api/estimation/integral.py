@@ -15,7 +15,7 @@ from jaxpsy.api.estimation.model import Density
 from jaxpsy.core.latent import grid, passes
 from jaxpsy.core.latent.grid import ClassesOnly, Grid
 from jaxpsy.core.latent.own_points import Centre, OwnPoints, own_points, usual_count
-from jaxpsy.core.latent.passes import Chunk
+from jaxpsy.core.latent.passes import Chunk, Curvature, Expansion, Units
 from jaxpsy.numerics.chunking import added
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS, NO_LIBRARY
 from jaxpsy.numerics.kernels import bucket
@@ -29,6 +29,7 @@ _MOST_NODES = (4096, 16384, 49152)
 _STRAIN = 0.2
 # Past this many numbers in a pass, running costs more than compiling.
 _LARGE = 2**21
+_FEW_PARAMETERS = 128
 _MOST_POINTS = 2000
 _TURNS = 4
 # The errors at which the final check asks for more nodes: in one person's log evidence, and in
@@ -87,8 +88,8 @@ class Integral:
         chunks: With each person's centres, where the rule has any.
         survey: The rule's, where it was placed.
         care: How many times smaller than usual a grid's strain must be.
-        apart: Whether each person's own points are turned differently, as a sum needs. Otherwise
-            a person's results don't depend on their row.
+        order: Of the highest derivative that will be wanted. At 0 the results are each person's
+            own, so everyone's points are turned alike, and nobody's results depend on their row.
     """
 
     density: Density
@@ -97,24 +98,30 @@ class Integral:
     chunks: Resident
     survey: Any = None
     care: float = 1.0
-    apart: bool = True
+    order: int = 0
 
     @classmethod
-    def of(cls, density: Density, sample: Sample, rule: Any = None, apart: bool = True) -> Integral:
+    def of(cls, density: Density, sample: Sample, rule: Any = None, order: int = 0) -> Integral:
         """Yet to be placed, beginning from a given rule or from the usual one."""
         rule = _first_rule(density.space.traits) if rule is None else rule
-        return cls(density, sample, rule, _chunks_for(density, sample, rule), apart=apart)
+        return cls(density, sample, rule, _chunks_for(density, sample, rule), order=order)
 
     def on(self, rule: Any) -> Integral:
         """With another rule, which is yet to be placed."""
         return replace(self, rule=rule, chunks=_chunks_for(self.density, self.sample, rule))
 
-    def total(self, function: Callable[..., Any], free: np.ndarray, *more: Any) -> Any:
-        """The sum over chunks of one of `passes`."""
-        return self.chunks.total(self._kernel(function), free, self.rule, *more)
+    def slope(self, free: np.ndarray) -> Expansion:
+        """One pass for the log-likelihood and its gradient."""
+        return self._expansion(free, None, np.False_ if self._one_kernel else None)
+
+    def curvature(self, free: np.ndarray, units: Units | None) -> Curvature:
+        """One pass, which differentiates the gradient once for each parameter."""
+        curvature = self._expansion(free, units, np.True_).curvature
+        assert curvature is not None
+        return curvature
 
     def each(self, function: Callable[..., Any], free: np.ndarray, *more: Any) -> Iterator[Any]:
-        """Each chunk's result, on the host."""
+        """Each chunk's result from one of `passes`, on the host."""
         return map(jax.device_get, self.chunks.each(self._kernel(function), free, self.rule, *more))
 
     def rows(
@@ -134,7 +141,12 @@ class Integral:
 
     def look(self, free: np.ndarray) -> tuple[np.ndarray, Any]:
         """Each person's log evidence, and the rule's survey."""
-        log_evidence, surveys = zip(*self.each(passes.look, free), strict=True)
+        if self._large or self.order == 0:
+            parts = self.each(passes.look, free)
+        else:
+            expanded = self.each(passes.expand, free, None, np.False_ if self._one_kernel else None)
+            parts = ((log_evidence, expansion.survey) for expansion, log_evidence in expanded)
+        log_evidence, surveys = zip(*parts, strict=True)
         survey = None if surveys[0] is None else added(surveys)
         return np.concatenate(log_evidence)[: len(self.sample)], survey
 
@@ -212,6 +224,16 @@ class Integral:
         cost = 1 if traits == 1 else max(self.density.widths.on_shared_nodes // 4, 1)
         return max(_MOST_NODES[traits - 1] // cost, _FIRST_NODES[traits - 1])
 
+    @property
+    def _one_kernel(self) -> bool:
+        """Whether the job is so small that compiling its passes apart would be most of its time."""
+        small = not self._large and self.density.program.traced.in_avals[0].size <= _FEW_PARAMETERS  # type: ignore[attr-defined]
+        return self.order == 2 and small and self.density.space.traits <= 1
+
+    def _expansion(self, free: np.ndarray, *options: Any) -> Expansion:
+        kernel = self._kernel(passes.expand)
+        return self.chunks.total(lambda *given: kernel(*given)[0], free, self.rule, *options)
+
     def _kernel(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return _compiled(function, self.density, not self._large)
 
@@ -248,7 +270,7 @@ class Integral:
 
     def _centred(self, free: np.ndarray, seed: int) -> Integral:
         kernel = self._kernel(passes.centres)
-        centres = self.chunks.each(kernel, free, np.int32(seed), np.int32(self.apart))
+        centres = self.chunks.each(kernel, free, np.int32(seed), np.int32(self.order > 0))
         pairs = zip(self.chunks.chunks, centres, strict=True)
         return replace(self, chunks=Resident(chunk._replace(centres=x) for chunk, x in pairs))
 

@@ -14,6 +14,7 @@ _MOVED = 2.0
 _VAGUE = 1.0
 _HOPELESS = 10  # a standard error of so many times the estimate says nothing of it
 _AT_A_BOUND = 5.0
+_ROUNDING = 1e-5
 _LEVEL = 0.01  # a fall in the log-likelihood that counts as none
 
 
@@ -26,12 +27,12 @@ def unused(
 
 
 def escapes(
-    summit: Summit, start: np.ndarray, cov: np.ndarray | None, bounded: np.ndarray
+    summit: Summit, start: np.ndarray, cov: np.ndarray | None, bounded: np.ndarray, error: float
 ) -> dict[int, np.ndarray]:
     """The directions in which the likelihood only levels off, each under its leading free number.
 
     Going on along one costs nothing, though going back costs much. A true maximum falls both ways,
-    and a parameter that isn't identified falls neither way.
+    and a parameter that isn't identified falls neither way. `error` is the integral's.
     """
     moved = summit.free - start
     se = np.where(abs(moved) > 4 * _MOVED, np.inf, 0) if cov is None else abs(cov.diagonal()) ** 0.5
@@ -43,22 +44,24 @@ def escapes(
         value = summit.objective.followed(summit.free + step)[1].value
         return summit.value - value if np.isfinite(value) else np.inf
 
+    def levels_off(lead: int, direction: np.ndarray, last: bool) -> bool:
+        outward = np.sign(moved[lead] if abs(moved[lead]) > _MOVED else summit.free[lead])
+        length = _MOVED if bounded[lead] else max(_MOVED, abs(moved[lead]) / 2)
+        ahead = fall(outward * length * direction)
+        # A straight step may leave a ridge that curves, so the curvature has a say too.
+        if last and _HOPELESS * (1 + abs(summit.free[lead])) < se[lead] < np.inf:
+            ahead = min(ahead, length**2 / se[lead] ** 2 / 2)
+        # A maximum just inside a bound falls a little on the way to it.
+        if not ahead < (min(max(3 * error, _ROUNDING), _LEVEL) if bounded[lead] else _LEVEL):
+            return False
+        return extreme[lead] or fall(-moved[lead] * direction) > max(20 * ahead, _LEVEL)
+
     for lead in suspects[np.argsort(-abs(moved[suspects]))][:_MOST_PROBES]:
         if any(direction[lead] for direction in found.values()):
             continue
-        outward = np.sign(moved[lead] if abs(moved[lead]) > _MOVED else summit.free[lead])
-        length = _MOVED if bounded[lead] else max(_MOVED, abs(moved[lead]) / 2)
         directions = _directions(lead, cov, np.isin(np.arange(len(se)), suspects))
         for direction in directions:
-            ahead = fall(outward * length * direction)
-            if (
-                direction is directions[-1]
-                and _HOPELESS * (1 + abs(summit.free[lead])) < se[lead] < np.inf
-            ):
-                ahead = min(ahead, length**2 / se[lead] ** 2 / 2)
-            if ahead < _LEVEL and (
-                extreme[lead] or fall(-moved[lead] * direction) > max(20 * ahead, _LEVEL)
-            ):
+            if levels_off(lead, direction, direction is directions[-1]):
                 found[int(lead)] = direction
                 break
     return found

@@ -133,7 +133,7 @@ class FittedModel:
             density = self._density_for(people)
             check_indices(density, self.free, people, notes)
         sample = Sample(people.arrays, np.ones(len(people)))
-        integral = Integral.of(density, sample, self.rule, apart=False).placed(self.free)
+        integral = Integral.of(density, sample, self.rule).placed(self.free)
         require_finite(integral, self.free, integral.look(self.free)[0], people, "at the estimates")
         while integral.rule.shared and not (accuracy := integral.accuracy(self.free)).good:
             if (finer := integral.finer(self.free)) is None:

@@ -118,11 +118,11 @@ class Examiner:
             return Outcome(summit, accuracy, {}, None), None
         information = None if self.design is None else information_at(summit, self.design)
         if information is None or not np.isfinite(information.observed).all():
-            escapes = limits.escapes(summit, self.start, summit.cov, self.bounded)
+            escapes = limits.escapes(summit, self.start, summit.cov, self.bounded, accuracy.error)
             return Outcome(summit, accuracy, escapes, None), None
 
         rough_cov = modified_inverse(information.observed)
-        escapes = limits.escapes(summit, self.start, rough_cov, self.bounded)
+        escapes = limits.escapes(summit, self.start, rough_cov, self.bounded, accuracy.error)
         held = self.unused | np.isin(np.arange(len(self.start)), list(escapes))
         if escapes:
             held |= abs(information.observed.diagonal()) < _NO_INFORMATION

@@ -70,7 +70,6 @@ class Uncertainty(NamedTuple):
 
 
 def information_at(summit: Summit, design: Design) -> Information:
-    """One pass, which differentiates the gradient once for each parameter."""
     units = None
     strata = design.units_in_strata
     sizes = np.bincount(strata)
@@ -80,7 +79,7 @@ def information_at(summit: Summit, design: Design) -> Information:
         units = passes.Units(strata, factors)
         if design.cluster is not None:
             units = passes.Units(design.cluster, factors[strata])
-    sums = summit.objective.integral.total(passes.curvature, summit.free, units)
+    sums = summit.objective.integral.curvature(summit.free, units)
     prior = summit.objective.prior_hessian(summit.free)
     observed = -(sums.hessian + sums.hessian.T) / 2 - prior
     if units is None:

@@ -46,7 +46,7 @@ def categorical(y: ArrayLike, logits: ArrayLike) -> Array:
         )
     _require_shape("categorical", y.shape, logits.shape[:-1], "logits, less their last axis,")
     count = logits.shape[-1]
-    log_probs = jax.nn.log_softmax(jnp.maximum(logits, -_FARTHEST))
+    log_probs = jax.nn.log_softmax(_within(logits, _FARTHEST))
     chosen = y[..., None] == jnp.arange(count)
     total = _dot([chosen], [jnp.broadcast_to(log_probs, chosen.shape)])
     return total + _nan_if(outside(y, count - 1), log_probs)
@@ -71,7 +71,7 @@ def poisson(y: ArrayLike, log_rate: ArrayLike) -> Array:
     y, log_rate = _paired("poisson", y, log_rate)
     given = y >= 0
     counts = jnp.where(given, y, 0).astype(log_rate.dtype)
-    log_rate = jnp.clip(log_rate, -_FARTHEST, math.log(_FARTHEST))
+    log_rate = _within(log_rate, math.log(_FARTHEST))
     total = _dot([counts, given], [log_rate, -jnp.exp(log_rate)])
     return total - gammaln(counts + 1).sum() + _nan_if(outside(y, jnp.inf), log_rate)
 
@@ -124,13 +124,18 @@ def multinormal(y: ArrayLike, mean: ArrayLike, cov: ArrayLike) -> Array:
 
 def outside(y: Array, highest: ArrayLike) -> Array:
     """Which answers are neither missing nor a whole number up to `highest`."""
-    if y.dtype == bool:
+    if not jnp.issubdtype(y.dtype, jnp.floating):
         return y > highest
     return (y >= 0) & ~((y <= highest) & (y % 1 == 0))
 
 
+def _within(values: Array, highest: float) -> Array:
+    """Like `jnp.clip`, whose derivatives take much longer to compile."""
+    return jnp.where(values < -_FARTHEST, -_FARTHEST, jnp.where(values > highest, highest, values))
+
+
 def _right_and_wrong(logits: Array) -> list[Array]:
-    logits = jnp.clip(logits, -_FARTHEST, _FARTHEST)
+    logits = _within(logits, _FARTHEST)
     log_right = jax.nn.log_sigmoid(logits)
     return [log_right, log_right - logits]
 

@@ -99,7 +99,7 @@ class _Simplex(Constrained):
         return logs[..., 1:] - logs[..., :1]
 
     def from_free(self, free: Array) -> Array:
-        return jax.nn.softmax(jnp.insert(free, 0, 0, axis=-1))
+        return jax.nn.softmax(jnp.pad(free, [(0, 0)] * (free.ndim - 1) + [(1, 0)]))
 
     def miss(self) -> float:
         return abs(self.value.sum(axis=-1) - 1).max()

@@ -60,6 +60,15 @@ class Curvature(NamedTuple):
     totals: Annotated[Any, "units free"] | None = None
 
 
+class Expansion(NamedTuple):
+    """The weighted log-likelihood, its derivatives and the rule's survey. All are sums."""
+
+    value: Any
+    gradient: Annotated[Any, "free"]
+    survey: Any
+    curvature: Curvature | None = None
+
+
 def look(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> tuple[Array, Any]:
     """Each person's log evidence, and the rule's survey."""
     log_evidence, posterior = integrand.integrate(free, rule, chunk.data, chunk.centres)
@@ -67,33 +76,46 @@ def look(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> tuple[A
     return log_evidence, rule.survey(posterior, (chunk.weights > 0) & jnp.isfinite(log_evidence))
 
 
-def loglik(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> tuple[Array, Any]:
-    """The weighted log-likelihood; and beside it, what `look` gives."""
-    log_evidence, survey = look(integrand, chunk, free, rule)
-    return jnp.sum(chunk.weights * log_evidence), (log_evidence, survey)
+def expand(
+    integrand: Integrand,
+    chunk: Chunk,
+    free: Array,
+    rule: Rule,
+    units: Units | None,
+    second_order: Array | None,
+) -> tuple[Expansion, Array]:
+    """The log-likelihood with its derivatives, and each person's log evidence.
+
+    `second_order` is None for a pass that never gives the curvature. Otherwise it says whether
+    this call does, so that a small job can compile one function for all of its passes.
+    """
+
+    def loglik(free: Array) -> tuple[Array, tuple[Array, Any]]:
+        log_evidence, survey = look(integrand, chunk, free, rule)
+        return jnp.sum(chunk.weights * log_evidence), (log_evidence, survey)
+
+    def first_order(free: Array) -> tuple[tuple[Array, Array], tuple[Array, Any]]:
+        (value, (log_evidence, survey)), gradient = jax.value_and_grad(loglik, has_aux=True)(free)
+        return (gradient, log_evidence), (value, survey)
+
+    if second_order is None:
+        (gradient, log_evidence), (value, survey) = first_order(free)
+        return Expansion(value, gradient, survey), log_evidence
+    (gradient, log_evidence), along, (value, survey) = jax.linearize(first_order, free, has_aux=True)
+
+    # One forward derivative gives a row of the Hessian, and a row of everyone's scores. They are
+    # taken one at a time, so that memory doesn't grow with the parameters.
+    def add_row(row: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
+        found = along(jax.nn.one_hot(row, len(free), dtype=free.dtype))
+        return jax.tree.map(lambda matrix, new: jax.lax.dynamic_update_index_in_dim(matrix, new, row, 0), rows, found)
+
+    empty = tuple(jnp.zeros((len(free), len(x)), free.dtype) for x in (gradient, log_evidence))
+    hessian, scores = jax.lax.fori_loop(0, second_order * len(free), add_row, empty)
+    curvature = _curvature(hessian, scores, chunk, units)
+    return Expansion(value, gradient, survey, curvature), log_evidence
 
 
-def slope(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> tuple[Array, Array, Any]:
-    """The log-likelihood, its gradient and the rule's survey."""
-    differentiated = jax.value_and_grad(loglik, argnums=2, has_aux=True)
-    (value, (_, survey)), gradient = differentiated(integrand, chunk, free, rule)
-    return value, gradient, survey
-
-
-def curvature(
-    integrand: Integrand, chunk: Chunk, free: Array, rule: Rule, units: Units | None
-) -> Curvature:
-    """One forward derivative for each parameter gives a row of the Hessian, and everyone's score."""
-
-    def gradient_and_evidence(free: Array) -> tuple[Array, Array]:
-        gradient, (log_evidence, _) = jax.grad(loglik, 2, has_aux=True)(
-            integrand, chunk, free, rule
-        )
-        return gradient, log_evidence
-
-    _, along = jax.linearize(gradient_and_evidence, free)
-    # One at a time, so that memory doesn't grow with the parameters.
-    hessian, scores = jax.lax.map(along, jnp.eye(len(free), dtype=free.dtype))
+def _curvature(hessian: Array, scores: Array, chunk: Chunk, units: Units | None) -> Curvature:
     weighted = scores * chunk.weights
     products = matmul(weighted, scores.T)
     if units is None:
