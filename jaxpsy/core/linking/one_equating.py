@@ -1,7 +1,7 @@
 """Two whole forms' equated scores from their tables, and how parameters, A and B move them."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Annotated, NamedTuple
 
 import jax
@@ -28,7 +28,8 @@ from jaxpsy.numerics.roots import roots_on_host
 from jaxpsy.numerics.solver import begin
 
 _FEWEST_SCORES = 256
-_NODES_IN_A_CHUNK = 128
+_NODES_IN_A_CHUNK = 256
+_SUMS_IN_A_BLOCK = 64
 
 
 def true_scores(
@@ -47,20 +48,16 @@ def true_scores(
     if not differentiate:
         return table, None
     size = bucket(len(scores), _FEWEST_SCORES)
-    by_score = jax.tree.map(
-        lambda x: padded(x, size), (_test_curve(new, ability), old_curve, scores)
-    )
-    gradients = _true_score_gradients(np.array([A, B]), ends, *by_score, tops)
-    by_constants, by_ends, *by_curves = jax.tree.map(
-        lambda x: np.asarray(x)[: len(scores)], gradients
-    )
-    by_forms = [
-        (by_curve.value * form.expected_moves(at)).T + by_ends[:, k] @ form.expected_moves(far).T
-        for k, (form, at, by_curve) in enumerate(
-            zip((new, old), (ability, theta), by_curves, strict=True)
-        )
-    ]
-    return table, Derivatives(by_forms[0], by_forms[1], by_constants)
+    per_score = _test_curve(new, ability), old_curve, scores
+    per_score = jax.tree.map(lambda x: padded(x, size), per_score)
+    gradients = _true_score_gradients(np.array([A, B]), ends, *per_score, tops)
+    gradients = jax.tree.map(lambda x: np.asarray(x)[: len(scores)], gradients)
+    by_constants, by_ends, by_new_curve, by_old_curve = gradients
+    by_new = (by_new_curve.value * new.expected_moves(ability)).T
+    by_new += by_ends[:, 0] @ new.expected_moves(far).T
+    by_old = (by_old_curve.value * old.expected_moves(theta)).T
+    by_old += by_ends[:, 1] @ old.expected_moves(far).T
+    return table, Derivatives(by_new, by_old, by_constants)
 
 
 def _test_curve(form: Form, theta: ndarray) -> Expansion:
@@ -171,25 +168,38 @@ def _distribution_jacobian(
     n_nodes = len(mixture.theta)
     spans = [slice(k, k + _NODES_IN_A_CHUNK) for k in range(0, n_nodes, _NODES_IN_A_CHUNK)]
     chunks = [Mixture(*(padded(x[span], _NODES_IN_A_CHUNK) for x in mixture)) for span in spans]
+    # The other items' sums go through in blocks, each with room for the last item's score.
+    block = bucket(2 * form.tops.max(), _SUMS_IN_A_BLOCK)
+    stride = block - form.tops.max()
+    values = np.append(form.values, 0)
+    scores = np.append(form.scores, 0)
+    by_entries = np.zeros((size + block, len(values)))
+    by_constants = np.zeros((size + block, 2))
     places = {
-        int(tile.items[row]): (tile, row) for tile in form.items.tiles for row in range(tile.count)
+        tile.items[row]: (tile, row) for tile in form.items.tiles for row in range(tile.count)
     }
-    values, scores = np.append(form.values, 0), np.append(form.scores, 0)
-    by_entries, by_constants = np.zeros((size, len(values))), np.zeros((size, 2))
     items = _item_shares(form, mixture.on(constants, is_new))
     for item, rest in enumerate(_without_each(np.ones((1, n_nodes)), items)):
         tile, row = places[item]
-        run = _last_step_jacobians.given(tile.family)
         entries = tile.entries[row]
-        last = values[entries], tile.categories[row], scores[tile.cells[row]]
+        last_item = values[entries], tile.categories[row], scores[tile.cells[row]]
+        run = partial(_last_step_jacobians.given(tile.family), constants, *last_item)
         parts = [
-            run(constants, *last, padded(rest[:, span], size, _NODES_IN_A_CHUNK), chunk, is_new)
+            (
+                first,
+                run(
+                    padded(rest[first : first + stride, span], block, _NODES_IN_A_CHUNK),
+                    chunk,
+                    is_new,
+                ),
+            )
+            for first in range(0, len(rest), stride)
             for span, chunk in zip(spans, chunks, strict=True)
         ]
-        for of_constants, of_values in parts:
-            by_constants += np.asarray(of_constants)
-            by_entries[:, entries] += np.asarray(of_values)
-    return np.hstack([by_entries[:, :-1], by_constants])
+        for first, (of_constants, of_values) in parts:
+            by_constants[first : first + block] += np.asarray(of_constants)
+            by_entries[first : first + block, entries] += np.asarray(of_values)
+    return np.hstack([by_entries[:size, :-1], by_constants[:size]])
 
 
 @kernel(light=True)

@@ -1,6 +1,6 @@
 """A and B of two forms' anchors from their tables, and how the anchors' parameters move them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
@@ -27,7 +27,6 @@ from jaxpsy.numerics.solver import Status
 
 _FEWEST_VALUES = 1024
 _POINTS_IN_A_CHUNK = 256
-_PAIRS = np.eye(2)[[[0, 0, 1, 1], [0, 1, 0, 1]]]
 
 
 class WeightedAnchors:
@@ -83,7 +82,7 @@ class _Points(NamedTuple):
     bend: Array
 
 
-def _terms(constants: Array | tuple[Array, Array], rows: Annotated[Array, "8 points"]) -> Array:
+def _terms(constants: tuple[Array, Array], rows: Annotated[Array, "8 points"]) -> Array:
     """Each point's part of the loss."""
     points = _Points(*rows)
     curves = Expansion(points.centre, points.value, points.slope, points.bend)
@@ -97,29 +96,28 @@ def _terms(constants: Array | tuple[Array, Array], rows: Annotated[Array, "8 poi
 
 
 @kernel(light=True)
-def _second_order(free: Array, rows: Array) -> Annotated[Array, "pairs 3 points"]:
-    """For each pair of log A and B: the terms, their slope in the first, and that in the second.
+def _second_order(free: Array, rows: Array) -> Annotated[Array, "2 5 3 points"]:
+    """Each point's term, its slope in log A or B, and that slope's in each of five directions.
 
-    This compiles in under half the time that the Hessian of their sum takes.
+    Those are log A, B, and the point's own target, value and slope. One kernel thus serves the
+    search and the errors, and compiles in a fraction of the time that the sum's Hessian takes.
     """
 
-    def along(first: Array, second: Array) -> Array:
-        def with_slope(free: Array) -> tuple[Array, Array]:
+    def along(first: Array, second: Array, row_steps: Array) -> Array:
+        def with_slope(free: Array, rows: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda free: _terms(from_free(free), rows), (free,), (first,))
 
-        (value, slope), (_, bend) = jax.jvp(with_slope, (free,), (second,))
+        steps = second, jnp.broadcast_to(row_steps[:, None], rows.shape)
+        (value, slope), (_, bend) = jax.jvp(with_slope, (free, rows), steps)
         return jnp.stack([value, slope, bend])
 
+    moved_rows = [2 + _Points._fields.index(name) for name in ("target", "value", "slope")]
+    firsts = np.repeat(np.eye(2), 5, axis=0)
+    seconds = np.tile(np.eye(2 + len(rows))[[0, 1, *moved_rows]], (2, 1))
+    directions = map(jnp.asarray, (firsts, seconds[:, :2], seconds[:, 2:]))
     # Each of jax.numpy's functions is jitted, and tracing through those takes twice as long.
     with jax.disable_jit():
-        return jax.vmap(along)(*map(jnp.asarray, _PAIRS))
-
-
-@kernel(light=True)
-def _gradient_jacobians(constants: Array, rows: Array) -> tuple[Array, Array]:
-    """How the loss's gradient in A and B moves with A and B, and with each point."""
-    gradient = jax.grad(lambda constants, rows: _terms(constants, rows).sum())
-    return jax.jacrev(gradient, (0, 1))(constants, rows)
+        return jax.vmap(along)(*directions).reshape(2, 5, 3, -1)
 
 
 class _Curves:
@@ -163,32 +161,36 @@ class _Comparison:
         self._weights = np.outer(curves.weights, rule.weights)
         self._target = curves.of(self._staying.shares(self._theta)[0])
 
-    def chunks(self, constants: ndarray) -> Iterator[Annotated[ndarray, "8 points"]]:
-        """The `_Points`, with the moving form expanded for these constants. Spare ones weigh 0."""
-        centre = on_other_scale(constants, self._theta, self._from_new)
+    def _second_orders(self, free: ndarray) -> list[Array]:
+        """`_second_order` by chunk of points, with the moving form expanded where they fall."""
+        centre = on_other_scale(from_free(free), self._theta, self._from_new)
         expansion = self._curves.of(self._moving.shares(centre))
         fields = self._theta, self._weights, self._from_new, self._target, centre, *expansion
         n_chunks = -(-self._target.size // _POINTS_IN_A_CHUNK)
         rows = np.zeros((len(fields), n_chunks * _POINTS_IN_A_CHUNK))
         for row, field in zip(rows, fields, strict=True):
             row[: self._target.size].reshape(self._target.shape)[:] = np.asarray(field)
-        return iter(rows.reshape(len(fields), n_chunks, -1).swapaxes(0, 1))
+        return [_second_order(free, chunk) for chunk in np.hsplit(rows, n_chunks)]
 
-    def gradient_jacobians(self, constants: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-        """How the gradient in A and B moves with them, the new form's entries and the old one's."""
-        parts = [_gradient_jacobians(constants, chunk) for chunk in self.chunks(constants)]
-        hessians, by_chunk = zip(*parts, strict=True)
-        by_row = np.concatenate(by_chunk, axis=2)[..., : self._target.size].swapaxes(0, 1)
-        by_point = _Points(*by_row.reshape(*by_row.shape[:2], *self._target.shape))
-        centre = on_other_scale(constants, self._theta, self._from_new)
-        by_moving = self._by_entry(self._moving, centre, [by_point.value, by_point.slope])
-        by_staying = self._by_entry(self._staying, self._theta, [by_point.target])
+    def quadratic(self, free: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """The loss, with its gradient and Hessian in log A and B."""
+        sums = sum(np.asarray(part)[:, :2].sum(axis=-1) for part in self._second_orders(free))
+        value, slope, bend = np.moveaxis(np.asarray(sums), 2, 0)
+        return value[0, 0], slope[:, 0], bend
+
+    def gradient_jacobians(self, free: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """How that gradient moves with log A and B, the new form's entries and the old one's."""
+        bends = np.concatenate(self._second_orders(free), axis=-1)[:, :, 2, : self._target.size]
+        by_point = bends[:, 2:].reshape(2, 3, *self._target.shape).swapaxes(0, 1)
+        centre = on_other_scale(from_free(free), self._theta, self._from_new)
+        by_staying = self._by_entry(self._staying, self._theta, by_point[:1])
+        by_moving = self._by_entry(self._moving, centre, by_point[1:])
         by_forms = (by_staying, by_moving) if self._from_new else (by_moving, by_staying)
-        return np.sum(hessians, axis=0), *by_forms
+        return bends[:, :2].sum(axis=-1), *by_forms
 
-    def _by_entry(self, form: Form, theta: ndarray, by_order: Sequence[Array]) -> ndarray:
+    def _by_entry(self, form: Form, theta: ndarray, by_order: ndarray) -> ndarray:
         """From derivatives by the curves' heights, and perhaps slopes, to those by the entries."""
-        by_cell = self._curves.transposed(np.array(by_order))[:, :, form.cells]
+        by_cell = self._curves.transposed(by_order)[:, :, form.cells]
         return np.einsum("ogekq,oekq->ge", by_cell, form.moves(theta)[: len(by_order)])
 
 
@@ -218,32 +220,35 @@ def by_curves(
     ]
     searched = slice(int(equal_slopes), None)
     with np.errstate(all="ignore"):
-        held = by_slopes(anchors.moments)[:1] if equal_slopes else np.zeros(0)
+        held = np.log(by_slopes(anchors.moments)[:1]) if equal_slopes else np.zeros(0)
 
         def quadratic(x: ndarray) -> tuple[float, ndarray, ndarray]:
-            free = np.append(np.log(held), x)
-            constants = np.array(from_free(free))
-            parts = [
-                _second_order(free, rows) for one in comparisons for rows in one.chunks(constants)
-            ]
-            value, slope, bend = np.sum(parts, axis=(0, 3)).T.reshape(3, 2, 2)
-            return value[0, 0], slope[searched, 0], bend[searched, searched]
+            parts = [comparison.quadratic(np.append(held, x)) for comparison in comparisons]
+            loss, gradient, hessian = _added(parts)
+            return float(loss), gradient[searched], hessian[searched, searched]
 
         x, loss, steps, status = newton_on_host(quadratic, anchors.start()[searched], STOPPING)
-        constants = np.append(held, x) if equal_slopes else np.array(from_free(x))
-        link = Constants(*constants, np.maximum(loss, 0), steps, status)  # type: ignore[call-arg]
+        free = np.append(held, x)
+        A, B = from_free(free)
+        if equal_slopes:  # exactly, and with its sign if the slopes oppose
+            A = by_slopes(anchors.moments)[0]
+        link = Constants(A, B, np.maximum(loss, 0), steps, status)  # type: ignore[arg-type]
         if not differentiate:
             return link, None
-        parts = [comparison.gradient_jacobians(constants) for comparison in comparisons]
-        hessian, by_new, by_old = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
-        return link, _implicit_derivatives(anchors, hessian, by_new, by_old, equal_slopes)
+        jacobians = _added([comparison.gradient_jacobians(free) for comparison in comparisons])
+        return link, _implicit_derivatives(anchors, float(A), jacobians, equal_slopes)
+
+
+def _added(parts: Sequence[Sequence[ndarray]]) -> list[ndarray]:
+    return [np.sum(terms, axis=0) for terms in zip(*parts, strict=True)]
 
 
 def _implicit_derivatives(
-    anchors: WeightedAnchors, hessian: ndarray, by_new: ndarray, by_old: ndarray, equal_slopes: bool
+    anchors: WeightedAnchors, A: float, jacobians: Sequence[ndarray], equal_slopes: bool
 ) -> Derivatives:
     """Differentiate implicitly: the gradient stays at 0, and a held A follows the slopes."""
-    moves = -np.array([by_new, by_old])
+    hessian = jacobians[0] / [A, 1]  # by A itself, where the search had its log
+    moves = -np.array(jacobians[1:])
     if equal_slopes:
         hessian[0] = 1, 0
         moves[:, 0] = np.array(anchors.moment_derivatives(by_slopes)[:2])[:, 0]

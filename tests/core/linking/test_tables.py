@@ -11,6 +11,7 @@ from jaxpsy.api.linking.delta_method import form_of
 from jaxpsy.core import linking
 from jaxpsy.core.irt import expected_scores as expected
 from jaxpsy.core.irt import probabilities
+from jaxpsy.core.linking import one_equating
 from jaxpsy.core.linking.drift import drift
 from jaxpsy.core.linking.equating import Mixture
 from jaxpsy.core.linking.moment_methods import by_spread
@@ -90,7 +91,10 @@ def test_true_scores():
     assert_same(found.equated, moves, differences(plain, CONSTANTS))
 
 
-def test_observed_scores():
+def test_observed_scores(monkeypatch):
+    # Several blocks of sums and chunks of nodes, as a long test has.
+    monkeypatch.setattr(one_equating, "_SUMS_IN_A_BLOCK", 1)
+    monkeypatch.setattr(one_equating, "_NODES_IN_A_CHUNK", 64)
     groups = Mixture.of(even_grid(41), even_grid(41), 0.3)
 
     def plain(new, old, constants):
