@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxpsy.core.bands.ellipsoid import as_floats, ellipsoid_axes, point, radii_by_rank
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.quasi_newton import Dense
 
 Function = Callable[[Array, Array], Array]
 
@@ -146,7 +147,7 @@ def _summit(height: Callable[[Array], Array], probes: Array, heights: Array) -> 
 
 
 def _climb(height: Callable[[Array], Array], start: Array, negligible: Array) -> _Climb:
-    """BFGS with one evaluation a step, since under vmap a line search stalls every other climb."""
+    """BFGS with capped steps in place of a line search, which is slow to compile under vmap."""
     evaluate = jax.value_and_grad(height)
 
     def stride(state: _Climb) -> Array:
@@ -159,11 +160,14 @@ def _climb(height: Callable[[Array], Array], start: Array, negligible: Array) ->
     def step(state: _Climb) -> _Climb:
         move = stride(state)
         reached, slope = evaluate(state.w + move)
-        inverse = _updated(state.inverse, move, state.slope - slope)
+        # Where the ground curves upward there is nothing to learn, and the next step is longer.
+        curves_down = jnp.sum(move * (state.slope - slope)) > 0
+        _, updated = Dense(state.inverse).learn(move, -state.slope, -slope, state.w + move)
+        inverse = jnp.where(curves_down, updated.matrix, 2 * state.inverse)
         higher = (reached > state.height) & jnp.isfinite(slope).all()
         moved = _Climb(state.w + move, reached, slope, inverse, jnp.ones_like(reached), *state[-2:])
         # A step that overshot still shows the curvature, and so the direction of a ridge.
-        learnt = (jnp.sum(move * (state.slope - slope)) > 0) & jnp.isfinite(inverse).all()
+        learnt = curves_down & jnp.isfinite(slope).all()
         stayed = state._replace(
             inverse=jnp.where(learnt, inverse, state.inverse),
             share=state.share * jnp.where(learnt, 0.8, 0.25).astype(state.share.dtype),
@@ -177,12 +181,3 @@ def _climb(height: Callable[[Array], Array], start: Array, negligible: Array) ->
     inverse = scale * jnp.eye(len(start), dtype=start.dtype)
     begun = _Climb(start, first, slope, inverse, jnp.ones_like(first), jnp.zeros((), int), first)
     return jax.lax.while_loop(rising, step, begun)
-
-
-def _updated(inverse: Array, move: Array, fall: Array) -> Array:
-    """BFGS's update; where the ground curves upward, the next step is just longer."""
-    bend = jnp.sum(move * fall)
-    image, scaled = matmul(inverse, fall), move / bend
-    cross = scaled * image[:, None]
-    updated = inverse - cross - cross.T + (bend + jnp.sum(fall * image)) * scaled * scaled[:, None]
-    return jnp.where(bend > 0, updated, 2 * inverse)
