@@ -162,7 +162,7 @@ class _Comparison:
         self._target = curves.of(self._staying.shares(self._theta)[0])
 
     def _second_orders(self, free: ndarray) -> list[Array]:
-        """`_second_order` of each chunk of points, with the moving form expanded where they fall."""
+        """`_second_order` by chunk of points, with the moving form expanded where they fall."""
         centre = on_other_scale(from_free(free), self._theta, self._from_new)
         expansion = self._curves.of(self._moving.shares(centre))
         fields = self._theta, self._weights, self._from_new, self._target, centre, *expansion
@@ -236,7 +236,7 @@ def by_curves(
         if not differentiate:
             return link, None
         jacobians = _added([comparison.gradient_jacobians(free) for comparison in comparisons])
-        return link, _implicit_derivatives(anchors, A, jacobians, equal_slopes)
+        return link, _implicit_derivatives(anchors, float(A), jacobians, equal_slopes)
 
 
 def _added(parts: Sequence[Sequence[ndarray]]) -> list[ndarray]:
