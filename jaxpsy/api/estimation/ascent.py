@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpsy.api.estimation.integral import Accuracy, Integral
+from jaxpsy.api.estimation.integral import Integral
 from jaxpsy.api.estimation.model import Program
 from jaxpsy.numerics import quasi_newton
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS
@@ -22,6 +22,7 @@ from jaxpsy.numerics.solver import State, Status, Stopping
 # Past this many parameters, BFGS keeps a few steps in place of a matrix.
 MOST_DENSE = 2048
 _MOST_ROUNDS = 8
+_MOST_DISAPPOINTMENTS = 8
 # A climb ends once a step gains, and the next promises, less than this share of the log-likelihood.
 _GAIN = 1e-11
 # Points around the modes leave a far larger error than this gain, in the log-likelihood's units.
@@ -102,20 +103,6 @@ def ascend(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
     return summit
 
 
-def checked(summit: Summit, again: Callable[[Summit], Summit]) -> tuple[Summit, Accuracy]:
-    """Check the integral at the top. While it is too rough, take more nodes and climb `again`."""
-    while True:
-        integral = summit.objective.integral
-        accuracy = integral.accuracy(summit.free)
-        finer = None
-        if not accuracy.good and summit.status in (Status.CONVERGED, Status.STALLED):
-            finer = integral.finer(summit.free)
-        if finer is None:
-            return summit, accuracy
-        objective = replace(summit.objective, integral=finer)
-        summit = again(summit._replace(objective=objective, value=objective.at(summit.free).value))
-
-
 def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit:
     """One run of BFGS. Its loss is an average person's, so that its first step has a fair size."""
     size = len(start.free)
@@ -126,6 +113,7 @@ def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
     summit = start._replace(value=-np.inf, status=Status.RUNNING)
     trial = start.free
     steps = -1
+    disappointments = 0
     while summit.status == Status.RUNNING:
         objective, height = _tried(summit, trial)
         told = _tell(
@@ -138,6 +126,10 @@ def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
         solution, trial, promise = jax.device_get((state.solution, *told[1:]))
         trial = trial[:size]
         if solution.steps == steps:
+            # Trials that keep failing on their own nodes show the grid to be too kind to this point.
+            disappointments += objective.integral.rule.shared and objective is not summit.objective
+            if disappointments == _MOST_DISAPPOINTMENTS:
+                summit = summit._replace(status=Status.STALLED)
             continue
         steps = int(solution.steps)
         done(1)

@@ -140,7 +140,7 @@ class Findings:
 
     def _of_accuracy(self) -> None:
         summit, accuracy, *_ = self._outcome
-        if not accuracy.good and summit.status == Status.CONVERGED:
+        if not accuracy.good and self.converged:
             self._warn(
                 f"The integral is rough even on {summit.objective.integral.description}: the "
                 f"log-likelihood's error is about {accuracy.error:.2g}. Check that the model is "

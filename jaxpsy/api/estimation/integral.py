@@ -199,7 +199,7 @@ class Integral:
             return self.on(rule).placed(free)
         if self.rule.size >= self._most_nodes:
             return None
-        size = min(bucket(int(self.rule.size * 1.5), steps=2), self._most_nodes)
+        size = min(bucket(2 * self.rule.size, steps=2), self._most_nodes)
         rule = self.rule._replace(lattice=grid.filling(self.rule.lattice.spacing, size))
         return replace(self.on(rule), care=4 * self.care).placed(free)
 

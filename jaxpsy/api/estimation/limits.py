@@ -8,6 +8,9 @@ import numpy as np
 
 from jaxpsy.api.estimation.ascent import Objective, Summit
 
+# Directions in which the likelihood only levels off, each under its leading free number.
+Escapes = dict[int, np.ndarray]
+
 _MOST_PROBES = 300
 # On the free scale, a suspect has moved this far, and has at least this standard error.
 _MOVED = 2.0
@@ -28,8 +31,8 @@ def unused(
 
 def escapes(
     summit: Summit, start: np.ndarray, cov: np.ndarray | None, bounded: np.ndarray, error: float
-) -> dict[int, np.ndarray]:
-    """The directions in which the likelihood only levels off, each under its leading free number.
+) -> Escapes:
+    """The directions in which the likelihood only levels off.
 
     Going on along one costs nothing, though going back costs much. A true maximum falls both ways,
     and a parameter that isn't identified falls neither way. `error` is the integral's.
@@ -38,7 +41,7 @@ def escapes(
     se = np.where(abs(moved) > 4 * _MOVED, np.inf, 0) if cov is None else abs(cov.diagonal()) ** 0.5
     extreme = bounded & (abs(summit.free) > _AT_A_BOUND)
     suspects = np.flatnonzero((se > _VAGUE) & ((abs(moved) > _MOVED) | extreme))
-    found: dict[int, np.ndarray] = {}
+    found: Escapes = {}
 
     def fall(step: np.ndarray) -> float:
         value = summit.objective.followed(summit.free + step)[1].value

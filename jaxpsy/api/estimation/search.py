@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxpsy.api.estimation import limits
-from jaxpsy.api.estimation.ascent import Objective, Summit, ascend, checked
+from jaxpsy.api.estimation.ascent import Objective, Summit, ascend
 from jaxpsy.api.estimation.integral import Accuracy
+from jaxpsy.api.estimation.limits import Escapes
 from jaxpsy.api.estimation.people import Design
 from jaxpsy.api.estimation.uncertainty import Uncertainty, information_at, invert
 from jaxpsy.numerics.linear import modified_inverse
@@ -54,13 +55,12 @@ class Outcome(NamedTuple):
     """The end of a search.
 
     Attributes:
-        escapes: The directions in which the likelihood only levels off, by leading free number.
         uncertainty: None if the information wasn't asked for, or isn't finite.
     """
 
     summit: Summit
     accuracy: Accuracy
-    escapes: dict[int, np.ndarray]
+    escapes: Escapes
     uncertainty: Uncertainty | None
 
 
@@ -111,18 +111,39 @@ class Examiner:
     def _climb(self, start: Summit) -> Summit:
         return self.solver.run(start, self.done)
 
+    def _escapes(self, summit: Summit, cov: np.ndarray | None, accuracy: Accuracy) -> Escapes:
+        return limits.escapes(summit, self.start, cov, self.bounded, accuracy.error)
+
+    def _refined(self, summit: Summit) -> tuple[Summit, Accuracy, Escapes]:
+        """While the integral at the top is too rough, take more nodes and climb on.
+
+        No grid can follow a slope that runs away, so that ends it, and is returned too.
+        """
+        while True:
+            integral = summit.objective.integral
+            accuracy = integral.accuracy(summit.free)
+            if accuracy.good or summit.status not in (Status.CONVERGED, Status.STALLED):
+                return summit, accuracy, {}
+            escapes = self._escapes(summit, summit.cov, accuracy)
+            if not self.bounded[list(escapes)].all():
+                return summit, accuracy, escapes
+            if (finer := integral.finer(summit.free)) is None:
+                return summit, accuracy, {}
+            objective = replace(summit.objective, integral=finer)
+            value = objective.at(summit.free).value
+            summit = self._climb(summit._replace(objective=objective, value=value))
+
     def _examine(self, summit: Summit) -> tuple[Outcome, Summit | None]:
         """What holds at a summit, and where to climb on from if it is no maximum."""
-        summit, accuracy = checked(summit, self._climb)
+        summit, accuracy, escapes = self._refined(summit)
         if summit.status == Status.DIVERGED:
             return Outcome(summit, accuracy, {}, None), None
         information = None if self.design is None else information_at(summit, self.design)
         if information is None or not np.isfinite(information.observed).all():
-            escapes = limits.escapes(summit, self.start, summit.cov, self.bounded, accuracy.error)
+            escapes = escapes or self._escapes(summit, summit.cov, accuracy)
             return Outcome(summit, accuracy, escapes, None), None
 
-        rough_cov = modified_inverse(information.observed)
-        escapes = limits.escapes(summit, self.start, rough_cov, self.bounded, accuracy.error)
+        escapes = escapes or self._escapes(summit, modified_inverse(information.observed), accuracy)
         held = self.unused | np.isin(np.arange(len(self.start)), list(escapes))
         if escapes:
             held |= abs(information.observed.diagonal()) < _NO_INFORMATION
@@ -136,7 +157,8 @@ class Examiner:
         if not at_the_top and summit.status == Status.CONVERGED:
             summit = summit._replace(status=Status.STALLED)
         outcome = Outcome(summit, accuracy, escapes, uncertainty)
-        if at_the_top or self.solver.stochastic or summit.status == Status.MAX_STEPS:
+        hopeless = summit.status == Status.MAX_STEPS or not accuracy.good
+        if at_the_top or hopeless or self.solver.stochastic:
             return outcome, None
         return outcome, _resumption(summit, uncertainty)
 
@@ -145,7 +167,8 @@ def _resumption(summit: Summit, uncertainty: Uncertainty) -> Summit:
     """Off a saddle, such as classes that started alike; or else with the true curvature."""
     if uncertainty.uphill is None:
         return summit._replace(cov=uncertainty.inverse + np.diag(uncertainty.scale**2) / 1000)
-    step = uncertainty.scale * uncertainty.uphill
-    free = summit.free + step * min(3, 0.5 / abs(step).max())
+    # Noise of about a standard error breaks whatever symmetry held the solver there.
+    noise = np.random.default_rng(summit.steps).standard_normal(len(summit.free))
+    free = summit.free + np.minimum(uncertainty.scale, 1) * noise
     objective, height = summit.objective.followed(free)
     return summit._replace(free=free, value=height.value, objective=objective, cov=None)

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxpsy.api.regression.columns import read_rows
 from jaxpsy.api.regression.design import INTERCEPT, Design
 from jaxpsy.api.regression.formulas import ModelData
-from jaxpsy.api.results import Description, Result
+from jaxpsy.api.results import Description, Result, show
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ def printed_coefficients(table: pd.DataFrame, df: float = np.inf) -> pd.DataFram
     """That table as a paper would have it."""
     table = table.set_index("term").rename_axis(None).dropna(axis=1, how="all")
     if "p" in table:
-        table["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p"]]
+        table["p"] = ["<0.001" if p < 0.001 else show(p) for p in table["p"]]
     statistic = "t" if np.isfinite(df) else "z"
     return table.rename(columns={"statistic": statistic, "lower": "2.5%", "upper": "97.5%"})
 
