@@ -29,7 +29,9 @@ plugins:
 nav:
   - Start: index.md
   - tutorial.md
-  - tutorial.md
+  - Any model that you can write:
+      - own-models.md
+      - gallery.md
   - Review and calibrate:
       - review.md
       - calibration.md
@@ -72,6 +74,8 @@ nav:
   - Benchmarks:
       - benchmarks/index.md
       - benchmarks/sitting.md
+      - benchmarks/own_models.md
+      - benchmarks/own_models_coverage.md
       - benchmarks/calibration.md
       - benchmarks/scoring.md
       - benchmarks/bounds.md

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
 import jaxpsy as jp
 
@@ -22,6 +23,16 @@ band = jp.confidence_band(fit.bank, "item1")
 assert (band.lower < band.upper).all()
 jp.report(fit.bank, answers).save("report.html")
 assert "item5" in Path("report.html").read_text()
+
+
+def two_pl(p: dict[str, Array], theta: Array, y: Array) -> Array:
+    return jp.logp.multinormal(theta, 0, 1) + jp.logp.bernoulli(y, p["a"] * theta + p["d"])
+
+
+own = jp.estimate(two_pl, {"a": jp.param.positive(np.ones(5)), "d": np.zeros(5)}, answers)
+assert abs(own.loglik - fit.loglik) < 1e-3
+assert np.allclose(own.params_se["a"], fit.to_frame()["se_a"], rtol=1e-2)
+assert np.allclose(own.scores().theta, jp.score(fit.bank, answers).theta, atol=1e-3)
 
 design = jp.thurstonian.make_design(["calm", "warm", "tidy"], blocks=8, size=3)
 drawn = jp.thurstonian.simulate(design, 500)

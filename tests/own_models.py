@@ -1,4 +1,4 @@
-"""Small models and data that the tests of `jp.estimate` and `core.latent` share, so as to share code."""
+"""A small model and its data, which the tests of `jp.estimate` and `core.latent` share."""
 
 import numpy as np
 from scipy.special import logsumexp

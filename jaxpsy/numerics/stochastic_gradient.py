@@ -230,7 +230,7 @@ def _train(
 
 
 def _corrected(batch_loss: Callable[[PyTree], Array], anchor: _Anchor) -> Callable[[PyTree], Array]:
-    """A batch's loss, tilted so that at the anchor it has the value and gradient of all the rows."""
+    """A batch's loss, tilted so that at the anchor it has all the rows' value and gradient."""
     value, gradient = jax.value_and_grad(batch_loss)(anchor.params)
 
     def tilt(x: Array, then: Array, own: Array, whole: Array) -> Array:

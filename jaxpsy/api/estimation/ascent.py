@@ -126,7 +126,7 @@ def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
         solution, trial, promise = jax.device_get((state.solution, *told[1:]))
         trial = trial[:size]
         if solution.steps == steps:
-            # Trials that keep failing on their own nodes show the grid to be too kind to this point.
+            # Trials that keep failing on their own nodes show that the grid flatters this point.
             disappointments += objective.integral.rule.shared and objective is not summit.objective
             if disappointments == _MOST_DISAPPOINTMENTS:
                 summit = summit._replace(status=Status.STALLED)

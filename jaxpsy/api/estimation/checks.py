@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
 from jaxpsy.api.estimation.integral import Integral, Sample
 from jaxpsy.api.estimation.model import Density, Program
@@ -55,14 +55,14 @@ class Reading(NamedTuple):
 
 
 def check_prior(density: Density, free: np.ndarray, people: People, notes: Notes) -> None:
-    """Less its answers' terms, a model is the prior of its latent values, and must integrate to 1."""
+    """Less its answers' terms, a model is its latent values' prior, and must integrate to 1."""
     if _has_a_normal_prior(density):
         return
     prior = _without_answers(density)
     blanks = [
         _filled(people, lambda array, code=code: np.full(array.shape[1:], code))
         for code in (-1, -2)
-    ]  # type: ignore[misc]
+    ]
     if density.space.traits:
         extremes = [
             _filled(people, functools.partial(f.reduce, axis=0)) for f in (np.fmin, np.fmax)
@@ -135,11 +135,7 @@ def _indexes_by(jaxpr: Any, by_data: set[Any]) -> bool:
     def indexes(step: JaxprEqn) -> bool:
         if step.params.get("name") in logp.__all__:
             return False
-        inner = (
-            inner
-            for program in jax.extend.core.jaxprs_in_params(step.params)
-            for inner in program.eqns
-        )
+        inner = (inner for program in jaxprs_in_params(step.params) for inner in program.eqns)
         return step.primitive.name in ("gather", "dynamic_slice") or any(map(indexes, inner))
 
     def takes_whole_data(step: JaxprEqn) -> bool:
@@ -184,7 +180,7 @@ def _without_answers(density: Density) -> Density:
         zeros = [jnp.zeros(term.aval.shape, term.aval.dtype) for term in terms]  # type: ignore[attr-defined]
         return jaxpr_as_fun(cut)(*jax.tree.leaves(arguments), *zeros)[0]
 
-    example = [np.zeros(given.shape, given.dtype) for given in traced.in_avals]  # type: ignore[attr-defined]
+    example = [np.zeros(given.shape, given.dtype) for given in traced.in_avals]
     return Density(Program.of(prior, None, *example), density.space)
 
 
@@ -264,7 +260,7 @@ def _cause(integral: Integral, free: np.ndarray, people: People, row: int) -> st
 def _fault_in(name: str, arguments: Sequence[np.ndarray], people: People, row: int) -> str:
     """What is wrong with one call of `jp.logp`, if anything."""
     y, *parameters = arguments
-    highest = {"bernoulli": 1, "binomial": parameters[0], "poisson": np.inf}.get(name)
+    highest: Any = {"bernoulli": 1, "binomial": parameters[0], "poisson": np.inf}.get(name)
     if name == "categorical":
         highest = parameters[0].shape[-1] - 1
     if highest is not None and (outside := np.asarray(logp.outside(y, highest))).any():  # type: ignore[arg-type]

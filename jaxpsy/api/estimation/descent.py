@@ -34,7 +34,7 @@ def descend(
     seed: int,
     done: Callable[[int], None],
 ) -> Summit:
-    """Run epochs of `numerics.sgd`, and place the nodes anew whenever the estimates outgrow them."""
+    """Run epochs of `numerics.sgd`, placing the nodes anew when the estimates outgrow them."""
     objective = start.objective
     sample = objective.integral.sample
     rows = len(objective.integral.chunks.chunks[0].row)
@@ -56,14 +56,13 @@ def descend(
         integral = objective.integral
         return integral.density, integral.rule, objective.prior, 1 / sample.weights.sum()
 
-    def revise(free: Array) -> tuple[Any, ...]:
+    def revise(reached: Array) -> tuple[Any, ...]:
         nonlocal objective, centres
         done(1)
-        free = np.asarray(free)  # type: ignore[assignment]
-        if np.isfinite(free).all() and not objective.integral.suits(
-            objective.integral.look(free)[1]
-        ):  # type: ignore[arg-type]
-            objective = objective.placed(free)  # type: ignore[arg-type]
+        free = np.asarray(reached)
+        _, survey = objective.integral.look(free)
+        if np.isfinite(free).all() and not objective.integral.suits(survey):
+            objective = objective.placed(free)
             centres = _centres(objective.integral)
         return arguments()
 

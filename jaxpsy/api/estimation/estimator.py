@@ -158,7 +158,9 @@ def _checked_start(
     nearby = free + np.random.default_rng(0).uniform(0.05, 0.2, len(free))
     checks.check_prior(density, nearby, people, notes)
     checks.check_indices(density, free, people, notes)
-    integral = Integral.of(density, Sample(people.arrays, design.weights), order=1 + se).placed(free)
+    integral = Integral.of(density, Sample(people.arrays, design.weights), order=1 + se).placed(
+        free
+    )
     objective = Objective(integral, prior)
     height = objective.at(free)
     if not (np.isfinite(height.value) and height.value > checks.IMPOSSIBLE):
@@ -183,7 +185,8 @@ def _result(
     unused: int,
     notes: Notes,
 ) -> Estimate:
-    unknowns, summit = fitted.unknowns, outcome.summit
+    unknowns = fitted.unknowns
+    summit = outcome.summit
     uncertainty = outcome.uncertainty if findings.has_errors else None
     listed = unknowns.listed
     index = pd.Index(unknowns.names[listed], name="term")
@@ -200,7 +203,7 @@ def _result(
         "People": round(people) if np.isclose(people, round(people)) else people,
         "Latent": _latent(fitted.density.space),
         "Integral": integral.description,
-        "Solver": f"{'optax' if solver.stochastic else 'BFGS'}, {counted(summit.steps, solver.step)}",
+        "Solver": f"{solver.name}, {counted(summit.steps, solver.step)}",
         "Converged": findings.converged,
         "Standard errors": "none" if uncertainty is None else design.errors,
     }
@@ -275,7 +278,7 @@ def _whole(name: str, value: Any, lowest: int, highest: float = np.inf) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Integral)
-        or not lowest <= value <= highest
+        or not lowest <= int(value) <= highest
     ):
         reach = f"from {lowest} to {highest}" if np.isfinite(highest) else f"of at least {lowest}"
         raise InputError(f"{name} must be a whole number {reach}; got {value!r}.")

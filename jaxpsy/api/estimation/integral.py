@@ -227,7 +227,7 @@ class Integral:
     @property
     def _one_kernel(self) -> bool:
         """Whether the job is so small that compiling its passes apart would be most of its time."""
-        small = not self._large and self.density.program.traced.in_avals[0].size <= _FEW_PARAMETERS  # type: ignore[attr-defined]
+        small = not self._large and self.density.program.traced.in_avals[0].size <= _FEW_PARAMETERS
         return self.order == 2 and small and self.density.space.traits <= 1
 
     def _expansion(self, free: np.ndarray, *options: Any) -> Expansion:

@@ -61,7 +61,7 @@ class Program:
     def __call__(self, *arguments: Any) -> list[Array]:
         """Its outputs, as a flat list. Arrays that were kept compactly are widened first."""
         pairs = zip(jax.tree.leaves(arguments), self.traced.in_avals, strict=True)
-        widened = (jnp.asarray(leaf, wanted.dtype) for leaf, wanted in pairs)  # type: ignore[attr-defined]
+        widened = (jnp.asarray(leaf, wanted.dtype) for leaf, wanted in pairs)
         return jaxpr_as_fun(self.traced)(*widened)
 
 

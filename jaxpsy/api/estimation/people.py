@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple
 
@@ -119,7 +119,7 @@ def read_people(
 
 
 def read_design(people: People, options: Mapping[str, Any]) -> Design:
-    """From `weights`, `sampling_weights`, `cluster` and `strata`, which mean what they do anywhere."""
+    """From `weights`, `sampling_weights`, `cluster` and `strata`, which mean the same anywhere."""
     given = {name: value for name, value in options.items() if value is not None}
     if not given:
         return Design(np.ones(len(people)))
@@ -244,7 +244,7 @@ def _from_array(data: Any, name: str) -> np.ndarray:
     if isinstance(data, pd.Series) and not isinstance(data.dtype, np.dtype) and is_numeric(data):
         data = data.to_numpy() if data.notna().all() else data.to_numpy(float, na_value=np.nan)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     if isinstance(data, list | tuple | pd.Series) or getattr(data, "dtype", None) == np.dtype("O"):
         _require_even_rows(data, name)
         data = list(data) if getattr(data, "dtype", None) == np.dtype("O") else data
@@ -269,18 +269,20 @@ def _from_array(data: Any, name: str) -> np.ndarray:
 def _require_even_rows(rows: Any, name: str) -> None:
     if getattr(rows, "dtype", np.dtype("O")) != np.dtype("O"):
         return
-    lengths = [len(row) if np.iterable(row) and not isinstance(row, str) else 1 for row in rows]
+    lengths = [
+        len(row) if isinstance(row, Sized) and not isinstance(row, str) else 1 for row in rows
+    ]
     for row, length in enumerate(lengths):
         if length != lengths[0]:
             raise InputError(
-                f"The rows of {name} have unlike lengths: row 1 has {counted(lengths[0], 'value')}, "
-                f"and row {row + 1:,} has {length:,}. Pad the short ones with NaN, or with −1 for "
-                "categories and counts, which jp.logp skips."
+                f"The rows of {name} have unlike lengths: row 1 has "
+                f"{counted(lengths[0], 'value')}, and row {row + 1:,} has {length:,}. Pad the "
+                "short ones with NaN, or with −1 for categories and counts, which jp.logp skips."
             )
 
 
 def _compact(array: np.ndarray) -> np.ndarray:
-    """Small whole numbers as bytes. A model gets them as int64, so its arithmetic can't overflow."""
+    """Small whole numbers as bytes. A model gets them as int64, so that they can't overflow."""
     if array.dtype.kind in "iu" and array.min() >= -128 and array.max() <= 127:
         return array.astype(np.int8, copy=False)
     return array

@@ -54,7 +54,7 @@ class LatentScores(Result):
     _index: pd.Index | None
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a person: the id, theta and se, and the likeliest class and each one's probability."""
+        """A row a person: the id, theta and se, the likeliest class and each one's chance."""
         columns: dict[Any, Any] = {} if self.ids is None else {self.ids.name: self.ids.to_numpy()}
         if self.theta is not None and self.theta.ndim == 1:
             columns |= {"theta": self.theta, "se": self.se}
@@ -138,8 +138,8 @@ class FittedModel:
         while integral.rule.shared and not (accuracy := integral.accuracy(self.free)).good:
             if (finer := integral.finer(self.free)) is None:
                 notes.warn(
-                    f"The integral is rough even on {integral.description}, with an error of about "
-                    f"{accuracy.error:.2g} in these people's log-likelihood.",
+                    f"The integral is rough even on {integral.description}, with an error of "
+                    f"about {accuracy.error:.2g} in these people's log-likelihood.",
                     ConvergenceWarning,
                 )
                 break

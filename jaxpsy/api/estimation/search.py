@@ -40,6 +40,10 @@ class Solver:
         return self.optimizer is not None or self.batch_size is not None
 
     @property
+    def name(self) -> str:
+        return "optax" if self.stochastic else "BFGS"
+
+    @property
     def step(self) -> str:
         return "epoch" if self.stochastic else "step"
 

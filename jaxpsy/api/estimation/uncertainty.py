@@ -105,7 +105,7 @@ def invert(information: Information, held: np.ndarray, rough: bool) -> Uncertain
     vectors[~held] = own_vectors
     # Along a ridge nobody's evidence changes. The integral's error shows in the Hessian at first
     # order, and in the scores' squares only at second, so those tell a ridge from a weak maximum.
-    squares = np.vecdot(vectors, information.products * scales @ vectors, axis=0)
+    squares = np.sum(vectors * (information.products * scales @ vectors), axis=0)
     noise = _ROUGH_NOISE if rough else _NOISE
     flat = (abs(values) < _NOTHING) | ((abs(values) < noise) & (abs(squares) < abs(values) / 10))
     rising = np.flatnonzero((values < 0) & ~flat)

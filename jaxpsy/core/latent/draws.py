@@ -56,7 +56,7 @@ def _wander(log_ratio: Callable[[Array], Array], white: Array, key: Array) -> Ar
     for_noise, for_chance = jax.random.split(key)
     noise = jax.random.normal(for_noise, (_STEPS, len(white)), white.dtype)
     hurdles = jnp.log(jax.random.uniform(for_chance, (_STEPS,), white.dtype))
-    lengths = jnp.resize(jnp.array([_LONG_STEP, _SHORT_STEP], white.dtype), _STEPS)
+    lengths = jnp.resize(jnp.array([_LONG_STEP, _SHORT_STEP], white.dtype), (_STEPS,))
 
     def step(
         state: tuple[Array, Array], luck: tuple[Array, ...]

@@ -171,9 +171,9 @@ class Grid(NamedTuple):
         hopeless = _HOPELESS / tolerances(len(self.centre)).aliasing
         return (strain > hopeless) & (strain > 4 * self.strain(before))
 
-    def wants_to_move(self, survey: Survey, move: "Move") -> Any:
+    def wants_to_move(self, survey: Survey, move: "Move", care: float = 1) -> Any:
         """Whether another region would serve better with the same number of nodes."""
-        coarse = (self.strain(survey) > 1) & (move.narrowing > _SETTLED)
+        coarse = (care * self.strain(survey) > 1) & (move.narrowing > _SETTLED)
         return ~self.contains(survey) | coarse | (move.narrowing > _WASTEFUL)
 
     def moved(self, survey: Survey) -> "Move":

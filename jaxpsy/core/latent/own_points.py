@@ -72,7 +72,7 @@ class OwnPoints(NamedTuple):
         return Divergence(jnp.where(present, each, 0).sum(), present.sum(dtype=each.dtype))
 
     def stretched(self, factor: float) -> "OwnPoints":
-        """The same rule for a wider normal, reweighted so that it still integrates over this one."""
+        """The same rule for a wider normal, reweighted so that it still serves this one."""
         log_ratios = (self.points**2).sum(axis=1) * (1 - factor**2) / 2
         log_volume = self.points.shape[1] * math.log(factor)
         return OwnPoints(factor * self.points, self.log_weights + log_ratios + log_volume)

@@ -50,14 +50,14 @@ class Curvature(NamedTuple):
     Attributes:
         hessian: Of the weighted log-likelihood.
         products: The weighted sum of each score times its transpose.
-        squares: The same with squared weights, and the factors of the `Units`.
+        squares: The same with squared weights and the `Units`' factors, where there are any.
         totals: The weighted sum of the scores in each of the `Units`.
     """
 
     hessian: Annotated[Any, "free free"]
     products: Annotated[Any, "free free"]
-    squares: Annotated[Any, "free free"] | None = None
-    totals: Annotated[Any, "units free"] | None = None
+    squares: Annotated[Any, "free free"] = None
+    totals: Annotated[Any, "units free"] = None
 
 
 class Expansion(NamedTuple):
@@ -101,13 +101,19 @@ def expand(
     if second_order is None:
         (gradient, log_evidence), (value, survey) = first_order(free)
         return Expansion(value, gradient, survey), log_evidence
-    (gradient, log_evidence), along, (value, survey) = jax.linearize(first_order, free, has_aux=True)
+    (gradient, log_evidence), along, (value, survey) = jax.linearize(
+        first_order, free, has_aux=True
+    )
 
     # One forward derivative gives a row of the Hessian, and a row of everyone's scores. They are
     # taken one at a time, so that memory doesn't grow with the parameters.
     def add_row(row: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
         found = along(jax.nn.one_hot(row, len(free), dtype=free.dtype))
-        return jax.tree.map(lambda matrix, new: jax.lax.dynamic_update_index_in_dim(matrix, new, row, 0), rows, found)
+        return jax.tree.map(
+            lambda matrix, new: jax.lax.dynamic_update_index_in_dim(matrix, new, row, 0),
+            rows,
+            found,
+        )
 
     empty = tuple(jnp.zeros((len(free), len(x)), free.dtype) for x in (gradient, log_evidence))
     hessian, scores = jax.lax.fori_loop(0, second_order * len(free), add_row, empty)

@@ -17,6 +17,8 @@ from jaxpsy.numerics.solver import PyTree, select
 
 # On each axis, for one, two and three traits.
 _USUAL_NODES = (201, 61, 31)
+# The nodes cost the same wherever they are, so a grid moves for a small gain in accuracy.
+_CARE = 1000
 # With more of their posterior on the rim, or a larger error, a person's results are NaN.
 _MOST_ON_THE_RIM = 1e-2
 _MOST_ALIASING = 1e-2
@@ -88,7 +90,7 @@ class Integral:
             tried = search.following
             survey = self._survey(params, tried, None)
             move = tried.moved(survey)
-            done = ~tried.wants_to_move(survey, move) | (search.moves >= grid.MOST_MOVES)
+            done = ~tried.wants_to_move(survey, move, _CARE) | (search.moves >= grid.MOST_MOVES)
             return _GridSearch(Placed(tried, None, survey), move.grid, done, search.moves + 1)
 
         start = _GridSearch(earlier, rule, jnp.bool(False), jnp.int32(0))

@@ -111,7 +111,9 @@ def test_the_first_share_of_a_simplex_ends_on_its_bound():
 
     answers = Y[Y.sum(axis=1) > 0]
     with pytest.warns(jp.ConvergenceWarning, match=r"on a bound.*: share\[0\] = [-.e\d]+\. The"):
-        fit = jp.estimate(known_classes, {"share": param.simplex(np.ones(3) / 3)}, answers, traits=0, classes=3)
+        fit = jp.estimate(
+            known_classes, {"share": param.simplex(np.ones(3) / 3)}, answers, traits=0, classes=3
+        )
     assert fit.se.isna().tolist() == [True, False, False]
     assert fit.se.iloc[1] == pytest.approx(fit.se.iloc[2], rel=1e-3)
 
@@ -170,7 +172,10 @@ def test_a_start_that_is_not_finite_names_its_cause():
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (lambda p, t, y: logp.normal(t, 0, 1) + y * (t - p["b"]), r"shape (6,), and must return one"),
+        (
+            lambda p, t, y: logp.normal(t, 0, 1) + y * (t - p["b"]),
+            r"shape (6,), and must return one",
+        ),
         (lambda p, t, y: (t, t), "returns a tuple"),
         (lambda p, t, y: None, "returns nothing"),
         (lambda p, t, y: np.exp(t), "gives a traced value to NumPy"),
@@ -220,7 +225,9 @@ def test_a_prior_that_is_not_normalised_is_seen(answers):
 
 def test_a_prior_of_ones_own_that_is_normalised_passes():
     def model(p, theta, y):
-        return norm.logpdf(theta, 0, p["sd"]) + jnp.sum(y * (theta - p["b"]) - jax.nn.softplus(theta - p["b"]))
+        return norm.logpdf(theta, 0, p["sd"]) + jnp.sum(
+            y * (theta - p["b"]) - jax.nn.softplus(theta - p["b"])
+        )
 
     own, usual = (jp.estimate(one, rasch_start(), Y) for one in (model, rasch))
     np.testing.assert_allclose(own.coef, usual.coef, atol=1e-4)
@@ -237,7 +244,9 @@ def test_classes_without_shares_are_seen():
 def test_rows_of_unlike_length_are_refused():
     assert "row 1 has 2 values, and row 3 has 1" in refusal(data=[[0, 1], [1, 1], [0]])
     assert "'y' has 400, 'age' has 399" in refusal(data={"y": Y, "age": np.ones(399)})
-    assert "different indexes" in refusal(data={"y": FRAME, "age": FRAME.q0.rename(lambda k: k + 1)})
+    assert "different indexes" in refusal(
+        data={"y": FRAME, "age": FRAME.q0.rename(lambda k: k + 1)}
+    )
 
 
 def test_text_in_the_data_is_refused():

@@ -23,7 +23,9 @@ def fit():
 
 
 def differences(function, x, step=1e-4):
-    return np.array([function(x + step * e) - function(x - step * e) for e in np.eye(len(x))]) / (2 * step)
+    return np.array([function(x + step * e) - function(x - step * e) for e in np.eye(len(x))]) / (
+        2 * step
+    )
 
 
 def each_score(x, y=Y):
@@ -48,7 +50,9 @@ def test_a_trait_of_any_scale_is_found_from_a_standard_start(mean, sd):
 
     rng = np.random.default_rng(0)
     y = mean + sd * (rng.normal(size=(300, 1)) + rng.normal(size=(300, 4)))
-    fit = jp.estimate(measured, {"mean": 0.0, "sd": param.positive(1.0), "noise": param.positive(1.0)}, y)
+    fit = jp.estimate(
+        measured, {"mean": 0.0, "sd": param.positive(1.0), "noise": param.positive(1.0)}, y
+    )
     within = y.var(axis=1, ddof=1).mean()
     exact = [y.mean(), np.sqrt(y.mean(axis=1).var() - within / 4), np.sqrt(within)]
     np.testing.assert_allclose(fit.coef, exact, atol=1e-4 * sd)
@@ -79,14 +83,20 @@ def test_posteriors_too_narrow_for_any_grid_get_their_own_points():
     cov = design @ fit.params["cov"] @ design.T + fit.params["noise"] ** 2 * np.eye(4)
     exact = stats.multivariate_normal.logpdf(y, design @ fit.params["mean"], cov).sum()
     assert fit.loglik == pytest.approx(exact, abs=1e-3)
-    np.testing.assert_allclose(fit.params["mean"], np.linalg.lstsq(design, y.mean(axis=0))[0], atol=2e-3)
+    np.testing.assert_allclose(
+        fit.params["mean"], np.linalg.lstsq(design, y.mean(axis=0))[0], atol=2e-3
+    )
     assert "mode" in fit.summary()
 
 
 def test_frequency_weights_are_repeated_rows(fit):
     patterns, counts = np.unique(Y, axis=0, return_counts=True)
-    counted = jp.estimate(rasch, rasch_start(), pd.DataFrame(patterns).assign(n=counts), weights="n")
-    np.testing.assert_allclose(counted.to_frame()[["coef", "se"]], fit.to_frame()[["coef", "se"]], atol=1e-4)
+    counted = jp.estimate(
+        rasch, rasch_start(), pd.DataFrame(patterns).assign(n=counts), weights="n"
+    )
+    np.testing.assert_allclose(
+        counted.to_frame()[["coef", "se"]], fit.to_frame()[["coef", "se"]], atol=1e-4
+    )
     assert counted.bic == pytest.approx(fit.bic, abs=1e-4)
 
 
@@ -95,7 +105,9 @@ def test_the_sandwich_is_calibrates(clustered):
     rng = np.random.default_rng(0)
     school = np.arange(len(Y)) // 10
     frame = FRAME.assign(w=rng.lognormal(3, 0.5, len(Y)), zone=school // 10)
-    design = {"sampling_weights": "w", "strata": "zone"} | ({"cluster": school} if clustered else {})
+    design = {"sampling_weights": "w", "strata": "zone"} | (
+        {"cluster": school} if clustered else {}
+    )
     own = jp.estimate(rasch, rasch_start(), frame, **design)
     built_in = jp.calibrate(frame, "Rasch", **design)
     assert own.loglik == pytest.approx(built_in.loglik, abs=1e-3)
@@ -132,7 +144,9 @@ def test_new_people_are_matched_by_column_and_may_have_gaps(fit):
     new.loc[101, "q1"] = pd.NA
     scores = fit.scores(new)
     y = new[NAMES].fillna(-1).to_numpy(int)
-    np.testing.assert_allclose([scores.theta, scores.se], brute_force(y, *fit.params.values())[1:], atol=1e-5)
+    np.testing.assert_allclose(
+        [scores.theta, scores.se], brute_force(y, *fit.params.values())[1:], atol=1e-5
+    )
     assert list(scores.to_frame().index) == [100, 101, 102, 103, 104]
     assert scores.plot().get_xlabel() == "Posterior mean"
     with pytest.raises(jp.InputError, match="no column 'q3'"):
@@ -151,7 +165,9 @@ def test_a_fit_keeps_its_model_though_a_global_changes():
     table["slope"] = 2.0
     second = jp.estimate(model, rasch_start(), Y, se=False)
     assert first.params["sd"] == pytest.approx(2 * second.params["sd"], rel=1e-3)
-    np.testing.assert_allclose(first.scores().theta, brute_force(Y, *first.params.values())[1], atol=1e-5)
+    np.testing.assert_allclose(
+        first.scores().theta, brute_force(Y, *first.params.values())[1], atol=1e-5
+    )
 
 
 def test_the_same_model_compiles_once_in_a_process(fit, compilations):
@@ -162,11 +178,15 @@ def test_the_same_model_compiles_once_in_a_process(fit, compilations):
 def test_plausible_values_follow_the_posterior_between_the_nodes(fit):
     draws = fit.plausible_values(10, seed=3, data=np.ones((len(Y), ITEMS), int))
     nodes = np.linspace(-3, 7, 2001)
-    density = stats.norm.pdf(nodes, 0, fit.params["sd"]) / np.prod(1 + np.exp(fit.params["b"][:, None] - nodes), axis=0)
+    density = stats.norm.pdf(nodes, 0, fit.params["sd"]) / np.prod(
+        1 + np.exp(fit.params["b"][:, None] - nodes), axis=0
+    )
     cdf = (density.cumsum() - density / 2) / density.sum()
     assert stats.kstest(draws.ravel(), lambda x: np.interp(x, nodes, cdf)).pvalue > 0.01
     assert len(np.unique(draws)) == draws.size
-    np.testing.assert_array_equal(fit.plausible_values(3, seed=1), fit.plausible_values(7, seed=1)[:, :3])
+    np.testing.assert_array_equal(
+        fit.plausible_values(3, seed=1), fit.plausible_values(7, seed=1)[:, :3]
+    )
 
 
 def test_classes_that_start_alike_leave_the_saddle():
@@ -187,7 +207,9 @@ def test_derived_is_the_delta_method(fit):
     derived = fit.derived(lambda p: {"variance": p["sd"] ** 2, "gap": p["b"][1] - p["b"][0]})
     assert list(derived.coef.index) == ["variance", "gap"]
     assert derived.value_se["variance"] == pytest.approx(2 * fit.params["sd"] * fit.se["sd"])
-    assert derived.se["gap"] ** 2 == pytest.approx(np.array([-1, 1]) @ fit.cov.iloc[:2, :2] @ [-1, 1])
+    assert derived.se["gap"] ** 2 == pytest.approx(
+        np.array([-1, 1]) @ fit.cov.iloc[:2, :2] @ [-1, 1]
+    )
 
 
 def test_fits_are_compared_with_each_other_and_with_calibrations(fit):

@@ -24,7 +24,10 @@ def test_answers_agree_with_scipy_and_skip_gaps(gap):
         return np.where(given, y, gap)
 
     pairs = [
-        (logp.bernoulli(with_gaps(counts % 2), ETA), stats.bernoulli.logpmf(counts % 2, expit(ETA))),
+        (
+            logp.bernoulli(with_gaps(counts % 2), ETA),
+            stats.bernoulli.logpmf(counts % 2, expit(ETA)),
+        ),
         (logp.binomial(with_gaps(counts), 4, ETA), stats.binom.logpmf(counts, 4, expit(ETA))),
         (logp.poisson(with_gaps(counts), ETA), stats.poisson.logpmf(counts, np.exp(ETA))),
         (logp.categorical(with_gaps(counts), table), np.log(softmax(table, 1))[range(12), counts]),

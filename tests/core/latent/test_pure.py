@@ -27,7 +27,8 @@ shifted_posterior = jax.jit(lambda p, y: latent.posterior(shifted, p, y))
 
 
 @pytest.mark.parametrize(
-    ("mean", "sd", "items"), [(0, 1, 6), (0, 0.1, 6), (0, 10, 6), (50, 0.1, 6), (50, 10, 6), (0, 1, 500)]
+    ("mean", "sd", "items"),
+    [(0, 1, 6), (0, 0.1, 6), (0, 10, 6), (50, 0.1, 6), (50, 10, 6), (0, 1, 500)],
 )
 def test_any_mean_unit_and_length_are_right_under_jit_with_no_setting(x64, mean, sd, items):
     b = np.linspace(-1.2, 1.2, items)
@@ -46,7 +47,9 @@ def test_float32_stays_float32_and_near_float64():
     np.testing.assert_allclose(found[:2], brute_force(Y, DIFFICULTIES + 50, 1, 50)[1:], atol=1e-3)
     fitted = jax.jit(lambda y: latent.fit(rasch, rasch_start(), y))(Y)
     assert fitted.converged
-    assert fitted.loglik == pytest.approx(brute_force(Y, *map(float_array, fitted.params.values()))[0].sum(), abs=0.01)
+    assert fitted.loglik == pytest.approx(
+        brute_force(Y, *map(float_array, fitted.params.values()))[0].sum(), abs=0.01
+    )
 
 
 def float_array(values):
@@ -62,9 +65,13 @@ def test_a_normal_factor_model_has_its_closed_form(x64, traits, tolerance):
     params = {"loadings": loadings, "sd": 1.0}
     found = jax.jit(lambda p: latent.posterior(factors, p, y, traits=traits))(params)
     weights = np.linalg.solve(cov, loadings)
-    np.testing.assert_allclose(found.log_evidence, stats.multivariate_normal.logpdf(y, cov=cov), atol=tolerance)
+    np.testing.assert_allclose(
+        found.log_evidence, stats.multivariate_normal.logpdf(y, cov=cov), atol=tolerance
+    )
     np.testing.assert_allclose(found.theta, y @ weights, atol=5 * tolerance)
-    np.testing.assert_allclose(found.cov[0], np.eye(traits) - loadings.T @ weights, atol=20 * tolerance)
+    np.testing.assert_allclose(
+        found.cov[0], np.eye(traits) - loadings.T @ weights, atol=20 * tolerance
+    )
 
 
 def test_what_the_nodes_miss_is_nan_and_own_points_mend_it(x64):
@@ -80,7 +87,11 @@ def test_what_the_nodes_miss_is_nan_and_own_points_mend_it(x64):
 def test_classes_are_summed_with_a_trait(x64, adaptive):
     def mixture(p, values, y):
         theta, k = values
-        return jnp.log(p["share"][k]) + logp.normal(theta, p["mean"][k], 1) + logp.bernoulli(y, theta - DIFFICULTIES)
+        return (
+            jnp.log(p["share"][k])
+            + logp.normal(theta, p["mean"][k], 1)
+            + logp.bernoulli(y, theta - DIFFICULTIES)
+        )
 
     params = {"share": np.array([0.3, 0.7]), "mean": np.array([-2.0, 1.0])}
     found = jax.jit(lambda p: latent.posterior(mixture, p, Y, classes=2, adaptive=adaptive))(params)
@@ -109,10 +120,12 @@ def fitted_sd(weights, slope):
 def test_a_fit_is_differentiated_in_its_weights_and_what_it_closes_over(x64):
     ones = np.ones(len(Y))
     sd, (by_weights, by_slope) = jax.jit(jax.value_and_grad(fitted_sd, (0, 1)))(ones, 2.0)
-    assert by_slope == pytest.approx(-sd / 2, rel=1e-6)  # only their product is identified
+    assert float(by_slope) == pytest.approx(
+        -float(sd) / 2, rel=1e-6
+    )  # only their product is identified
     nudges = ones + np.outer([0.01, -0.01], np.arange(len(Y)) < 5)
     up, down = jax.jit(jax.vmap(fitted_sd, (0, None)))(nudges, 2.0)
-    assert by_weights[:5].sum() == pytest.approx((up - down) / 0.02, rel=1e-4)
+    assert float(by_weights[:5].sum()) == pytest.approx(float(up - down) / 0.02, rel=1e-4)
 
 
 @pytest.mark.parametrize("traits", [1, 4])
@@ -125,7 +138,7 @@ def test_everything_lowers_for_a_gpu_without_a_callback(traits):
     given = np.ones(20, np.float32), np.ones((20, 6), np.float32)
     exported = jax.export.export(jax.jit(jax.grad(pipeline)), platforms=["cuda"])(*given)
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    assert not exported.ordered_effects + exported.unordered_effects
 
 
 def test_it_loads_no_table_or_picture():
