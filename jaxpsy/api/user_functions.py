@@ -1,9 +1,11 @@
 """What `jp.maximize` and `jp.estimate` share in taking a user's function and its parameters."""
 
+import gc
 import hashlib
 import math
+import re
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
@@ -18,16 +20,30 @@ from jaxpsy.numerics.solver import PyTree
 _LIBRARIES = ("jax", "jaxlib", "jaxpsy", "numpy", "scipy", "pandas")
 
 
-def digest(traced: jax.stages.Traced) -> bytes:
-    """A name for a program as it is now, constants and all.
+def trace(function: Callable[..., Any], *example: Any) -> tuple[jax.stages.Traced, bytes]:
+    """A function's program as it is now, and a digest of that, constants and all.
 
-    The function alone wouldn't do: in a notebook, the globals that it reads may change.
+    The function alone couldn't name its code: in a notebook, the globals that it reads may change.
     """
+    try:
+        return _traced_anew(function, example)
+    except (TypeError, ValueError) as error:
+        if not re.search(r"verifier|(float|int)32", str(error)):
+            raise
+    # JAX keeps one view of a NumPy array while any of its programs holds that view. If the user's
+    # float32 code met the array first, the view has the wrong dtype here until JAX forgets it.
+    jax.clear_caches()
+    gc.collect()
+    return _traced_anew(function, example)
+
+
+def _traced_anew(function: Callable[..., Any], example: Any) -> tuple[jax.stages.Traced, bytes]:
+    traced = jax.jit(lambda *arguments: function(*arguments)).trace(*example)
     hashed = hashlib.sha256(traced.lower().as_text().encode())
     for constant in traced.jaxpr.consts:  # Newer versions of JAX leave these out of the text.
         is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
         hashed.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
-    return hashed.digest()
+    return traced, hashed.digest()
 
 
 def untraceable(name: str, error: Exception) -> InputError:

@@ -26,8 +26,7 @@ _MOST_DISAPPOINTMENTS = 8
 # A climb ends once a step gains, and the next promises, less than this share of the log-likelihood.
 _GAIN = 1e-11
 # Points around the modes leave a far larger error than this gain, in the log-likelihood's units.
-_GAIN_ON_POINTS = 1e-4
-_SETTLED_ON_POINTS = 0.01
+_GAIN_ON_POINTS = 1e-5
 
 
 class Height(NamedTuple):
@@ -92,11 +91,8 @@ def ascend(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
         if summit.status in (Status.MAX_STEPS, Status.DIVERGED):
             return summit
         objective = summit.objective.placed(summit.free)
-        if objective.integral.rule.shared:
-            settled = objective.integral.rule is summit.objective.integral.rule
-            settled &= summit.status == Status.CONVERGED or summit.steps == before.steps + 1
-        else:
-            settled = summit.value - before.value < _SETTLED_ON_POINTS
+        settled = objective.integral.rule is summit.objective.integral.rule
+        settled &= summit.status == Status.CONVERGED or summit.steps <= before.steps + 1
         if settled:
             return summit
         summit = summit._replace(objective=objective, value=objective.at(summit.free).value)
@@ -127,7 +123,7 @@ def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
         trial = trial[:size]
         if solution.steps == steps:
             # Trials that keep failing on their own nodes show that the grid flatters this point.
-            disappointments += objective.integral.rule.shared and objective is not summit.objective
+            disappointments += objective is not summit.objective
             if disappointments == _MOST_DISAPPOINTMENTS:
                 summit = summit._replace(status=Status.STALLED)
             continue
@@ -149,9 +145,11 @@ def _tried(summit: Summit, trial: np.ndarray) -> tuple[Objective, Height]:
     """A trial that seems better is tried again on its own nodes, lest it be their error."""
     objective = summit.objective
     height = objective.at(trial)
-    # Off a person's own points the integral is far too low, so it says nothing of the trial.
-    promising = height.value > summit.value or not objective.integral.rule.shared
-    if promising and np.isfinite(height.value) and not objective.integral.suits(height.survey):
+    if (
+        height.value > summit.value
+        and np.isfinite(height.value)
+        and not objective.integral.suits(height.survey)
+    ):
         objective = objective.placed(trial)
         height = objective.at(trial)
     return objective, height

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.api.estimation.ascent import Summit
-from jaxpsy.api.estimation.integral import Integral
 from jaxpsy.api.estimation.model import Density, Program
+from jaxpsy.core.latent.grid import Grid
 from jaxpsy.core.latent.integrand import Rule
 from jaxpsy.core.latent.passes import Chunk
 from jaxpsy.numerics.solver import Status, Stopping
@@ -43,12 +43,11 @@ def descend(
     chunk_size = 1 << (max(rows, batch_size) - 1).bit_length()
     batches = -(-len(sample) // batch_size)
     weights = sample.weights / sample.weights.mean()
-    centres = _centres(objective.integral)
     random = np.random.default_rng(seed)
 
     def chunks() -> Iterator[Chunk]:
         order = random.permutation(len(sample))
-        everyone = Chunk(sample.data, weights, np.arange(len(sample)), centres)
+        everyone = Chunk(sample.data, weights, np.arange(len(sample)))
         for first in range(0, len(sample), chunk_size):
             yield _taken(everyone, order[first : first + chunk_size])
 
@@ -57,13 +56,13 @@ def descend(
         return integral.density, integral.rule, objective.prior, 1 / sample.weights.sum()
 
     def revise(reached: Array) -> tuple[Any, ...]:
-        nonlocal objective, centres
+        nonlocal objective
         done(1)
         free = np.asarray(reached)
-        _, survey = objective.integral.look(free)
-        if np.isfinite(free).all() and not objective.integral.suits(survey):
+        integral = objective.integral
+        watched = isinstance(integral.rule, Grid) and np.isfinite(free).all()
+        if watched and not integral.suits(integral.look(free)[1]):
             objective = objective.placed(free)
-            centres = _centres(objective.integral)
         return arguments()
 
     root = np.sqrt(sample.weights.sum())
@@ -92,14 +91,9 @@ def _losses(
     free: Array, people: Chunk, density: Density, rule: Rule, prior: Program | None, share: Array
 ) -> Array:
     """Each person's weighted loss, with their share of the prior's."""
-    log_evidence, _ = density.integrand.integrate(free, rule, people.data, people.centres)
+    log_evidence, _ = density.integrand.integrate(free, rule, people.data, people.row)
     return -people.weights * log_evidence - (0 if prior is None else share * prior(free)[0])
 
 
 def _taken(people: Chunk, rows: np.ndarray) -> Chunk:
     return jax.tree.map(lambda array: array[rows], people)
-
-
-def _centres(integral: Integral) -> Any:
-    parts = [chunk.centres for chunk in integral.chunks.chunks]
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

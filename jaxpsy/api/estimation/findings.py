@@ -95,7 +95,8 @@ class Findings:
             self._warn(
                 f"These estimates run away, since the likelihood rises for ever as they grow: "
                 f"{self._with_values(running)}. They have no standard errors. Look for an answer "
-                "that everyone or nobody gave, or that can be foretold, or give them a prior."
+                "that everyone or nobody gave, or that can be foretold. Or give them a prior, "
+                "or a better start."
             )
         return bool(running.any())
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxpsy.api.estimation.model import Density
 from jaxpsy.core.latent import grid, passes
 from jaxpsy.core.latent.grid import ClassesOnly, Grid
-from jaxpsy.core.latent.own_points import Centre, OwnPoints, own_points, usual_count
+from jaxpsy.core.latent.own_points import OwnPoints, own_points, usual_count
 from jaxpsy.core.latent.passes import Chunk, Curvature, Expansion, Units
 from jaxpsy.numerics.chunking import added
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS, NO_LIBRARY
@@ -85,11 +85,9 @@ class Integral:
     """A model, its people, and a rule. Placing the nodes gives a new one.
 
     Attributes:
-        chunks: With each person's centres, where the rule has any.
-        survey: The rule's, where it was placed.
+        survey: A grid's, where it was placed.
         care: How many times smaller than usual a grid's strain must be.
-        order: Of the highest derivative that will be wanted. At 0 the results are each person's
-            own, so everyone's points are turned alike, and nobody's results depend on their row.
+        order: Of the highest derivative that will be wanted.
     """
 
     density: Density
@@ -116,9 +114,12 @@ class Integral:
 
     def curvature(self, free: np.ndarray, units: Units | None) -> Curvature:
         """One pass, which differentiates the gradient once for each parameter."""
-        curvature = self._expansion(free, units, np.True_).curvature
-        assert curvature is not None
-        return curvature
+        # The Hessian feels a grid's spacing far more than the log-likelihood does. A coarse grid
+        # of several traits is averaged with its shifted twin, whose error has the other sign.
+        coarse = isinstance(self.rule, Grid) and self.density.space.traits > 1
+        twins = [self, self._shifted()] if coarse else [self]
+        total = added(twin._expansion(free, units, np.True_).curvature for twin in twins)
+        return jax.tree.map(lambda part: part / len(twins), total)
 
     def each(self, function: Callable[..., Any], free: np.ndarray, *more: Any) -> Iterator[Any]:
         """Each chunk's result from one of `passes`, on the host."""
@@ -152,15 +153,12 @@ class Integral:
 
     def suits(self, survey: Any) -> bool:
         """Whether the nodes still serve the posteriors that were surveyed."""
-        return bool(self.rule.suits(survey, self.survey, self.care))
+        return survey is None or bool(self.rule.suits(survey, self.survey, self.care))
 
     def placed(self, free: np.ndarray) -> Integral:
         """With nodes that suit the posteriors at these parameters, as far as any can."""
-        if isinstance(self.rule, ClassesOnly):
+        if not isinstance(self.rule, Grid):
             return self
-        if isinstance(self.rule, OwnPoints):
-            centred = self._centred(free, seed=0)
-            return replace(centred, survey=centred.look(free)[1])
         integral = self
         for _ in range(grid.MOST_MOVES):
             integral = replace(integral, survey=integral.look(free)[1])
@@ -169,7 +167,7 @@ class Integral:
                 return integral
             integral = integral.on(following)
             if isinstance(following, OwnPoints):
-                return integral.placed(free)
+                return integral
         return replace(integral, survey=integral.look(free)[1])
 
     def accuracy(self, free: np.ndarray) -> Accuracy:
@@ -180,12 +178,9 @@ class Integral:
             return Accuracy(weights @ log_evidence, 0.0, True)
         if isinstance(self.rule, OwnPoints):
             return self._accuracy_of_points(free, log_evidence)
-        # Half a cell away, the error that the spacing causes changes its sign.
-        shift = self.rule.axes @ self.rule.lattice.spacing / 2
-        shifted = replace(self, rule=self.rule._replace(centre=self.rule.centre + shift))
-        gaps = (shifted.look(free)[0] - log_evidence)[weights > 0] / 2
+        gaps = (self._shifted().look(free)[0] - log_evidence)[weights > 0] / 2
         error = abs(weights[weights > 0] @ gaps) + survey.mass @ self.rule.lattice.rim / 4
-        allowed = _GRID_TOTAL[len(shift) - 1] * max(1, weights.sum() / 10_000)
+        allowed = _GRID_TOTAL[self.density.space.traits - 1] * max(1, weights.sum() / 10_000)
         good = error <= allowed and abs(gaps).max() <= _GRID_PERSON
         return Accuracy(weights @ log_evidence, float(error), bool(good))
 
@@ -196,7 +191,7 @@ class Integral:
             rule = own_points(traits, 3 * self.rule.size)
             if not self.rule.size < rule.size <= _MOST_POINTS:
                 return None
-            return self.on(rule).placed(free)
+            return self.on(rule)
         if self.rule.size >= self._most_nodes:
             return None
         size = min(bucket(2 * self.rule.size, steps=2), self._most_nodes)
@@ -228,7 +223,12 @@ class Integral:
     def _one_kernel(self) -> bool:
         """Whether the job is so small that compiling its passes apart would be most of its time."""
         small = not self._large and self.density.program.traced.in_avals[0].size <= _FEW_PARAMETERS
-        return self.order == 2 and small and self.density.space.traits <= 1
+        return self.order == 2 and small and self.density.space.traits <= 1 and self.rule.shared
+
+    def _shifted(self) -> Integral:
+        """Half a cell away, the error that a grid's spacing causes changes its sign."""
+        shift = self.rule.axes @ self.rule.lattice.spacing / 2
+        return replace(self, rule=self.rule._replace(centre=self.rule.centre + shift))
 
     def _expansion(self, free: np.ndarray, *options: Any) -> Expansion:
         kernel = self._kernel(passes.expand)
@@ -268,19 +268,13 @@ class Integral:
         size = min(bucket(max(needed, fewest), steps=steps), self._most_nodes)
         return move.grid._replace(lattice=grid.filling(spacing, size))
 
-    def _centred(self, free: np.ndarray, seed: int) -> Integral:
-        kernel = self._kernel(passes.centres)
-        centres = self.chunks.each(kernel, free, np.int32(seed), np.int32(self.order > 0))
-        pairs = zip(self.chunks.chunks, centres, strict=True)
-        return replace(self, chunks=Resident(chunk._replace(centres=x) for chunk, x in pairs))
-
     def _accuracy_of_points(self, free: np.ndarray, log_evidence: np.ndarray) -> Accuracy:
         # Turning leaves one trait's points as they are, so a few traits' are stretched too.
         stretch = 0.04 * (self.density.space.traits <= grid.MOST_TRAITS)
         turns = [log_evidence]
         for seed in range(1, _TURNS):
-            rule = self.rule.stretched(1 + seed * stretch)
-            turns.append(replace(self._centred(free, seed), rule=rule).look(free)[0])
+            rule = self.rule.stretched(1 + seed * stretch)._replace(seed=np.int32(seed))
+            turns.append(self.on(rule).look(free)[0])
         weights = self.sample.weights
         variances = np.var(turns, axis=0, ddof=1)
         # The logarithm of an unbiased estimate is low by half its variance.
@@ -301,10 +295,4 @@ def _first_rule(traits: int) -> Any:
 
 
 def _chunks_for(density: Density, sample: Sample, rule: Any) -> Resident:
-    resident = sample.resident(density.widths.rows(rule, density.space))
-    if rule.shared:
-        return resident
-    traits, classes = density.space
-    mode = np.zeros((len(resident.chunks[0].row), max(classes, 1), traits))
-    nowhere = jax.device_put(Centre(mode, mode[..., None] * mode[..., None, :], mode[..., 0]))  # type: ignore[arg-type]
-    return Resident(chunk._replace(centres=nowhere) for chunk in resident.chunks)
+    return sample.resident(density.widths.rows(rule, density.space))

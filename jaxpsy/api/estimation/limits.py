@@ -40,7 +40,11 @@ def escapes(
     moved = summit.free - start
     se = np.where(abs(moved) > 4 * _MOVED, np.inf, 0) if cov is None else abs(cov.diagonal()) ** 0.5
     extreme = bounded & (abs(summit.free) > _AT_A_BOUND)
-    suspects = np.flatnonzero((se > _VAGUE) & ((abs(moved) > _MOVED) | extreme))
+    near_bound = extreme | ((abs(moved) > _MOVED) & (abs(summit.free) > _MOVED))
+    far_out = (abs(moved) > 2 * _MOVED) & (se > _VAGUE)
+    # On a predictor of large units, a coefficient runs away without ever being large.
+    lost = (moved != 0) & (se > 5 * _HOPELESS * abs(moved))
+    suspects = np.flatnonzero(np.where(bounded, near_bound & (se > _VAGUE / 20), far_out | lost))
     found: Escapes = {}
 
     def fall(step: np.ndarray) -> float:
@@ -48,8 +52,8 @@ def escapes(
         return summit.value - value if np.isfinite(value) else np.inf
 
     def levels_off(lead: int, direction: np.ndarray, last: bool) -> bool:
-        outward = np.sign(moved[lead] if abs(moved[lead]) > _MOVED else summit.free[lead])
-        length = _MOVED if bounded[lead] else max(_MOVED, abs(moved[lead]) / 2)
+        outward = np.sign(summit.free[lead] if bounded[lead] else moved[lead])
+        length = _MOVED if bounded[lead] else abs(moved[lead]) / 2
         ahead = fall(outward * length * direction)
         # A straight step may leave a ridge that curves, so the curvature has a say too.
         if last and _HOPELESS * (1 + abs(summit.free[lead])) < se[lead] < np.inf:

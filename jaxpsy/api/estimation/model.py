@@ -21,9 +21,9 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxpsy.api.estimation.people import People
 from jaxpsy.api.notes import listing, suggestion
 from jaxpsy.api.user_functions import (
-    digest,
     in_shapes,
     leaf_name,
+    trace,
     untraceable,
     users_line,
     written_order,
@@ -49,14 +49,13 @@ class Program:
 
     @classmethod
     def of(cls, function: Callable[..., Any], origin: Any, *example: Any) -> Program:
-        def traced_anew(*arguments: Any) -> Any:
-            return function(*arguments)
-
-        traced = jax.jit(traced_anew).trace(*example)
+        traced, digest = trace(function, *example)
         # The digest can't see a custom rule of differentiation, so the source counts too.
         source = getattr(origin, "__code__", type(origin))
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(example))
-        return cls((digest(traced), source, shapes), traced.jaxpr)
+        # Copies, since holding JAX's float64 views would break the user's float32 code on them.
+        constants = [np.array(x) if isinstance(x, np.ndarray) else x for x in traced.jaxpr.consts]
+        return cls((digest, source, shapes), ClosedJaxpr(traced.jaxpr.jaxpr, constants))
 
     def __call__(self, *arguments: Any) -> list[Array]:
         """Its outputs, as a flat list. Arrays that were kept compactly are widened first."""

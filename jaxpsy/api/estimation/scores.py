@@ -97,12 +97,10 @@ class FittedModel:
     def scores(self, data: Any) -> LatentScores:
         notes = Notes()
         people, integral = self._placed(data, notes)
-        if (
-            not integral.rule.shared
-            and integral.rule.size < _POINTS / 2
-            and self.density.space.traits > 1
-        ):
-            integral = integral.on(own_points(self.density.space.traits, _POINTS)).placed(self.free)
+        if not integral.rule.shared:
+            traits = self.density.space.traits
+            rule = own_points(traits, max(integral.rule.size, _POINTS) if traits > 1 else _POINTS)
+            integral = integral.on(rule._replace(apart=np.int32(0)))
         with progress("Scoring: person", len(people)) as done:
             posterior = integral.rows(passes.summary, self.free, done=done)
         parts = posterior.shaped_for(self.density.space)._asdict()
@@ -138,8 +136,8 @@ class FittedModel:
         while integral.rule.shared and not (accuracy := integral.accuracy(self.free)).good:
             if (finer := integral.finer(self.free)) is None:
                 notes.warn(
-                    f"The integral is rough even on {integral.description}, with an error of "
-                    f"about {accuracy.error:.2g} in these people's log-likelihood.",
+                    f"The integral is rough even on {integral.description}: the error of these "
+                    f"people's log-likelihood is about {accuracy.error:.2g}.",
                     ConvergenceWarning,
                 )
                 break

@@ -107,7 +107,9 @@ def invert(information: Information, held: np.ndarray, rough: bool) -> Uncertain
     # order, and in the scores' squares only at second, so those tell a ridge from a weak maximum.
     squares = np.sum(vectors * (information.products * scales @ vectors), axis=0)
     noise = _ROUGH_NOISE if rough else _NOISE
-    flat = (abs(values) < _NOTHING) | ((abs(values) < noise) & (abs(squares) < abs(values) / 10))
+    flat = (abs(values) < _NOTHING) | (
+        (abs(values) < noise) & (abs(squares) < abs(values) / (3 if rough else 10))
+    )
     rising = np.flatnonzero((values < 0) & ~flat)
     root = scale[:, None] * vectors[:, ~flat] / np.sqrt(abs(values[~flat]))
     inverse = root @ root.T

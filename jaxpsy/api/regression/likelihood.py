@@ -17,9 +17,9 @@ from jaxpsy.api.regression.columns import is_numeric, read_rows
 from jaxpsy.api.tables import Table
 from jaxpsy.api.user_functions import (
     as_arrays,
-    digest,
     entry_names,
     in_shapes,
+    trace,
     untraceable,
     written_order,
 )
@@ -44,8 +44,8 @@ class _Model:
 
     def traced(self, x: np.ndarray, data: PyTree) -> Self:
         """The model with a digest of its program as it is now, constants and all."""
-        traced = jax.jit(lambda *values: self.evaluate(*values)).trace(x, data)
-        return replace(self, program=(id(self.loglik), digest(traced)))
+        _, digest = trace(self.evaluate, x, data)
+        return replace(self, program=(id(self.loglik), digest))
 
     def unflatten(self, x: Any) -> PyTree:
         return jax.tree.unflatten(self.structure, in_shapes(x, self.shapes))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpsy.core.latent import posteriors
-from jaxpsy.core.latent.integrand import Integrand, Nodes
+from jaxpsy.core.latent.integrand import Integrand, Rule
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.solver import PyTree
 
@@ -24,11 +24,10 @@ _SHORT_STEP = 0.35
 
 
 def draws(
-    integrand: Integrand, params: PyTree, nodes: Nodes, person: PyTree, keys: Array
+    integrand: Integrand, params: PyTree, rule: Rule, person: PyTree, row: Array, keys: Array
 ) -> tuple[Annotated[Array, "draws traits"], Annotated[Array, "draws"]]:
     """Traits and a class for each key."""
-    log_joint = integrand.log_joint(params, nodes, person)
-    points = jnp.broadcast_to(nodes.points, (*log_joint.shape, integrand.space.traits))
+    log_joint, points = integrand.log_joint(params, rule, person, row)
     cumulative = posteriors.weights(log_joint.ravel()).cumsum()
     means, covs = jax.vmap(posteriors.moments)(posteriors.weights(log_joint), points)
     roots = _WIDER * jnp.linalg.cholesky(covs) if integrand.space.traits else covs

@@ -68,9 +68,11 @@ class Lattice(NamedTuple):
 
 def lattice(spacing: np.ndarray, size: int | None = None) -> Lattice:
     """The lattice of this spacing, padded to `size` points."""
-    lines = [np.arange(-math.ceil(1 / step), math.ceil(1 / step)) for step in spacing]
+    lines = [np.arange(-math.ceil(1 / step), math.ceil(1 / step) + 1) for step in spacing]
     index = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(spacing))
-    points = (index + 0.5) * spacing
+    # A quarter of a cell off centre, a posterior at the centre has no error, and yet shows in the
+    # survey if it is too narrow. At half a cell its two halves would always balance.
+    points = (index + 0.25) * spacing
     inside = np.linalg.norm(points, axis=1) <= 1
     index = index[inside]
     points = points[inside]
@@ -129,7 +131,7 @@ class Grid(NamedTuple):
     def shared(self) -> bool:
         return True
 
-    def nodes(self, centre: None = None) -> Nodes:
+    def nodes(self, log_density: object = None, row: object = None) -> Nodes:
         points = self.centre + matmul(self.lattice.points, self.axes.T)
         return Nodes(points, self.lattice.log_volumes + self.log_determinant)
 
@@ -267,14 +269,8 @@ class ClassesOnly(NamedTuple):
     def shared(self) -> bool:
         return True
 
-    def nodes(self, centre: None = None) -> Nodes:
+    def nodes(self, log_density: object = None, row: object = None) -> Nodes:
         return Nodes(jnp.zeros((1, 0), self.log_volumes.dtype), self.log_volumes)
 
     def survey(self, posterior: Array, present: Array) -> None:
-        return None
-
-    def suits(self, survey: None, when_placed: None, care: float = 1) -> Any:
-        return np.True_
-
-    def fails(self, survey: None, before: None) -> Any:
-        return np.False_
+        """An exact sum needs no watching."""

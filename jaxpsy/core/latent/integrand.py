@@ -41,10 +41,10 @@ class Space(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """Points, and the log of the volume that each stands for. Each class may have its own."""
+    """Points, and the log of the volume that each stands for."""
 
-    points: Annotated[Array, "[classes] nodes traits"]
-    log_volumes: Annotated[Array, "[classes] nodes"]
+    points: Annotated[Array, "nodes traits"]
+    log_volumes: Annotated[Array, "nodes"]
 
 
 class Rule(Protocol):
@@ -58,11 +58,11 @@ class Rule(Protocol):
     def shared(self) -> bool:
         """Whether everyone has the same nodes."""
 
-    def nodes(self, centre: Any) -> Nodes:
-        """One person's nodes, given what the rule keeps for that person."""
+    def nodes(self, log_density: Callable[[Array], Array], row: Array) -> Nodes:
+        """The nodes for one person in one class, given their log density of θ and their row."""
 
     def survey(self, posterior: Annotated[Array, "people classes nodes"], present: Array) -> Any:
-        """Sums over the people present, which show whether the nodes suit their posteriors."""
+        """Sums over the people present, which show whether the nodes suit them; or None."""
 
 
 class Integrand(NamedTuple):
@@ -75,42 +75,47 @@ class Integrand(NamedTuple):
         return self.model(params, self.space.values(theta, member), person)
 
     def log_joint(
-        self, params: PyTree, nodes: Nodes, person: PyTree
-    ) -> Annotated[Array, "classes nodes"]:
-        def in_class(member: Array, points: Array) -> Array:
-            return jax.vmap(lambda theta: self.density(params, theta, member, person))(points)
+        self, params: PyTree, rule: Rule, person: PyTree, row: Array
+    ) -> tuple[Annotated[Array, "classes nodes"], Annotated[Array, "classes nodes traits"]]:
+        """One person's log joint on their nodes, and those nodes."""
 
-        own_points = 0 if nodes.points.ndim == 3 else None
-        densities = jax.vmap(in_class, (0, own_points))(self.space.class_numbers(), nodes.points)
-        return densities + nodes.log_volumes
+        def in_class(member: Array) -> tuple[Array, Array]:
+            def log_density(theta: Array) -> Array:
+                return self.density(params, theta, member, person)
+
+            nodes = rule.nodes(log_density, row)
+            return jax.vmap(log_density)(nodes.points) + nodes.log_volumes, nodes.points
+
+        return jax.vmap(in_class)(self.space.class_numbers())
 
     def integrate(
-        self, params: PyTree, rule: Rule, data: PyTree, centres: PyTree = None
+        self, params: PyTree, rule: Rule, data: PyTree, rows: Array
     ) -> tuple[Annotated[Array, "people"], Annotated[Array, "people classes nodes"]]:
         """Each person's log evidence, and their posterior on the nodes."""
 
-        def one(person: PyTree, centre: PyTree) -> tuple[Array, Array]:
-            log_joint = self.log_joint(params, rule.nodes(centre), person)
-            log_evidence, posterior = jax.value_and_grad(posteriors.log_evidence)(log_joint.ravel())
-            return log_evidence, posterior.reshape(log_joint.shape)
+        def one(person: PyTree, row: Array) -> tuple[Array, Array]:
+            return _evidence_and_posterior(self.log_joint(params, rule, person, row)[0])
 
-        return jax.vmap(one)(data, centres)
+        return jax.vmap(one)(data, rows)
 
-    def summarise(
-        self, params: PyTree, rule: Rule, data: PyTree, centres: PyTree = None
-    ) -> "Posterior":
+    def summarise(self, params: PyTree, rule: Rule, data: PyTree, rows: Array) -> "Posterior":
         """Each person's posterior moments, with an axis for the traits however many they are."""
 
-        def moments(posterior: Array, centre: PyTree) -> tuple[Array, Array]:
-            points = rule.nodes(centre).points
-            if points.ndim == 2:
-                return posteriors.moments(posterior.sum(axis=0), points)
-            return posteriors.moments(posterior.ravel(), points.reshape(-1, points.shape[-1]))
+        def one(person: PyTree, row: Array) -> Posterior:
+            log_joint, points = self.log_joint(params, rule, person, row)
+            log_evidence, posterior = _evidence_and_posterior(log_joint)
+            theta, cov = posteriors.moments(
+                posterior.ravel(), points.reshape(log_joint.size, self.space.traits)
+            )
+            return Posterior(
+                theta, jnp.sqrt(cov.diagonal()), cov, posterior.sum(axis=1), log_evidence
+            )
 
-        log_evidence, posterior = self.integrate(params, rule, data, centres)
-        theta, cov = jax.vmap(moments)(posterior, centres)
-        se = jnp.sqrt(cov.diagonal(axis1=1, axis2=2))
-        return Posterior(theta, se, cov, posterior.sum(axis=2), log_evidence)
+        return jax.vmap(one)(data, rows)
+
+
+def _evidence_and_posterior(log_joint: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(lambda table: posteriors.log_evidence(table.ravel()))(log_joint)
 
 
 class Posterior(NamedTuple):

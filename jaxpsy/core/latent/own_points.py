@@ -7,49 +7,42 @@ is left averages out over people, and turning them again measures it.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import xlogy
 
-from jaxpsy.core.latent.integrand import Integrand, Nodes
+from jaxpsy.core.latent.integrand import Nodes
+from jaxpsy.numerics.implicit import without_tangents
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.newton_raphson import newton
 from jaxpsy.numerics.quadrature import gauss_hermite
-from jaxpsy.numerics.solver import PyTree, Stopping
+from jaxpsy.numerics.solver import Stopping
 
 MOST_TRAITS = 20
 _MOST_AXES = 3
 _MOST_ON_AN_AXIS = 101
 _RADII = 4
-_MODE = Stopping(max_steps=40, parameters=1e-5)
-# The points are placed anew once the posteriors have moved this much further from them, in nats.
-_DRIFT = 0.05
-
-
-class Centre(NamedTuple):
-    """One person's mode in each class, and a root of the covariance there."""
-
-    mode: Annotated[Array, "classes traits"]
-    root: Annotated[Array, "classes traits traits"]
-    log_determinant: Annotated[Array, "classes"]
-
-
-class Divergence(NamedTuple):
-    """The sum of the posteriors' Kullback-Leibler divergences from their rules' own weights."""
-
-    total: Any
-    people: Any
+# One more of Newton's steps follows, which about squares this error.
+_MODE = Stopping(max_steps=40, parameters=1e-4)
 
 
 class OwnPoints(NamedTuple):
-    """A rule for a standard normal, which is moved onto each person's `Centre`."""
+    """A rule for a standard normal, which is moved onto each person's posterior.
+
+    Attributes:
+        seed: Of the turns.
+        apart: 1 if each row has its own turn, as a sum over people needs. At 0 everyone's is the
+            same, so that nobody's results depend on their row.
+    """
 
     points: Annotated[Any, "nodes traits"]
     log_weights: Annotated[Any, "nodes"]
+    seed: Any = np.int32(0)
+    apart: Any = np.int32(1)
 
     @property
     def size(self) -> int:
@@ -59,31 +52,23 @@ class OwnPoints(NamedTuple):
     def shared(self) -> bool:
         return False
 
-    def nodes(self, centre: Centre) -> Nodes:
-        points = centre.mode[:, None] + matmul(self.points, centre.root.mT)
+    def nodes(self, log_density: Callable[[Array], Array], row: Array) -> Nodes:
+        traits = self.points.shape[1]
+        key = jax.random.fold_in(jax.random.key(self.seed), row * self.apart)
+        turned = matmul(self.points, jax.random.orthogonal(key, traits, dtype=self.points.dtype))
+        mode, root = _touching_normal(log_density, jnp.zeros(traits, self.points.dtype))
         log_standard = -(self.points**2 + math.log(2 * math.pi)).sum(axis=1) / 2
-        return Nodes(points, centre.log_determinant[:, None] + self.log_weights - log_standard)
+        log_volumes = jnp.log(root.diagonal()).sum() + self.log_weights - log_standard
+        return Nodes(mode + matmul(turned, root), log_volumes)
 
-    def survey(
-        self, posterior: Annotated[Array, "people classes nodes"], present: Array
-    ) -> Divergence:
-        marginal = posterior.sum(axis=1)
-        each = (xlogy(marginal, marginal) - marginal * self.log_weights).sum(axis=1)
-        return Divergence(jnp.where(present, each, 0).sum(), present.sum(dtype=each.dtype))
+    def survey(self, posterior: Array, present: Array) -> None:
+        """Points that follow each posterior need no watching."""
 
     def stretched(self, factor: float) -> "OwnPoints":
         """The same rule for a wider normal, reweighted so that it still serves this one."""
         log_ratios = (self.points**2).sum(axis=1) * (1 - factor**2) / 2
-        log_volume = self.points.shape[1] * math.log(factor)
-        return OwnPoints(factor * self.points, self.log_weights + log_ratios + log_volume)
-
-    def fails(self, survey: Divergence, before: Divergence) -> Any:
-        """Points that follow each posterior can't be outgrown."""
-        return np.False_
-
-    def suits(self, survey: Divergence, when_placed: Divergence, care: float = 1) -> Any:
-        """Whether it still does nearly as well as it did when it was placed."""
-        return survey.total <= when_placed.total + _DRIFT / care * when_placed.people
+        log_weights = self.log_weights + log_ratios + self.points.shape[1] * math.log(factor)
+        return self._replace(points=factor * self.points, log_weights=log_weights)
 
 
 def usual_count(traits: int) -> int:
@@ -114,25 +99,28 @@ def own_points(traits: int, count: int) -> OwnPoints:
     return OwnPoints(points, np.log(weights))
 
 
-def centre_of(
-    integrand: Integrand, params: PyTree, person: PyTree, guess: Array, key: Array
-) -> Centre:
-    """Find a person's mode in each class from a guess at it. The key turns their points."""
-    traits = integrand.space.traits
-    turn = jax.random.orthogonal(key, traits, dtype=guess.dtype)
+def _touching_normal(log_density: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    """The mode, and the triangular R for which R′R is the covariance that its curvature gives.
 
-    def in_class(member: Array, guess: Array) -> Centre:
-        def loss(theta: Array) -> Array:
-            return -integrand.density(params, theta, member, person)
+    Derivatives pass through both. On points that stood still, a solver would climb their errors
+    wherever the likelihood is nearly level, as it is along a ridge or near a bound.
+    """
 
-        mode = newton(loss, jnp.nan_to_num(guess), stopping=_MODE, implicit=False).params
-        curvatures, directions = jnp.linalg.eigh(jax.hessian(loss)(mode))
-        sd = jax.lax.rsqrt(jnp.maximum(abs(curvatures), 1e-12))
-        # The symmetric root changes smoothly with the parameters, and eigenvectors needn't.
-        root = matmul(directions * sd, directions.T)
-        return Centre(mode, matmul(root, turn), jnp.log(sd).sum())
+    def loss(theta: Array) -> Array:
+        return -log_density(theta)
 
-    return jax.vmap(in_class)(integrand.space.class_numbers(), guess)
+    def search(start: Array) -> tuple[Array, Array, Array]:
+        near = newton(loss, start, stopping=_MODE, implicit=False).params
+        curvatures, directions = jnp.linalg.eigh(jax.hessian(loss)(near))
+        # Where the search ends at a saddle or on a plateau, the curvature is made positive.
+        lift = jnp.where(curvatures[0] > 0, 0, 1e-6 - 2 * curvatures[0])
+        return near, matmul(directions / (curvatures + lift), directions.T), lift
+
+    near, inverse, lift = without_tangents(search, start)
+    mode = near - matmul(inverse, jax.grad(loss)(near))
+    identity = jnp.eye(len(start), dtype=start.dtype)
+    factor = jnp.linalg.cholesky(jax.hessian(loss)(mode) + lift * identity)
+    return mode, jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
 
 
 def _radial_rule(traits: int, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,10 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpsy.core.latent import own_points
 from jaxpsy.core.latent.draws import draws
 from jaxpsy.core.latent.integrand import Integrand, Posterior, Rule
-from jaxpsy.core.latent.own_points import Centre
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.solver import PyTree
 
@@ -23,13 +21,11 @@ class Chunk(NamedTuple):
 
     Attributes:
         row: Each one's number in the whole sample.
-        centres: Where their points are, if they have their own.
     """
 
     data: PyTree
     weights: Annotated[Any, "people"]
     row: Annotated[Any, "people"]
-    centres: Centre | None = None
 
 
 class Units(NamedTuple):
@@ -71,7 +67,7 @@ class Expansion(NamedTuple):
 
 def look(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> tuple[Array, Any]:
     """Each person's log evidence, and the rule's survey."""
-    log_evidence, posterior = integrand.integrate(free, rule, chunk.data, chunk.centres)
+    log_evidence, posterior = integrand.integrate(free, rule, chunk.data, chunk.row)
     # Someone whose evidence is NaN mustn't move everybody's nodes.
     return log_evidence, rule.survey(posterior, (chunk.weights > 0) & jnp.isfinite(log_evidence))
 
@@ -132,19 +128,8 @@ def _curvature(hessian: Array, scores: Array, chunk: Chunk, units: Units | None)
     return Curvature(hessian, products, squares, totals)
 
 
-def centres(integrand: Integrand, chunk: Chunk, free: Array, seed: Array, apart: Array) -> Centre:
-    """Each person's modes. Their points are turned alike, or `apart` by their row numbers."""
-    assert chunk.centres is not None
-
-    def one(person: PyTree, guess: Array, row: Array) -> Centre:
-        key = jax.random.fold_in(jax.random.key(seed), row * apart)
-        return own_points.centre_of(integrand, free, person, guess, key)
-
-    return jax.vmap(one)(chunk.data, chunk.centres.mode, chunk.row)
-
-
 def summary(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> Posterior:
-    return integrand.summarise(free, rule, chunk.data, chunk.centres)
+    return integrand.summarise(free, rule, chunk.data, chunk.row)
 
 
 def plausible_values(
@@ -152,9 +137,9 @@ def plausible_values(
 ) -> tuple[Annotated[Array, "people draws traits"], Annotated[Array, "people draws"]]:
     """A draw follows from the seed, its own number and the person's row."""
 
-    def one(person: PyTree, centre: Centre | None, row: Array) -> tuple[Array, Array]:
+    def one(person: PyTree, row: Array) -> tuple[Array, Array]:
         key = jax.random.fold_in(jax.random.key(seed), row)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
-        return draws(integrand, free, rule.nodes(centre), person, keys)
+        return draws(integrand, free, rule, person, row, keys)
 
-    return jax.vmap(one)(chunk.data, chunk.centres, chunk.row)
+    return jax.vmap(one)(chunk.data, chunk.row)

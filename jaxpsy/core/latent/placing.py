@@ -10,7 +10,6 @@ from jax import Array
 from jaxpsy.core.latent import grid, own_points
 from jaxpsy.core.latent.grid import ClassesOnly, Grid
 from jaxpsy.core.latent.integrand import Integrand, Model, Space, widths
-from jaxpsy.core.latent.own_points import Centre, OwnPoints
 from jaxpsy.numerics.batches import row_count
 from jaxpsy.numerics.resident import scanned
 from jaxpsy.numerics.solver import PyTree, select
@@ -25,10 +24,9 @@ _MOST_ALIASING = 1e-2
 
 
 class Placed(NamedTuple):
-    """A rule, each person's centre if it has any, and its survey where it was placed."""
+    """A rule; and for a grid, its survey where it was placed."""
 
     rule: Any
-    centres: PyTree
     survey: Any
 
 
@@ -54,51 +52,43 @@ class Integral:
         nodes: int | None,
         adaptive: bool | None,
     ) -> None:
-        self.data = jax.tree.map(jnp.asarray, data)
-        self.people = row_count(self.data)
+        data = jax.tree.map(jnp.asarray, data)
+        self.people = row_count(data)
+        self.rows = data, jnp.arange(self.people)
         self.dtype = jnp.result_type(float, *jax.tree.leaves(params))
         self.integrand = Integrand(model, space)
         self._chose_nodes = nodes is None
         rule = _first_rule(space, nodes, adaptive)
-        self._first = jax.tree.map(lambda leaf: jnp.asarray(leaf, self.dtype), rule)
+        self._first = jax.tree.map(self._in_dtype, rule)
         theta = jnp.zeros(space.traits, self.dtype)
-        person = jax.tree.map(lambda leaf: leaf[0], self.data)
+        person = jax.tree.map(lambda leaf: leaf[0], data)
         example = params, theta, space.class_numbers()[0], person
-        self._rows = self._rows_at_once(example)
+        self._at_once = self._rows_at_once(example)
 
     def unplaced(self, params: PyTree) -> Placed:
-        """Where placing begins: the first rule, with zeros for all that is yet to be found."""
-        centres = None
-        if isinstance(self._first, OwnPoints):
-            traits, classes = self.integrand.space
-            mode = jnp.zeros((self.people, max(classes, 1), traits), self.dtype)
-            centres = Centre(mode, mode[..., None] * mode[..., None, :], mode[..., 0])
-        shapes = jax.eval_shape(lambda: self._survey(params, self._first, centres))
-        return Placed(self._first, centres, jax.tree.map(jnp.zeros_like, shapes))
+        """Where placing begins: the first rule, with zeros for its survey."""
+        shapes = jax.eval_shape(lambda: self._survey(params, self._first))
+        return Placed(self._first, jax.tree.map(jnp.zeros_like, shapes))
 
     def place(self, params: PyTree, earlier: Placed | None = None) -> Placed:
-        """Nodes that suit the posteriors at these parameters."""
+        """A grid that suits the posteriors at these parameters. Other rules need no placing."""
+        if not isinstance(self._first, Grid):
+            return Placed(self._first, None)
         earlier = self.unplaced(params) if earlier is None else earlier
-        rule = earlier.rule
-        if isinstance(rule, ClassesOnly):
-            return earlier
-        if isinstance(rule, OwnPoints):
-            centres = self._centres(params, earlier.centres.mode)
-            return Placed(rule, centres, self._survey(params, rule, centres))
 
         def look(search: _GridSearch) -> _GridSearch:
             tried = search.following
-            survey = self._survey(params, tried, None)
+            survey = self._survey(params, tried)
             move = tried.moved(survey)
             done = ~tried.wants_to_move(survey, move, _CARE) | (search.moves >= grid.MOST_MOVES)
-            return _GridSearch(Placed(tried, None, survey), move.grid, done, search.moves + 1)
+            return _GridSearch(Placed(tried, survey), move.grid, done, search.moves + 1)
 
-        start = _GridSearch(earlier, rule, jnp.bool(False), jnp.int32(0))
+        start = _GridSearch(earlier, earlier.rule, jnp.bool(False), jnp.int32(0))
         return jax.lax.while_loop(lambda search: ~search.done, look, start).latest
 
     def total(self, function: Any, rows: PyTree) -> PyTree:
         """The sum of `function(some rows, which of them are people and not padding)`."""
-        chunks = -(-self.people // self._rows)
+        chunks = -(-self.people // self._at_once)
         places = jnp.arange(chunks * -(-self.people // chunks)).reshape(chunks, -1)
 
         def of_chunk(places: Array) -> PyTree:
@@ -118,7 +108,7 @@ class Integral:
             log_evidence, posterior = self.integrand.integrate(params, placed.rule, *rows)
             return log_evidence + self._nan_if_missed(placed.rule, posterior)
 
-        return scanned(of_chunk, (self.data, placed.centres), self._rows)
+        return scanned(of_chunk, self.rows, self._at_once)
 
     def posterior(self, params: PyTree, placed: Placed) -> PyTree:
         def of_chunk(rows: PyTree) -> PyTree:
@@ -127,7 +117,7 @@ class Integral:
             missed = self._nan_if_missed(placed.rule, posterior)
             return jax.tree.map(lambda part: (part.T + missed).T, summary)
 
-        return scanned(of_chunk, (self.data, placed.centres), self._rows)
+        return scanned(of_chunk, self.rows, self._at_once)
 
     def _nan_if_missed(self, rule: Any, posterior: Array) -> Array:
         missed = jnp.zeros(len(posterior), bool)
@@ -136,18 +126,16 @@ class Integral:
             missed = (on_rim > _MOST_ON_THE_RIM) | (self._chose_nodes & (aliasing > _MOST_ALIASING))
         return select(missed, jnp.nan, jnp.zeros((), posterior.dtype))
 
-    def _survey(self, params: PyTree, rule: Any, centres: PyTree) -> Any:
+    def _survey(self, params: PyTree, rule: Any) -> Any:
         def of_chunk(rows: PyTree, present: Array) -> Any:
             log_evidence, posterior = self.integrand.integrate(params, rule, *rows)
             # Someone whose evidence is NaN mustn't move everybody's nodes.
             return rule.survey(posterior, present & jnp.isfinite(log_evidence))
 
-        return self.total(of_chunk, (self.data, centres))
+        return self.total(of_chunk, self.rows)
 
-    def _centres(self, params: PyTree, guesses: Array) -> Centre:
-        keys = jax.random.split(jax.random.key(0), self.people)
-        centre = jax.vmap(lambda *row: own_points.centre_of(self.integrand, params, *row))
-        return scanned(lambda rows: centre(*rows), (self.data, guesses, keys), 16 * self._rows)
+    def _in_dtype(self, leaf: np.ndarray) -> Array:
+        return jnp.asarray(leaf, self.dtype if leaf.dtype.kind == "f" else None)
 
     def _rows_at_once(self, example: tuple[Any, ...]) -> int:
         traced = jax.make_jaxpr(self.integrand.density)(*example)

@@ -143,12 +143,12 @@ class _Objective(NamedTuple):
         params = self.parameters.at(free)
 
         def of_chunk(rows: PyTree, present: Array) -> tuple[Array, Any]:
-            data, centres, weights = rows
-            each, posterior = self.integral.integrand.integrate(params, placed.rule, data, centres)
+            people, weights = rows
+            each, posterior = self.integral.integrand.integrate(params, placed.rule, *people)
             survey = placed.rule.survey(jax.lax.stop_gradient(posterior), present)
             return jnp.sum(jnp.where(present, weights * each, 0)), survey
 
-        rows = self.integral.data, placed.centres, self.weights
+        rows = self.integral.rows, self.weights
         loglik, survey = self.integral.total(of_chunk, rows)
         log_prior = 0 if self.prior is None else self.prior(params)
         return -(loglik + log_prior) / jax.lax.stop_gradient(self.weights.sum()), survey
@@ -166,6 +166,12 @@ class _Search(NamedTuple):
 
 
 def _search(objective: _Objective, first: Array, stopping: Stopping) -> tuple[Solution, Placed]:
+    unplaced = objective.integral.unplaced(objective.parameters.at(first))
+    if unplaced.survey is None:
+        return quasi_newton.bfgs(
+            objective.loss, first, unplaced, stopping=stopping, implicit=False
+        ), unplaced
+
     def place(free: Array, earlier: Placed) -> Placed:
         return objective.integral.place(objective.parameters.at(free), earlier)
 
@@ -175,7 +181,7 @@ def _search(objective: _Objective, first: Array, stopping: Stopping) -> tuple[So
         trying = jax.lax.cond(search.stale, place, lambda _, kept: kept, trial, search.trying)
         evaluate = jax.value_and_grad(objective.loss_and_survey, has_aux=True)
         (loss, survey), gradient = evaluate(trial, trying)
-        promising = (loss < state.solution.loss) | (not trying.rule.shared)
+        promising = loss < state.solution.loss
         again = ~search.stale & promising & ~trying.rule.suits(survey, trying.survey)
 
         outgrown = trying.rule.fails(survey, search.placed.survey) & (state.solution.steps >= 0)
@@ -190,7 +196,6 @@ def _search(objective: _Objective, first: Array, stopping: Stopping) -> tuple[So
         told = select(restart, restarted, told)
         return _Search(told, placed, placed, again | restart, search.rounds + restart, steps)
 
-    unplaced = objective.integral.unplaced(objective.parameters.at(first))
     identity = quasi_newton.Dense(jnp.eye(len(first), dtype=first.dtype))
     state = quasi_newton.start_at(first, identity)
     start = _Search(state, unplaced, unplaced, jnp.bool(True), jnp.int32(1), jnp.int32(0))

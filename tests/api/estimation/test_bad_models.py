@@ -314,3 +314,40 @@ def test_a_fit_that_runs_out_of_steps_says_so():
         fit = jp.estimate(rasch, rasch_start(), Y, max_steps=2)
     assert not fit.converged
     assert fit.se.isna().all()
+
+
+def test_two_traits_that_are_one_end_on_their_bound():
+    def two(p, theta, y):
+        return logp.multinormal(theta, 0, p["r"]) + logp.bernoulli(y, theta.repeat(3) - p["b"])
+
+    start = {"b": np.zeros(ITEMS), "r": param.correlation(np.eye(2))}
+    with pytest.warns(jp.ConvergenceWarning, match=r"on a bound.*: r\[1, 0\] = 1\. "):
+        jp.estimate(two, start, rasch_answers(sd=1.5), traits=2, se=False)
+
+
+def test_a_ridge_and_a_bound_are_found_on_points_around_the_modes():
+    def four(p, theta, y):
+        return logp.normal(theta, 0, p["sd"]) + logp.bernoulli(y, theta.repeat(3) - p["b"] + p["c"])
+
+    rng = np.random.default_rng(0)
+    y = (rng.logistic(size=(200, 12)) < 1.5 * rng.normal(size=(200, 4)).repeat(3, axis=1)) * 1
+    y[:, :3] = rng.permuted(np.tile([0, 1, 1], (200, 1)), axis=1)
+    start = {"sd": param.positive(np.ones(4)), "b": np.zeros(12), "c": 0.0}
+    with pytest.warns(jp.ConvergenceWarning) as caught:
+        fit = jp.estimate(four, start, y, traits=4)
+    bound, ridge = (str(warning.message) for warning in caught)
+    assert "on a bound, and have no standard errors: sd[0] =" in bound
+    assert "6 more; c. They can move together in 1 way" in ridge
+    # The traits are independent, so each has the error that it has alone.
+    alone = jp.estimate(rasch, rasch_start(3), y[:, 3:6])
+    assert fit.se["sd[1]"] == pytest.approx(alone.se["sd"], rel=0.03)
+
+
+def test_a_coefficient_of_large_units_runs_away_while_it_is_small():
+    def by_income(p, theta, person):
+        logits = theta + p * person["income"]
+        return logp.normal(theta, 0, 1) + logp.bernoulli(person["y"], logits)
+
+    income = 1000.0 * (Y.sum(axis=1) == ITEMS)
+    with pytest.warns(jp.ConvergenceWarning, match="run away"):
+        assert jp.estimate(by_income, 0.0, {"y": Y, "income": income}).params < 1

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxpsy as jp
 from jaxpsy.api.estimation import ascent
+from jaxpsy.core import latent
 from tests.own_models import DIFFICULTIES, ITEMS, brute_force, rasch, rasch_answers, rasch_start
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -254,3 +255,22 @@ def test_an_optimiser_that_goes_nowhere_says_so():
 def test_a_long_vector_takes_limited_memory_to_the_same_maximum(fit, monkeypatch):
     monkeypatch.setattr(ascent, "MOST_DENSE", 1)
     np.testing.assert_allclose(jp.estimate(rasch, rasch_start(), Y).coef, fit.coef, atol=1e-3)
+
+
+def test_a_table_that_a_model_closes_over_serves_float32_code_before_and_after():
+    offsets = DIFFICULTIES.copy()
+
+    def model(shift, theta, y):
+        return logp.normal(theta, 0, 1) + logp.bernoulli(y, theta - offsets + shift)
+
+    first = jp.estimate(model, 0.0, Y, se=False)
+    assert (offsets @ jnp.ones(ITEMS)).dtype == np.float32
+    in_float32 = jax.jit(model)
+    assert in_float32(0.0, 0.0, Y[0]).dtype == np.float32
+    assert jp.estimate(model, 0.0, Y, se=False).loglik == pytest.approx(first.loglik, abs=1e-8)
+
+
+def test_the_pure_fit_is_the_same(fit, x64):
+    pure = jax.jit(lambda y: latent.fit(rasch, rasch_start(), y))(Y)
+    assert float(pure.loglik) == pytest.approx(fit.loglik, abs=1e-6)
+    np.testing.assert_allclose(pure.params["b"], fit.params["b"], atol=1e-4)
