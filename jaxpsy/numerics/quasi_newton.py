@@ -178,7 +178,8 @@ def tell(state: State, value: Array, gradient: Array, stopping: Stopping) -> Sta
 
 def _narrowed(state: State, point: _Point) -> tuple[_Search, Array]:
     """The bracket with this point in it, and whether the point meets Wolfe's conditions."""
-    value, memory = state.solution.loss, state.memory
+    value = state.solution.loss
+    memory = state.memory
     slope = matmul(memory.gradient, memory.direction)
     new_slope = matmul(point.gradient, memory.direction)
     excess = point.value - value - 1e-4 * point.length * slope

@@ -60,7 +60,8 @@ class Findings:
 
     def _of_limits(self) -> bool:
         """Returns whether anything ran away."""
-        outcome, unknowns = self._outcome, self._unknowns
+        outcome = self._outcome
+        unknowns = self._unknowns
         if not outcome.escapes:
             return False
         free = outcome.summit.free

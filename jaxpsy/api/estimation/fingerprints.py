@@ -53,7 +53,8 @@ class Answers(NamedTuple):
 
     def matches(self, other: Answers) -> bool | None:
         """None where they differ only in columns that may be predictors."""
-        mine, theirs = self.columns(), other.columns()
+        mine = self.columns()
+        theirs = other.columns()
         if mine == theirs:
             return True
         shared = (mine & theirs).total()

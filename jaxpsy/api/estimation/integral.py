@@ -161,14 +161,14 @@ class Integral:
             return self
         integral = self
         for _ in range(grid.MOST_MOVES):
-            integral = replace(integral, survey=integral.look(free)[1])
+            integral = replace(integral, survey=integral._survey(free))
             following = integral._following_rule()
             if following is None:
                 return integral
             integral = integral.on(following)
             if isinstance(following, OwnPoints):
                 return integral
-        return replace(integral, survey=integral.look(free)[1])
+        return replace(integral, survey=integral._survey(free))
 
     def accuracy(self, free: np.ndarray) -> Accuracy:
         """Work the log-likelihood out again on other nodes, and see how far it moves."""
@@ -225,6 +225,10 @@ class Integral:
         small = not self._large and self.density.program.traced.in_avals[0].size <= _FEW_PARAMETERS
         return self.order == 2 and small and self.density.space.traits <= 1 and self.rule.shared
 
+    def _survey(self, free: np.ndarray) -> Any:
+        log_evidence, survey = self.look(free)
+        return added(self.each(passes.scout, free)) if np.isnan(log_evidence).any() else survey
+
     def _shifted(self) -> Integral:
         """Half a cell away, the error that a grid's spacing causes changes its sign."""
         shift = self.rule.axes @ self.rule.lattice.spacing / 2
@@ -239,7 +243,8 @@ class Integral:
 
     def _following_rule(self) -> Grid | OwnPoints | None:
         """The next rule to try, or None if the grid as surveyed is the best to be had."""
-        rule, survey = self.rule, self.survey
+        rule = self.rule
+        survey = self.survey
         if not survey.mass.any():
             return None
         move = rule.moved(survey)

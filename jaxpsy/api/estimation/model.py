@@ -134,15 +134,15 @@ class Unknowns:
         """Every entry as the model sees it, and their sparse Jacobian in the free numbers."""
         from scipy import sparse
 
-        leaves, spans = self.parameters.leaves, self.parameters.spans
-        values = [free[span] for span in spans]
+        parameters = self.parameters
+        values = [free[span] for span in parameters.spans]
         blocks = [sparse.eye_array(len(value)) for value in values]
-        shapes = [self.parameters.shapes[k] for k in self._constrained]
-        own = [values[k].reshape(shape) for k, shape in zip(self._constrained, shapes, strict=True)]
-        mapped = _with_jacobians([leaves[k] for k in self._constrained], own) if own else []
-        for k, (value, jacobian) in zip(self._constrained, jax.device_get(mapped), strict=True):
+        leaves = [parameters.leaves[k] for k in self._constrained]
+        parts = [values[k].reshape(parameters.shapes[k]) for k in self._constrained]
+        mapped = jax.device_get(_with_slopes(leaves, parts)) if leaves else []
+        for k, leaf, (value, slopes) in zip(self._constrained, leaves, mapped, strict=True):
             values[k] = value.ravel()
-            blocks[k] = sparse.csr_array(jacobian.reshape(value.size, -1 if jacobian.size else 0))
+            blocks[k] = _jacobian(leaf, slopes)
         return np.concatenate(values), sparse.block_diag(blocks, format="csr")
 
     def like_start(self, entries: Any) -> PyTree:
@@ -152,9 +152,28 @@ class Unknowns:
 
 
 @partial(jax.jit, compiler_options=LIGHT_OPTIONS)
-def _with_jacobians(leaves: list[Constrained], free: list[Array]) -> list[tuple[Array, Array]]:
-    pairs = zip(leaves, free, strict=True)
-    return [(leaf.from_free(own), jax.jacfwd(leaf.from_free)(own)) for leaf, own in pairs]
+def _with_slopes(leaves: list[Constrained], parts: list[Array]) -> list[tuple[Array, Array]]:
+    """Each leaf's values, and their slopes in each free number of a row. Rows are independent."""
+
+    def one(leaf: Constrained, free: Array) -> tuple[Array, Array]:
+        value, along = jax.linearize(leaf.from_free, free)
+        if not leaf.least_axes:
+            return value, along(jnp.ones_like(free))[None]
+        units = jnp.eye(free.shape[-1])
+        return value, jax.vmap(lambda unit: along(jnp.broadcast_to(unit, free.shape)))(units)
+
+    return list(map(one, leaves, parts))
+
+
+def _jacobian(leaf: Constrained, slopes: np.ndarray) -> Any:
+    """A leaf's sparse Jacobian, from what `_with_slopes` gives."""
+    from scipy import sparse
+
+    if not leaf.least_axes:  # An entry has a free number of its own, unless it is held.
+        return sparse.diags_array(slopes.ravel(), format="csr")[:, np.flatnonzero(leaf.listed())]
+    rows = math.prod(leaf.value.shape[: -leaf.least_axes])
+    blocks = slopes.reshape(len(slopes), rows, leaf.value.size // rows).transpose(1, 2, 0)
+    return sparse.block_diag(list(map(sparse.coo_array, blocks)))
 
 
 def trace_model(model: Model, unknowns: Unknowns, people: People, space: Space) -> Density:

@@ -124,7 +124,8 @@ class FittedModel:
         return self.density.space.values(theta, member)
 
     def _placed(self, data: Any, notes: Notes) -> tuple[People, Integral]:
-        people, density = self.people, self.density
+        people = self.people
+        density = self.density
         if data is not None:
             id = None if people.ids is None else str(people.ids.name)
             people = read_people(data, notes, id, like=self.people)
@@ -145,8 +146,9 @@ class FittedModel:
         return people, integral
 
     def _density_for(self, people: People) -> Density:
-        """The fit's own, unless new data are of a kind that it would round, as NaN to an integer."""
-        old, new = self.people.parts(), people.parts()
+        """The fit's own, unless it would round the new data, as it would NaN to an integer."""
+        old = self.people.parts()
+        new = people.parts()
         for key in old:
             if old[key].shape[1:] != new[key].shape[1:]:
                 raise InputError(

@@ -84,7 +84,8 @@ def information_at(summit: Summit, design: Design) -> Information:
     observed = -(sums.hessian + sums.hessian.T) / 2 - prior
     if units is None:
         return Information(observed, sums.products - prior, None)
-    squares, totals = sums.squares, sums.totals
+    squares = sums.squares
+    totals = sums.totals
     if design.cluster is not None:
         squares = totals.T * units.factors @ totals
         totals = np.zeros((len(sizes), len(observed)))

@@ -38,7 +38,8 @@ def draws(
         member, node = jnp.divmod(chosen, log_joint.shape[1])
         if not integrand.space.traits:
             return points[member, node], member
-        mean, root = means[member], roots[member]
+        mean = means[member]
+        root = roots[member]
 
         def log_ratio(white: Array) -> Array:
             theta = mean + matmul(root, white)

@@ -181,7 +181,8 @@ class Grid(NamedTuple):
     def moved(self, survey: Survey) -> "Move":
         """Onto the posteriors; or, where they run off the rim, further out."""
         xp = survey.mass.__array_namespace__()
-        points, spacing = self.lattice.points, self.lattice.spacing
+        points = self.lattice.points
+        spacing = self.lattice.spacing
         people = survey.mass.sum() + 1e-30
         mean = survey.mass @ points / people
         centred = points - mean

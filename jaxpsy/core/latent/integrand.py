@@ -74,6 +74,15 @@ class Integrand(NamedTuple):
     def density(self, params: PyTree, theta: Array, member: Array, person: PyTree) -> Array:
         return self.model(params, self.space.values(theta, member), person)
 
+    def forgiving(self) -> "Integrand":
+        """With no weight where the model is NaN, as it may be far out while nodes are placed."""
+
+        def model(*arguments: PyTree) -> Array:
+            density = self.model(*arguments)
+            return jnp.where(jnp.isnan(density), -jnp.inf, density)
+
+        return self._replace(model=model)
+
     def log_joint(
         self, params: PyTree, rule: Rule, person: PyTree, row: Array
     ) -> tuple[Annotated[Array, "classes nodes"], Annotated[Array, "classes nodes traits"]]:

@@ -72,6 +72,11 @@ def look(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> tuple[A
     return log_evidence, rule.survey(posterior, (chunk.weights > 0) & jnp.isfinite(log_evidence))
 
 
+def scout(integrand: Integrand, chunk: Chunk, free: Array, rule: Rule) -> Any:
+    """The rule's survey, passing over any node at which the model is NaN."""
+    return look(integrand.forgiving(), chunk, free, rule)[1]
+
+
 def expand(
     integrand: Integrand,
     chunk: Chunk,

@@ -128,7 +128,7 @@ class Integral:
 
     def _survey(self, params: PyTree, rule: Any) -> Any:
         def of_chunk(rows: PyTree, present: Array) -> Any:
-            log_evidence, posterior = self.integrand.integrate(params, rule, *rows)
+            log_evidence, posterior = self.integrand.forgiving().integrate(params, rule, *rows)
             # Someone whose evidence is NaN mustn't move everybody's nodes.
             return rule.survey(posterior, present & jnp.isfinite(log_evidence))
 

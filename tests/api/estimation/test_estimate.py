@@ -274,3 +274,30 @@ def test_the_pure_fit_is_the_same(fit, x64):
     pure = jax.jit(lambda y: latent.fit(rasch, rasch_start(), y))(Y)
     assert float(pure.loglik) == pytest.approx(fit.loglik, abs=1e-6)
     np.testing.assert_allclose(pure.params["b"], fit.params["b"], atol=1e-4)
+
+
+def test_nan_far_from_every_posterior_does_no_harm(fit):
+    def naive(p, theta, y):
+        right = jax.nn.sigmoid(10 * theta - p["b"])
+        answers = jnp.sum(y * jnp.log(right) + (1 - y) * jnp.log(1 - right))
+        return logp.normal(theta, 0, p["sd"]) + answers
+
+    narrow = jp.estimate(naive, rasch_start() | {"sd": param.positive(0.1)}, Y, se=False)
+    assert narrow.loglik == pytest.approx(fit.loglik, abs=1e-4)
+
+
+def test_errors_reach_the_scale_of_each_constraint():
+    def means(p, k, y):
+        flat = [p["ordered"].ravel(), p["centred"][:, :2].ravel(), p["within"]]
+        return logp.normal(y, jnp.concatenate(flat), 1)
+
+    start = {
+        "ordered": param.ordered([[0.0, 1], [0, 1]]),
+        "centred": param.sum_to_zero(np.zeros((2, 3))),
+        "within": param.between([5.0, 5], 0, 20),
+    }
+    y = np.random.default_rng(0).normal(np.arange(10), 1, (100, 10))
+    fit = jp.estimate(means, start, y, traits=0, classes=1)
+    np.testing.assert_allclose(fit.params_se["ordered"], 0.1, rtol=1e-3)
+    np.testing.assert_allclose(fit.params_se["centred"], [[0.1, 0.1, 0.02**0.5]] * 2, rtol=1e-3)
+    np.testing.assert_allclose(fit.params_se["within"], 0.1, rtol=1e-3)
