@@ -159,7 +159,11 @@ class Grid(NamedTuple):
         """Each person's share on the rim, and the error that the spacing causes them."""
         marginal = posterior.sum(axis=1)
         aliasing = (matmul(marginal, self.lattice.signs) ** 4).sum(axis=1) / 8
-        return matmul(marginal, self.lattice.rim), aliasing
+        # A narrow posterior midway between two nodes is balanced, but its variance gives it away.
+        cells = self.lattice.points / self.lattice.spacing
+        variances = matmul(marginal, cells**2) - matmul(marginal, cells) ** 2
+        if_normal = 2 * jnp.exp(-2 * jnp.pi**2 * variances.min(axis=1))
+        return matmul(marginal, self.lattice.rim), jnp.maximum(aliasing, if_normal)
 
     def suits(self, survey: Survey, when_placed: Survey, care: float = 1) -> Any:
         """Whether it still does nearly as well as it did when it was placed."""
