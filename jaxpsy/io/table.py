@@ -52,7 +52,8 @@ class Table:
 
     def place(self, row: int | None = None, column: int | str | None = None) -> str:
         """Name a row (a position from 0), a column (a name or position) or a cell for messages."""
-        position = self.names.index(column) if column in self.names else column
+        named = isinstance(column, str) and column in self.names
+        position = self.names.index(column) if named else column
         if self.locate and row is not None and isinstance(position, int):
             return self.locate(row, position)
         parts = [self.source]
