@@ -12,16 +12,17 @@ from benchmarks import irt_data
 from benchmarks.harness import figure, publish, table
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.scale.threads import one_blas_thread
-from jaxpsy.core.irt.e_step import Integrand, expectation
+from jaxpsy.core.irt.e_step import Integrand, e_step
+from jaxpsy.core.irt.expectations import Expectations
 from jaxpsy.core.irt.people import People
 
 PEOPLE, ITEMS, CALLS = 65_536, 100, 15
 
 METHOD = f"""
-{PEOPLE:,} people and {ITEMS} 2PL items; the median of {CALLS} calls. The bound is the matrix
-products alone, in NumPy on both cores, on floating-point arrays that are already in place. The rest
-is an exponential or a search for each person and node. Scoring is a whole call of `jp.score`, which
-also checks the answers, turns them into indicators and chooses its nodes.
+{PEOPLE:,} people and {ITEMS} 3PL items, which have no sufficient statistic; the median of {CALLS}
+calls. The bound is the matrix products alone, in NumPy on both cores, on floating-point arrays that
+are already in place. The rest is an exponential or a search for each person and node. Scoring is a
+whole call of `jp.score`, which also checks the answers and chooses its nodes.
 """
 
 
@@ -36,17 +37,17 @@ def milliseconds(call: Callable[[], Any]) -> float:
 
 def last_integrand(answers: np.ndarray) -> tuple[jp.Bank, Integrand]:
     """A calibration's bank, and what its last E-step was given."""
-    seen, total = [], Passes.total
-    Passes.total = lambda passes, *args: seen.append(args[1]) or total(passes, *args)
-    bank = jp.calibrate(answers, se=False).bank
-    Passes.total = total
-    return bank, next(one for one in reversed(seen) if isinstance(one, Integrand))
+    seen, at = [], Expectations.at
+    Expectations.at = lambda *args: seen.append(at(*args)) or seen[-1]
+    bank = jp.calibrate(answers, "3PL", se=False).bank
+    Expectations.at = at
+    return bank, seen[-1].integrand
 
 
 def rows_for(answers: np.ndarray, bank: jp.Bank, at: Integrand, dtype: str) -> list[dict[str, str]]:
     passes, at = Passes(People(answers), [2] * ITEMS), at._replace(table=at.table.astype(dtype))
     with one_blas_thread():
-        timed = {"E-step": milliseconds(lambda: passes.total(expectation, at))}
+        timed = {"E-step": milliseconds(lambda: e_step(passes, at))}
     for method in ("EAP", "MAP"):
         timed[method] = milliseconds(
             lambda how=method: jp.score(bank, answers, how, precision=dtype)
@@ -68,7 +69,7 @@ def rows_for(answers: np.ndarray, bank: jp.Bank, at: Integrand, dtype: str) -> l
 
 
 def main() -> None:
-    answers = irt_data.responses("2PL", PEOPLE, ITEMS)
+    answers = irt_data.responses("3PL", PEOPLE, ITEMS)
     bank, at = last_integrand(answers)
     with jax.enable_x64(True):
         rows = [

@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxpsy.numerics.kernels import kernel
+from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul, solve_modified
 from jaxpsy.numerics.solver import (
     PyTree,
     Solution,
     State,
+    Status,
     Stopping,
     advance,
     begin,
@@ -70,6 +72,36 @@ def em(
 
     solution = iterate(step, _begin.given(depth)(flat_start), compiled=compiled).solution
     return solution._replace(params=unflatten(solution.params))
+
+
+def em_on_host(
+    update: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    stopping: Stopping,
+    noise: float,
+    accepted: Callable[[float], None] | None = None,
+) -> tuple[np.ndarray, Status]:
+    """`em` under a Python loop, on vectors that are padded so that few lengths compile."""
+    room = bucket(len(start), 512)
+
+    def padded_update(trial: Array) -> tuple[float, np.ndarray]:
+        vector = np.array(trial)[: len(start)]
+        try:
+            with np.errstate(all="ignore"):
+                loss, after = update(vector)
+        except np.linalg.LinAlgError:  # an extrapolation went far astray
+            return np.inf, padded(vector, room)
+        return loss, padded(after, room)
+
+    solution = em(
+        padded_update,
+        padded(start, room),
+        stopping=stopping,
+        noise=noise,
+        compiled=False,
+        accepted=accepted,
+    )
+    return np.array(solution.params)[: len(start)], Status(int(solution.status))
 
 
 @kernel(light=True)

@@ -24,7 +24,7 @@ def product(left: Any, right: Any, out: np.ndarray | None = None) -> Any:
     """
     if hasattr(left, "indptr"):
         found = left @ right
-    elif isinstance(left, Array) or isinstance(right, Array) or _off_the_host():
+    elif isinstance(left, Array) or isinstance(right, Array) or off_the_host():
         found = matmul(left, right)
         found = found if isinstance(found, jax.core.Tracer) else np.asarray(found)
     else:
@@ -34,7 +34,8 @@ def product(left: Any, right: Any, out: np.ndarray | None = None) -> Any:
     return found
 
 
-def _off_the_host() -> bool:
+def off_the_host() -> bool:
+    """Whether there is an accelerator, or a device was chosen."""
     return jax.default_device.value is not None or jax.default_backend() != "cpu"
 
 

@@ -8,12 +8,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.solver import PyTree
 
 # Past this many, threads mostly wait for Python's lock, and each holds a chunk's working memory.
 _MOST_THREADS = 8
+# For up to this many chunks, sending a few small arrays twice is quicker than compiling a sum.
+_FEW = 2
 
 
 class Resident:
@@ -32,7 +35,9 @@ class Resident:
     def each(self, function: Callable[..., PyTree], *shared: PyTree) -> Iterator[PyTree]:
         """Each chunk's result, in order and still on its device."""
         x64 = jax.enable_x64.value
-        copies = [jax.device_put(shared, device) for device in self._devices]
+        copies = [shared]
+        if len(self.chunks) > _FEW:
+            copies = [jax.device_put(shared, device) for device in self._devices]
 
         def work(number: int) -> PyTree:
             # JAX's settings are local to a thread.
@@ -40,7 +45,7 @@ class Resident:
                 result = function(self.chunks[number], *copies[number % len(copies)])
             return jax.block_until_ready(result)
 
-        threads = max(min(_cores(), _MOST_THREADS), len(self._devices))
+        threads = lanes()
         if threads == 1 or len(self.chunks) == 1:
             yield from map(work, range(len(self.chunks)))
             return
@@ -53,8 +58,10 @@ class Resident:
             yield pending.popleft().result()
 
     def total(self, function: Callable[..., PyTree], *shared: PyTree) -> PyTree:
-        """The sum of the chunks' results, in NumPy. Only that sum leaves the devices."""
+        """The sum of the chunks' results, in NumPy. What crosses doesn't grow with the chunks."""
         results = self.each(function, *shared)
+        if len(self.chunks) <= _FEW:
+            return jax.tree.map(lambda *parts: sum(map(np.asarray, parts)), *results)
         if len(self._devices) > 1:
             results = (jax.device_put(result, self._devices[0]) for result in results)
         with jax.default_device(self._devices[0]):
@@ -62,6 +69,11 @@ class Resident:
 
     def _device_of(self, number: int) -> jax.Device | None:
         return self._devices[number % len(self._devices)]
+
+
+def lanes() -> int:
+    """How many chunks are worked on at once."""
+    return max(min(_cores(), _MOST_THREADS), jax.local_device_count())
 
 
 def scanned(function: Callable[[PyTree], PyTree], rows: PyTree, size: int) -> PyTree:

@@ -15,6 +15,7 @@ from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.from_arrays import named_items
 from jaxpsy.api.bank.items import Item, family, to_arrays
 from jaxpsy.api.bank.prior import warn_of_groups, with_population
+from jaxpsy.api.bank.scorer import Scorer
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.results import Description, Result
 from jaxpsy.core import irt
@@ -90,7 +91,8 @@ class Bank(BankContents, Result):
         if self.histogram is not None:
             notes.warn(
                 "The arrays leave out the bank's histogram, and bank.population is only a normal "
-                "of the same mean and variance. For the bank's own EAP or MAP scores, use jp.score."
+                "of the same mean and variance. For the bank's own EAP or MAP scores, use "
+                "bank.scorer() or jp.score."
             )
         if with_points := [item.name for item in self.items if item.worth != item.scores]:
             notes.warn(
@@ -99,6 +101,23 @@ class Bank(BankContents, Result):
                 "bank.expected_scores or bank.sum_score_table."
             )
         return to_arrays(self.items)
+
+    def scorer(self, method: str = "EAP") -> Scorer:
+        """A callable pytree that scores as `jp.score` does, and passes through `jit` and `grad`.
+
+        `scorer(responses, group=None)` gives `.theta` and `.se`. It takes int8 categories from 0
+        in the bank's order, with −1 for missing, and a position among the bank's groups or one for
+        each person. Its leaf is `.parameters`, which `.labels` names.
+
+        Args:
+            method: EAP, MAP, ML or WLE.
+
+        Examples:
+            >>> bank = jp.calibrate(jp.datasets.lsat7()).bank
+            >>> print(f"{bank.scorer()([[1, 0, 1, 1, -1]]).theta[0]:.2f}")
+            0.04
+        """
+        return Scorer.of(self, method)
 
     def to_frame(self) -> pd.DataFrame:
         """One row an item: its model, parameters, codes and standard errors."""

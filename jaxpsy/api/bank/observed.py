@@ -22,11 +22,12 @@ from jaxpsy.api.responses.column_roles import check_weights, read_weights
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.tables import as_table
-from jaxpsy.core.irt.e_step import Integrand, expectation
+from jaxpsy.core.irt.e_step import Integrand, e_step
 from jaxpsy.core.irt.integration.choice import on_even_nodes
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.populations import one_population
 from jaxpsy.core.irt.scorer import Scorer
+from jaxpsy.core.irt.scoring_plan import Model
 from jaxpsy.errors import InputError
 
 _GROUP_WIDTH_IN_SDS = 0.5
@@ -103,10 +104,10 @@ class Observed:
         if bank.histogram is not None:
             ratios = bank.histogram.log_ratio(self.nodes, bank.population)
             table = table._replace(base=table.base + ratios)
-        grid = on_even_nodes(self.nodes[None], "grid", passes.large)
+        grid = on_even_nodes(self.nodes[None], "grid", passes.many)
         self._passes = passes
         self._integrand = Integrand(table, one_population(bank.population), grid)
-        sums = self.total(expectation)
+        sums = e_step(passes, self._integrand)
         self.loglik = float(sums.loglik)
         self.by_node = passes.layout.counts(sums.gradient)
         counts = np.split(self.by_node, items.first_cell[1:-1])
@@ -135,7 +136,7 @@ class Observed:
     def abilities(self) -> np.ndarray:
         """Each person's EAP."""
         bank, values = self.sample.bank, self.sample.values
-        scorer = Scorer(*bank._tiled, bank.population, "EAP", histogram=bank.histogram)
+        scorer = Scorer(Model(*bank._tiled, bank.population, bank.histogram), "EAP")
         pieces = np.split(values, range(scorer.rows, len(values), scorer.rows))
         with one_blas_thread():
             return np.concatenate([scorer(piece).posterior.theta[:, 0] for piece in pieces])

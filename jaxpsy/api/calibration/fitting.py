@@ -31,6 +31,7 @@ from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.irt.centring import centred, uncentred
 from jaxpsy.core.irt.connections import counts_by_group
 from jaxpsy.core.irt.em import Ascent, Options
+from jaxpsy.core.irt.expectations import Expectations
 from jaxpsy.core.irt.histogram import Histogram
 from jaxpsy.core.irt.integration.choice import axes_of
 from jaxpsy.core.irt.nodes import GridTooLarge, node_count
@@ -122,7 +123,7 @@ def _chunked(
     def passes_over(copies: Copies | None = None) -> Passes:
         items = tiled_items(data, spec, structure)
         axes = axes_of(items, structure.population_traits < len(structure.traits))
-        return Passes(sample.people, items.categories, axes, copies)
+        return Passes(sample.people, items.categories, axes, copies, data.counts)
 
     passes, groups = passes_over(), sample.groups
     freed = list(dict.fromkeys(design.positions_of(spec.differ, data.items, "differ= (--differ)")))
@@ -182,7 +183,7 @@ def run_em(problem: Problem, passes: Passes, spec: Specification, earlier: int =
         spec.max_iterations, spec.tolerance, spec.integration, dtypes, sd_limits(problem)
     )
     with progress("Calibrating: pass") as done, refusing(GridTooLarge):
-        fit = Ascent(problem, passes, options, done)
+        fit = Ascent(Expectations(problem, passes), options, done)
         fit.iterations = earlier
         fit.run()
     if not fit.history:

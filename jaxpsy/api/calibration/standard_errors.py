@@ -33,7 +33,7 @@ def covariance_of(fit: Ascent, passes: Passes, surveyed: bool, notes: Notes) -> 
             return _reported(block_variances(fit.problem, passes, fit.point), fit.problem, notes)
         try:
             design = passes.people if surveyed else None
-            return covariance(fit.problem, passes, fit.point, fit.options.dtypes[0], design)
+            return covariance(fit.expectations, fit.point, fit.options.dtypes[0], design)
         except NoInverse as failure:
             if failure.args[0] and fit.status == Status.CONVERGED:
                 fit.status = Status.STALLED

@@ -29,6 +29,7 @@ from jaxpsy.core.irt.nodes import GridTooLarge
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.problem import Problem
 from jaxpsy.core.irt.scorer import Scorer
+from jaxpsy.core.irt.scoring_plan import Job, Model
 from jaxpsy.core.review.limited_information import Grid, scattered
 from jaxpsy.core.review.pairs import in_pieces
 from jaxpsy.core.review.residuals import Residuals, cell_scores
@@ -199,8 +200,8 @@ def residuals_of(
     """Runs of people, with the curves at their scores by this method."""
     items, values = bank._tiled
     with refusing(GridTooLarge):
-        large, histogram = responses.size >= LARGE, bank.histogram if method == "EAP" else None
-        scorer = Scorer(items, values, bank.population, method, large=large, histogram=histogram)
+        model = Model(items, values, bank.population, bank.histogram if method == "EAP" else None)
+        scorer = Scorer(model, method, job=Job(large=responses.size >= LARGE))
     scores = cell_scores(items, values)
 
     def of(rows: slice) -> tuple[slice, Residuals]:

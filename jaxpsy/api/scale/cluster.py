@@ -159,6 +159,12 @@ class Blocks:
             sums = [dask.delayed(added)(group) for group in groups]
         return sums[0].compute()
 
+    @cluster_failures()
+    def each(self, function: Callable[[People], Any]) -> list[Any]:
+        """`function(people)` of each block."""
+        task = _as_one_task(function)
+        return list(dask.compute(*(_call(task, block) for block in self._blocks)))
+
 
 def _as_people(values: np.ndarray, background: People) -> People:
     return background._replace(responses=np.ascontiguousarray(values))

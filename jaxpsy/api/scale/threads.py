@@ -1,7 +1,6 @@
 """Chunks of people on every core and device, with results in order."""
 
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,11 +11,11 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from jaxpsy.numerics.resident import lanes
+
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Past this many, threads mostly wait for Python's lock, and each holds a chunk.
-_MOST_THREADS = 8
 _lock, _holders = threading.Lock(), list[Any]()
 
 
@@ -38,8 +37,7 @@ def in_parallel(
 ) -> Iterator[R]:
     """`map`, in float64, with the chunks read by this thread and only a few at a time."""
     chosen, devices = jax.default_device.value, jax.local_devices()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = max(min(cores or 1, _MOST_THREADS), len(devices))
+    count = lanes()
 
     def work(number: int, chunk: T) -> R:
         device = chosen or (devices[number % len(devices)] if len(devices) > 1 else None)

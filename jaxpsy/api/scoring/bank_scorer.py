@@ -7,18 +7,23 @@ import jax
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
-from jaxpsy.api.bank.items import require_one_slope
-from jaxpsy.api.notes import choose, listing, refusing
+from jaxpsy.api.bank.scorer import checked_method, model_of
+from jaxpsy.api.notes import refusing
 from jaxpsy.api.responses.sparse import SparseResponses
 from jaxpsy.api.scale import passes
 from jaxpsy.api.scale.threads import in_parallel, one_blas_thread
 from jaxpsy.api.scoring.statuses import NO_ANSWERS, OK, doubts_of, statuses_of
+from jaxpsy.core.irt.booklets import Booklets
 from jaxpsy.core.irt.integration.integrator import Scored
 from jaxpsy.core.irt.integration.rules import Asked
 from jaxpsy.core.irt.nodes import GridTooLarge
-from jaxpsy.core.irt.scorer import METHODS, Scorer
-from jaxpsy.errors import InputError
+from jaxpsy.core.irt.placement import OWN_SHAPE
+from jaxpsy.core.irt.scorer import Scorer, StatisticScorer
+from jaxpsy.core.irt.scoring_plan import Job
 from jaxpsy.numerics.kernels import bucket
+
+# A scorer, the rows that it is to take, and their responses.
+_Piece = tuple[Scorer | StatisticScorer, slice | np.ndarray, Any]
 
 
 class BankScorer:
@@ -27,41 +32,21 @@ class BankScorer:
     def __init__(
         self, bank: Bank, method: str, asked: Asked = Asked(), dtype: Any = np.float64
     ) -> None:
-        self._bank, self._method = bank, choose("method", method, METHODS)
-        if len(bank.traits) > 1 and self._method not in ("EAP", "MAP"):
-            raise InputError(
-                f"{method} takes no account of how the traits {listing(bank.traits)} correlate. "
-                "Use EAP or MAP, or score one trait at a time with bank.select(trait=...)."
-            )
-        if self._method != "EAP" or asked.rule in ("ep", "importance", "adaptive"):
-            require_one_slope(bank, f"The rule {asked.rule}" if method == "EAP" else method)
+        self._bank = bank
+        self._method = checked_method(bank, method, asked.rule)
         self._asked, self._dtype = asked, dtype
         self._plain = len(bank.traits) == 1 and asked.rule in ("auto", "grid")
-        self._scorers: dict[tuple[bool, bool, int | None], Scorer] = {}
+        self._scorers: dict[Job, Scorer] = {}
         if not self._plain:  # what it refuses, it refuses before any reading
             self.scorer()
 
-    def scorer(
-        self, complete: bool = False, large: bool = False, most: int | None = None
-    ) -> Scorer:
-        key = (complete, large, most) if self._plain else (False, False, None)
-        if key not in self._scorers:
-            given = (
-                *self._bank._tiled,
-                self._bank.population,
-                self._method,
-                self._asked,
-                self._dtype,
-            )
+    def scorer(self, job: Job = Job()) -> Scorer:
+        job = job if self._plain else Job(large=job.large)
+        if job not in self._scorers:
+            model = model_of(self._bank)
             with refusing(GridTooLarge):
-                self._scorers[key] = Scorer(
-                    *given,
-                    complete=key[0],
-                    large=key[1],
-                    most=key[2],
-                    histogram=self._bank.histogram,
-                )
-        return self._scorers[key]
+                self._scorers[job] = Scorer(model, self._method, self._asked, self._dtype, job)
+        return self._scorers[job]
 
     def __call__(self, responses: Any, done: Callable[[int], None] | None = None) -> dict[str, Any]:
         """What `Scores` holds of the outcome."""
@@ -83,14 +68,15 @@ class BankScorer:
             error[silent] = 0
         return found | {
             "sampling_error": None if error is None else flat_if_one(error),
-            "_rule": (self.scorer().rule, self.scorer().nodes),
+            "_rule": (self.scorer().plan.rule, self.scorer().plan.nodes),
             "_cov": cov,
             "_doubts": doubts_of(scored, population),
         }
 
     def _scored(self, responses: Any, done: Callable[[int], None] | None) -> Scored:
-        def score(piece: tuple[Scorer, Any, Any]) -> tuple[Any, Scored]:
-            return piece[1], piece[0](piece[2])
+        def score(piece: _Piece) -> tuple[slice | np.ndarray, Scored]:
+            scorer, rows, answers = piece
+            return rows, scorer(answers)
 
         whole, people = None, len(responses)
         with one_blas_thread():
@@ -106,29 +92,32 @@ class BankScorer:
         assert whole is not None
         return whole
 
-    def _pieces(self, responses: Any) -> Iterator[tuple[Scorer, Any, Any]]:
-        """A scorer, the rows that it is to take, and their responses."""
+    def _pieces(self, responses: Any) -> Iterator[_Piece]:
         if not isinstance(responses, SparseResponses):
-            scorer = self.scorer(
-                bool(responses.min(initial=0) >= 0), responses.size >= passes.LARGE
-            )
-            for start in range(0, len(responses), scorer.rows):
-                yield (
-                    scorer,
-                    slice(start, start + scorer.rows),
-                    responses[start : start + scorer.rows],
-                )
+            dense = self._dense_scorer(responses)
+            for start in range(0, len(responses), dense.rows):
+                some = slice(start, start + dense.rows)
+                yield dense, some, responses[some]
             return
         # People of few answers need few nodes. How many depends on a person's own answers alone.
         lengths, copies = np.unique(np.diff(responses.matrix.indptr), return_inverse=True)
         sizes = np.array([bucket(length, 8) for length in lengths])[copies]
         for most in np.unique(sizes).tolist():
-            scorer, own = (
-                self.scorer(False, responses.matrix.nnz >= passes.LARGE, most),
-                np.flatnonzero(sizes == most),
-            )
-            for rows in np.split(own, range(scorer.rows, len(own), scorer.rows)):
+            scorer = self.scorer(Job(False, responses.matrix.nnz >= passes.LARGE, most))
+            members = np.flatnonzero(sizes == most)
+            for rows in np.split(members, range(scorer.rows, len(members), scorer.rows)):
                 yield scorer, rows, responses.matrix[rows]
+
+    def _dense_scorer(self, responses: np.ndarray) -> Scorer | StatisticScorer:
+        job = Job(bool(responses.min(initial=0) >= 0), responses.size >= passes.LARGE)
+        job = job._replace(own_shape=responses.size >= OWN_SHAPE)
+        scorer, items = self.scorer(job), responses.shape[1]
+        if not (self._plain and job.large and StatisticScorer.suits(scorer)):
+            return scorer
+        booklets = Booklets.whole(items) if job.complete else passes.booklets_of(responses)
+        if booklets is None:
+            return scorer
+        return StatisticScorer.of(scorer, booklets, len(responses)) or scorer
 
 
 def flat_if_one(values: Any) -> Any:

@@ -26,7 +26,7 @@ from jaxpsy.api.scoring.result import Scores, Source
 from jaxpsy.api.scoring.statuses import report_statuses
 from jaxpsy.api.tables import Table
 from jaxpsy.core.irt.integration.rules import Asked
-from jaxpsy.core.irt.scorer import METHODS
+from jaxpsy.core.irt.scoring_plan import METHODS
 from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError

@@ -2,18 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral, Number
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxpsy.api.bank.bank import as_bank
-from jaxpsy.api.bank.items import require_one_slope
-from jaxpsy.api.bank.prior import warn_of_prior
-from jaxpsy.api.notes import choose
+from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups
+from jaxpsy.api.bank.scorer import Scorer
+from jaxpsy.api.notes import Notes, choose
 from jaxpsy.api.precision import dtype_named, in_float64
-from jaxpsy.api.scoring.bank_scorer import BankScorer, flat_if_one
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write
 
@@ -28,6 +28,7 @@ def export_scorer(
     method: str = "EAP",
     precision: str = "float32",
     platforms: Sequence[str] = ("cpu", "cuda", "tpu"),
+    group: str | float | None = None,
 ) -> jax.export.Exported:
     """Export a function from responses to `(theta, se)`, for any number of people.
 
@@ -40,27 +41,23 @@ def export_scorer(
         method: EAP, MAP, ML or WLE.
         precision: float32, or float64 for a caller that has enabled it in JAX.
         platforms: Any of cpu, cuda, rocm and tpu.
+        group: The group whose population and items to use, by its name; or, where no group is
+            named by a number, by its position.
 
     Returns:
         JAX's exported function, which `.call(responses)` runs.
     """
     loaded, dtype = as_bank(bank), dtype_named(precision)
-    require_one_slope(loaded, "Exporting a scorer")
-    warn_of_prior(loaded)
-    categories = tuple(item.categories for item in loaded)
-    scorer = BankScorer(loaded, method, dtype=dtype).scorer(large=True)
-    prior = (loaded.population.mean.astype(dtype), loaded.population.sd.astype(dtype))
+    if group is None:
+        warn_of_groups(loaded, Notes(), "Choose one with group=. ")
+    else:
+        loaded = _for_group(loaded, group)
+    warn_of_distant_prior(loaded, Notes())
+    scorer = Scorer.of(replace(loaded, groups=None), method, differentiated=False)
+    scorer = jax.tree.map(lambda parameters: parameters.astype(dtype), scorer)
 
     def score(responses: jax.Array) -> tuple[jax.Array, ...]:
-        silent = (responses == -1).all(axis=1, keepdims=True)
-        known = (responses >= -1) & (responses < np.array(categories, np.int8))
-        valid = known.all(axis=1, keepdims=True)
-
-        def checked(values: jax.Array, fallback: np.ndarray) -> jax.Array:
-            return flat_if_one(jnp.where(valid, jnp.where(silent, fallback, values), jnp.nan))
-
-        posterior = scorer(responses).posterior
-        return tuple(map(checked, (posterior.theta, posterior.se), prior))
+        return tuple(scorer(responses))
 
     shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape(f"people, {len(loaded)}"), np.int8)
     targets = [choose("platform", name, PLATFORMS) for name in platforms]
@@ -70,6 +67,14 @@ def export_scorer(
         with atomic_write(path, [bank]) as temporary:
             temporary.write_bytes(_serialised(exported))
     return exported
+
+
+def _for_group(bank: Bank, group: str | float) -> Bank:
+    names = [] if bank.groups is None else list(bank.groups.populations)
+    numbered = any(isinstance(name, Number) for name in names)
+    if isinstance(group, Integral) and not numbered and 0 <= int(group) < len(names):
+        return bank.for_group(names[int(group)])
+    return bank.for_group(group)
 
 
 def _serialised(exported: jax.export.Exported) -> bytearray:

@@ -13,6 +13,7 @@ from jaxpsy.api.scoring.bank_scorer import flat_if_one
 from jaxpsy.api.scoring.by_group import Members, bank_of, each_group
 from jaxpsy.api.scoring.integration import checked_seed, whole_number
 from jaxpsy.core.irt.scorer import Scorer
+from jaxpsy.core.irt.scoring_plan import Job, Model
 
 _MOST_DRAWS = 10_000
 _FEW = 512
@@ -52,7 +53,7 @@ def plausible_values(
         for group, rows, answers in each_group(responses, members):
             own = bank_of(bank, group)
             prior = own.population
-            scorer = Scorer(*own._tiled, prior, "draws", histogram=own.histogram, reach=reach)
+            scorer = Scorer(Model(*own._tiled, prior, own.histogram), "draws", job=Job(reach=reach))
             for start in range(0, len(rows), scorer.rows):
                 some = slice(start, start + scorer.rows)
                 means = None if shifts is None else prior.mean + shifts.each[rows[some]]

@@ -13,7 +13,7 @@ from numpy import ndarray
 from jaxpsy.core.irt.complete_data import CompleteData, PopulationScores
 from jaxpsy.core.irt.covariance import SINGULAR, Covariance
 from jaxpsy.core.irt.e_step import Integrand, Passes
-from jaxpsy.core.irt.em import Point
+from jaxpsy.core.irt.expectations import Point
 from jaxpsy.core.irt.people import Chunk, People
 from jaxpsy.core.irt.problem import Problem
 from jaxpsy.numerics.chunking import added

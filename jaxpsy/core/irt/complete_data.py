@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt import normal_density
-from jaxpsy.core.irt.em import Point
+from jaxpsy.core.irt.expectations import Point
 from jaxpsy.core.irt.histogram import Histogram
 from jaxpsy.core.irt.item_loss import tile_scores
 from jaxpsy.core.irt.m_step import Task, tasks_for
@@ -55,6 +55,15 @@ class PopulationScores(NamedTuple):
         )
         whole = np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
         return whole[..., self.estimated].astype(products.dtype, copy=False)
+
+    def on_nodes(self, nodes: ndarray) -> Annotated[ndarray, "groups nodes estimated"]:
+        """For one trait and no covariates, the scores of each group's people."""
+        if self.normals is None:
+            assert self.features is not None
+            return self.features[None]
+        offsets = nodes[:, None] - self.normals.means[:, 0]
+        groups = People(self.normals.means, group=np.arange(len(self.normals.means)))
+        return self.of(groups, offsets[..., None] ** np.arange(3)).swapaxes(0, 1)
 
 
 class Scores(NamedTuple):
@@ -204,22 +213,32 @@ def _population(
         normals.means.shape[1],
     )
     information, natural = np.zeros((len(entries),) * 2), np.eye(len(entries))
-    located = slice(means.size + coef.size)
-    information[located, located] = population.location_information(normals)
     natural[coef, coef] = 1 / normals.unit[:, None]
-    coefficients, (a, b) = [], np.triu_indices(traits + 1)
-    for group, own in enumerate(spreads):
-        first, sums = moments.first[group], np.pad(moments.second[group], (1, 0))
-        sums[0] = sums[:, 0] = np.append(population.gram[group, 0, 0], first[0])
-        found = jax.device_get(normal_density.derivatives(entries[own], sums))
-        information[np.ix_(own, own)] = found.hessian[traits:, traits:]
-        natural[np.ix_(own, own)] = found.natural[traits:, traits:]
-        # A shift δ of the mean adds −2δ′Λx to the log density, whichever term it comes through.
-        crossed = 2 * np.einsum("cs,ste->cte", first, found.form[1:, 1:, traits:]).reshape(
-            -1, len(own)
-        )
+    coefficients, bends = [], []
+    a, b = np.triu_indices(traits + 1)
+    for group, spread in enumerate(spreads):
+        first, people = moments.first[group], population.gram[group, 0, 0]
+        sums = np.pad(moments.second[group], (1, 0))
+        sums[0] = sums[:, 0] = np.append(people, first[0])
+        whole = jax.device_get(normal_density.derivatives(entries[spread], sums))
+        information[np.ix_(spread, spread)] = whole.hessian[traits:, traits:]
+        natural[np.ix_(spread, spread)] = whole.natural[traits:, traits:]
+        coefficients.append(whole.form[a, b] * (2 - (a == b))[:, None])
+        # A person's mean is linear in the terms, so their Hessian is the mean's times the design.
+        bends.append(whole.hessian[:traits, :traits] / people)
+        crossed = np.tensordot(first, _crossed(entries[spread], traits), 1).reshape(-1, len(spread))
         terms = np.append(means[group], coef)
-        information[np.ix_(terms, own)], information[np.ix_(own, terms)] = crossed, crossed.T
-        coefficients.append(found.form[a, b] * (2 - (a == b))[:, None])
+        information[np.ix_(terms, spread)] = crossed
+        information[np.ix_(spread, terms)] = crossed.T
+    located = slice(means.size + coef.size)
+    information[located, located] = population.normal_equations(np.stack(bends))
     both = np.ix_(kept, kept)
     return PopulationScores(normals, np.stack(coefficients), kept), information[both], natural[both]
+
+
+def _crossed(spread: ndarray, traits: int) -> Annotated[ndarray, "traits traits spread"]:
+    """The Hessian in the means and the spread, for a unit of each trait's summed residuals."""
+    units = np.zeros((traits, 1 + traits, 1 + traits))
+    units[:, 0, 1:] = units[:, 1:, 0] = np.eye(traits)
+    hessians = [normal_density.derivatives(spread, unit).hessian for unit in units]
+    return np.stack(hessians)[:, :traits, traits:]

@@ -12,10 +12,9 @@ import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt.complete_data import CompleteData, Scores
-from jaxpsy.core.irt.e_step import Integrand, Passes
-from jaxpsy.core.irt.em import Point
+from jaxpsy.core.irt.e_step import Integrand
+from jaxpsy.core.irt.expectations import Expectations, Point
 from jaxpsy.core.irt.people import Chunk, People
-from jaxpsy.core.irt.problem import Problem
 from jaxpsy.core.irt.sandwich import design_variance
 from jaxpsy.numerics.chunking import added
 
@@ -42,8 +41,7 @@ class NoInverse(Exception):
 
 
 def covariance(
-    problem: Problem,
-    passes: Passes,
+    expectations: Expectations,
     point: Point,
     dtype: Any = np.float64,
     design: People | None = None,
@@ -52,11 +50,13 @@ def covariance(
 
     With the people of a survey's `design`, it is the sandwich.
     """
+    problem, passes = expectations.problem, expectations.passes
+    point = expectations.refined(point)
     data = CompleteData(problem, point, passes.layout)
     scores = data.scores(dtype)
     integrand = point.integrand._replace(table=point.integrand.table.astype(dtype))
     unknowns, complete = problem.unknowns[data.entries], data.information()
-    observed = complete - passes.total(missing_information, integrand, scores)
+    observed = complete - _missing(expectations, integrand, scores)
     try:
         inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns), _NEARLY_SINGULAR)
     except NoInverse:
@@ -72,6 +72,16 @@ def covariance(
         )
     natural = data.to_natural(data.to_natural(inverse[np.ix_(unknowns, unknowns)]).T)
     return Covariance(data.entries, natural.diagonal().copy(), (natural + natural.T) / 2)
+
+
+def _missing(expectations: Expectations, integrand: Integrand, scores: Scores) -> ndarray:
+    if expectations.sufficient is not None:
+        of_groups = scores.population.on_nodes(integrand.integrator.points[0, 0])
+        (table,), (owners,) = scores.tables, scores.owners
+        missing = expectations.sufficient.missing(integrand, table, owners, of_groups)
+        if missing is not None:
+            return missing
+    return expectations.passes.total(missing_information, integrand, scores)
 
 
 def missing_information(chunk: Chunk, integrand: Integrand, scores: Scores) -> ndarray:

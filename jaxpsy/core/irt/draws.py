@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpsy.core.irt.integration.propagation import Standard
+from jaxpsy.core.irt.integration.propagation import Sites
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.peaks import interpolate
@@ -18,15 +18,21 @@ _STRIDE = 2.4
 
 @kernel
 def draw(
-    standard: Standard, rows: Array, seed: Array, number: Array
+    sites: Sites,
+    products: Array,
+    base: Array,
+    pulls: Array,
+    rows: Array,
+    seed: Array,
+    number: Array,
 ) -> Annotated[Array, "people traits"]:
     """One draw a person, whose random numbers follow from the seed, its number and their row.
 
     Each chain starts from the normal approximation, which has the right mean and covariance,
     and Metropolis steps on one trait at a time give it the posterior's shape.
     """
-    logliks, normal, _ = standard.propagated()
-    precision = jnp.linalg.inv(standard.correlation)
+    logliks, normal, _ = sites.propagated(products, base, pulls)
+    precision = jnp.linalg.inv(sites.prior.correlation)
     strides = _STRIDE / jnp.sqrt(jnp.maximum(normal.precision, 0) + precision.diagonal()[:, None])
     factors = jnp.linalg.cholesky(jnp.moveaxis(normal.cov, -1, 0))
     traits, dtype = len(precision), precision.dtype
@@ -40,7 +46,7 @@ def draw(
         trait = count % traits
         move = strides[trait] * (2 * noise[count, 0] - 1) * 3**0.5
         ends = jnp.stack([z[trait], z[trait] + move])
-        before, after = interpolate(logliks[trait], standard.nodes[trait], ends, 4)
+        before, after = interpolate(logliks[trait], sites.nodes[trait], ends, 4)
         pull = matmul(precision[trait], z) + precision[trait, trait] * move / 2
         accepted = jnp.log(noise[count, 1]) < after - before - move * pull
         return z.at[trait].add(jnp.where(accepted, move, 0))

@@ -15,9 +15,10 @@ import numpy as np
 from jax import Array
 from numpy import ndarray
 
-from jaxpsy.core.irt.integration.integrator import Expected, Integrator, Priors
+from jaxpsy.core.irt.integration.integrator import Expected, Priors
 from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.populations import Moments, Normals, one_population
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul, minimise_on_host
@@ -51,10 +52,20 @@ class Shaped(NamedTuple):
     def priors(self, people: People) -> Priors:
         return Priors(self.population, log_weights=self.log_weights)
 
+    def shared(self) -> list[Priors]:
+        return [Priors(self.population, log_weights=self.log_weights)]
+
+    def padded(self) -> Normals:
+        """Nobody has a prior of their own, so kernels need only the weights that are `shared`."""
+        return one_population(self.population)
+
+    def unpadded(self, moments: Moments, totals: ndarray) -> ndarray:
+        return totals[0]
+
     def moments(
-        self, people: People, priors: Priors, found: Expected, integrator: Integrator
+        self, people: People, priors: Priors, posterior: Expected, points: ndarray
     ) -> ndarray:
-        return found.totals[0]
+        return posterior.totals[0]
 
 
 @dataclass(frozen=True)

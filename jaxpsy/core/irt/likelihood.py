@@ -7,13 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpsy.core.irt.integration.points import log_evidence
 from jaxpsy.core.irt.items.mixed import Items, categories, each_item
 from jaxpsy.core.irt.nodes import SPAN
 from jaxpsy.core.irt.people import Layout
+from jaxpsy.core.latent.posteriors import log_evidence
+from jaxpsy.core.latent.posteriors import weights as posterior_weights
 from jaxpsy.core.population import Population
+from jaxpsy.numerics.linear import matmul
 
 DEFAULT_NODES = 121
+# A posterior narrower than this many spacings of its nodes has a variance that is over 2% out.
+_NARROWEST = 0.6
 
 
 def by_cell(table: Annotated[Array, "items categories nodes"], items: Items) -> Array:
@@ -58,12 +62,37 @@ def even_nodes(population: Population, count: int) -> Annotated[Array, "nodes"]:
     return population.mean[0] + population.sd[0] * standard
 
 
-def table_loglik(
-    table: Array, responses: Any, items: Items, log_prior: Array, weights: Any
-) -> Array:
+def possible(items: Items, responses: Any) -> Annotated[Array, "people"]:
+    """Whether all of each person's answers are categories of their items, or −1."""
+    return Layout(categories(items)).possible(jnp.asarray(responses))
+
+
+def resolved(sd: Array, nodes: int) -> Array:
+    """Whether so many `even_nodes` show a posterior of this width, in the prior's deviations."""
+    return sd >= _NARROWEST * 2 * SPAN / (nodes - 1)
+
+
+def log_joint(table: Array, responses: Any, items: Items) -> Annotated[Array, "people nodes"]:
+    """For a table on `even_nodes`, whose weights are the same in every population."""
+    standard = jnp.linspace(-SPAN, SPAN, table.shape[1], dtype=table.dtype)
+    return summed(table, responses, items)[0] + jax.nn.log_softmax(-(standard**2) / 2)
+
+
+def table_loglik(table: Array, responses: Any, items: Items, weights: Any) -> Array:
     """The marginal log-likelihood. Its gradient in the table is the E-step's expected counts."""
-    each = log_evidence(summed(table, responses, items)[0], jax.nn.log_softmax(log_prior))
-    return jnp.sum(each if weights is None else jnp.asarray(weights, each.dtype) * each)
+    return weighted_total(log_evidence(log_joint(table, responses, items)), weights)
+
+
+def weighted_total(
+    each: Array, weights: Any, possible: Array | bool = True, resolved: Array | bool = True
+) -> Array:
+    """It is NaN unless all who have any weight are both.
+
+    Too few nodes leave the gradient as it is, so that an optimiser can pass through steep items.
+    """
+    weights = jnp.asarray(1 if weights is None else weights, each.dtype)
+    total = jnp.sum(weights * each) * jnp.where(jnp.all(possible | (weights == 0)), 1, jnp.nan)
+    return total + jnp.where(jnp.all(resolved | (weights == 0)), 0, jnp.nan)
 
 
 @jax.jit(static_argnames="nodes")
@@ -77,6 +106,8 @@ def marginal_loglik(
 ) -> Array:
     """The log-likelihood of all responses, with ability integrated out.
 
+    It is NaN if an answer is impossible, or if a posterior is too narrow for the nodes.
+
     Args:
         items: One model's items, a list of such groups, or a `Mixed`.
         responses: Categories from 0 of shape (people, items), with −1 for missing.
@@ -86,6 +117,9 @@ def marginal_loglik(
         weights: One weight a person.
     """
     population = population_for(items, population)
-    grid = even_nodes(population, nodes)
-    log_prior = log_density(population, grid)
-    return table_loglik(log_table(items, grid), responses, items, log_prior, weights)
+    joint = log_joint(log_table(items, even_nodes(population, nodes)), responses, items)
+    standard = jnp.linspace(-SPAN, SPAN, nodes, dtype=joint.dtype)
+    posterior = posterior_weights(jax.lax.stop_gradient(joint))
+    mean, square = matmul(posterior, jnp.stack([standard, standard**2], axis=1)).T
+    wide_enough = resolved(jnp.sqrt(square - mean**2), nodes)
+    return weighted_total(log_evidence(joint), weights, possible(items, responses), wide_enough)

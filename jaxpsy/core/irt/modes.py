@@ -1,14 +1,16 @@
 """Scores that are modes, found by interpolating tables. No item is evaluated for any person."""
 
 from collections.abc import Callable
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy import ndarray
 
 from jaxpsy.core.irt.integration.integrator import Posterior, Scored
-from jaxpsy.core.irt.integration.propagation import Standard
+from jaxpsy.core.irt.integration.propagation import Sites
 from jaxpsy.core.irt.integration.sites import Normal, log_marginals
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
@@ -23,22 +25,41 @@ _RECENTRINGS = 2
 _NEWTON_STEPS = 5
 
 
-@kernel
-def highest(
-    peaks: int, products: Annotated[Array, "1 people nodes"], base: Array, nodes: Array
-) -> Posterior:
-    """One trait's highest mode, with NaN where there is none inside the nodes.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mode:
+    """The `Estimator` of one trait's highest mode, with NaN where there is none among the nodes.
 
-    One of the `peaks` is enough where the likelihood is log-concave.
+    Attributes:
+        method: "MAP", whose products are log-likelihoods; "ML", whose products end with the two
+            columns of `one_sided`; or "WLE", whose products go on with J and the information.
+        peaks: How many are compared. One is enough where the likelihood is log-concave.
+        light: Whether the job is so small that compiling takes most of its time.
     """
-    peak = highest_peak(products[0] + base, nodes, peaks)
-    return _where_found(peak.inside, peak.location, -1 / peak.curvature)
+
+    nodes: Annotated[Array | ndarray, "nodes"]
+    method: str = field(metadata={"static": True})
+    peaks: int = field(metadata={"static": True})
+    light: bool = field(metadata={"static": True})
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _mode.on_small_arrays(self.light)(self, products, base)
 
 
 @kernel
-def warm(sums: Annotated[Array, "3 people nodes"], nodes: Array) -> Posterior:
+def _mode(mode: Mode, products: Annotated[Array, "1 people width"], base: Array) -> Scored:
+    nodes = jnp.asarray(mode.nodes)
+    if mode.method == "WLE":
+        loglik, skew, information = jnp.split(products[0], 3, axis=1)
+        return Scored(_warm(loglik, skew, information, nodes))
+    values, sides = jnp.split(products[0] + base, [len(nodes)], axis=1)
+    peak = highest_peak(values, nodes, mode.peaks)
+    exists = peak.inside & (sides > 0).all(axis=1)
+    return Scored(_where_found(exists, peak.location, -1 / peak.curvature))
+
+
+def _warm(loglik: Array, skew: Array, information: Array, nodes: Array) -> Posterior:
     """Warm's estimates from the log-likelihood, his J and the information; NaN if none."""
-    loglik, skew, information = sums
     correction = warm_correction(skew, information)
     # Warm's equation may have several roots. Its integral says which is the highest maximum.
     peak = highest_peak(loglik + integral(correction, nodes), nodes, peaks=2)
@@ -109,27 +130,50 @@ def joint_modes(
     return jax.vmap(one)(people, starts)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class JointMode:
+    """The `Estimator` of several traits' MAP. With `implicit`, it has derivatives."""
+
+    sites: Sites
+    implicit: bool = field(metadata={"static": True})
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _joint_mode(self, products, base, pulls)
+
+
 @kernel
-def at_joint_mode(standard: Standard) -> Scored:
-    """MAP for several traits, in standard units."""
-    logliks, normal, _ = standard.propagated()
-    starts = marginal_peaks(logliks, standard.nodes, normal)
+def _joint_mode(mode: JointMode, products: Array, base: Array, pulls: Array) -> Scored:
+    nodes, prior = mode.sites
+    logliks, normal, _ = mode.sites.propagated(products, base, pulls)
+    starts = marginal_peaks(logliks, nodes, normal)
     people = jnp.moveaxis(logliks, -1, 0)
-    return joint_modes(_interpolated(standard.nodes), people, standard.correlation, starts, False)
+    scored = joint_modes(_interpolated(nodes), people, prior.correlation, starts, mode.implicit)
+    return scored._replace(posterior=scored.posterior.on_scale_of(prior))
+
+
+class Recentred(NamedTuple):
+    """The `Estimator` of EAP by Naylor and Smith's rule, from where propagation ends."""
+
+    sites: Sites
+    rule: Rule
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _recentred(self.sites, self.rule, products, base, pulls)
 
 
 @kernel
-def by_recentring(standard: Standard, rule: Rule) -> Scored:
-    """EAP by Naylor and Smith's rule, from where expectation propagation ends."""
-    (logliks, normal, _), loglik = standard.propagated(), _interpolated(standard.nodes)
+def _recentred(sites: Sites, rule: Rule, products: Array, base: Array, pulls: Array) -> Scored:
+    logliks, normal, _ = sites.propagated(products, base, pulls)
+    loglik = _interpolated(sites.nodes)
 
     def one(person: Array, mean: Array, cov: Array) -> Posterior:
         def log_posterior(z: Array) -> Array:
-            return loglik(z, person) + normal_log_density(z, 0, standard.correlation)
+            return loglik(z, person) + normal_log_density(z, 0, sites.prior.correlation)
 
         return Posterior(*adapt(log_posterior, rule, mean, cov, _RECENTRINGS)[:2])
 
-    return Scored(jax.vmap(one, -1)(logliks, normal.mean, normal.cov))
+    return Scored(jax.vmap(one, -1)(logliks, normal.mean, normal.cov).on_scale_of(sites.prior))
 
 
 def _interpolated(nodes: Array) -> Callable[[Array, Annotated[Array, "traits nodes"]], Array]:

@@ -22,6 +22,7 @@ MOST_BYTES = 2**30
 # deviations of the mean, and then spread out to about 150.
 _WIDE_CORE = 2.0
 _WIDE_REACH = 5.0
+_VERY_MANY = 1024
 _SPACING_IN_SDS = 1.2
 _SPACING_IN_LOGITS = 1.4
 _INTERPOLATION_IN_LOGITS = 0.5
@@ -104,7 +105,9 @@ def survey_within(
     count = 64
     while True:
         *_, bends, slope = _extremes(items, values, np.linspace(low, high, count, axis=1), most)
-        if np.max(slope * (high - low)) <= count or count >= MOST_NODES:
+        # Among very many items, the few that the probes misjudge make no difference.
+        outweighed = len(items) >= _VERY_MANY and np.all(bends.max(axis=1) > 4 * slope**2)
+        if np.max(slope * (high - low)) <= count or count >= MOST_NODES or outweighed:
             return _with_prior(low, high, bends, slope, precision)
         count *= 2
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy import ndarray
 
 from jaxpsy.core.irt.items.family import namespace
@@ -113,13 +114,31 @@ class Layout:
             np.concatenate([self.first_cell[items] + k for k, items in runs]) for runs in self._runs
         ]
 
-    def indicators(self, responses: Any, dtype: Any) -> Indicators:
-        """Responses as zeros and ones."""
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[bytes, bytes, bool]:
+        return self.categories.tobytes(), self.axes.tobytes(), self.complete
+
+    def possible(self, responses: Array) -> Annotated[Array, "people"]:
+        """Whether all of each person's answers are categories of their items, or −1."""
+        responses = responses.astype(int) if responses.dtype.kind in "bu" else responses
+        known = (responses >= -1) & (responses <= (self.categories - 1).astype(responses.dtype))
+        return (known & (responses == jnp.round(responses))).all(axis=1)
+
+    def require_width(self, responses: Any) -> None:
         if responses.ndim != 2 or responses.shape[1] != len(self.categories):
             raise ValueError(
                 f"Responses to {len(self.categories)} items need the shape "
                 f"(people, {len(self.categories)}); got {responses.shape}."
             )
+
+    def indicators(self, responses: Any, dtype: Any) -> Indicators:
+        """Responses as zeros and ones."""
+        self.require_width(responses)
         if is_sparse(responses):
             return self._sparse_indicators(responses, dtype)
         if self.complete and self.categories.max() == 2:
@@ -139,15 +158,15 @@ class Layout:
         odds = [own - lowest[items] for own, items in zip(odds, self.items, strict=True)]
         return Table(odds, xp.stack([lowest[items].sum(axis=0) for items in self.members]))
 
-    def counts(self, gradient: Table) -> Annotated[ndarray, "cells nodes"]:
+    def counts(self, gradient: Table, signed: bool = False) -> Annotated[ndarray, "cells nodes"]:
         """The transpose of `table`. A log-likelihood's gradient becomes the people expected."""
         counts = np.zeros((self.categories.sum(), gradient.base.shape[1]))
         for cells, odds in zip(self.cells, gradient.odds, strict=True):
             counts[cells] = odds
         if self.complete:
             # Rounding may leave less than nobody, which would make the M-step diverge.
-            rest = gradient.base[self.axes] - np.add.reduceat(counts, self.first_cell)
-            counts[self.first_cell] = np.maximum(rest, 0)
+            rest = gradient.base[self.axes] - by_item(counts, self.categories)
+            counts[self.first_cell] = rest if signed else np.maximum(rest, 0)
         return counts
 
     def _sparse_indicators(self, responses: Any, dtype: Any) -> Indicators:
@@ -195,6 +214,15 @@ class Chunk:
                 for start in range(0, piece.rows, most)
             ]
         return self._parts[most, by_group]
+
+
+def by_item(
+    table: Annotated[ndarray, "cells ..."], categories: ndarray, combine: np.ufunc = np.add
+) -> Annotated[ndarray, "items ..."]:
+    """Combine the rows of each item's cells."""
+    if categories.min() == categories.max():  # several times quicker
+        return combine.reduce(table.reshape(len(categories), categories[0], *table.shape[1:]), 1)
+    return combine.reduceat(table, np.cumsum(categories) - categories)
 
 
 def is_sparse(responses: Any) -> bool:

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy import ndarray
 
 from jaxpsy.core.irt import normal_density
-from jaxpsy.core.irt.integration.integrator import Expected, Integrator, Priors
+from jaxpsy.core.irt.integration.integrator import Expected, Priors
+from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.nodes import SPAN
 from jaxpsy.core.irt.people import People
+from jaxpsy.core.irt.placement import FEWEST_TERMS
 from jaxpsy.core.population import Population
+from jaxpsy.numerics.kernels import bucket, padded
 from jaxpsy.numerics.linear import minimise_on_host
 
 # No other group's standard deviation falls below this share of the reference group's.
 LEAST_SD = 0.05
+_FEWEST_GROUPS = 16
 # Below this inflation the wall is nothing, and the moments themselves are the M-step.
 _CLEAR_OF_THE_WALL = normal_density.INFLATION_LIMIT / 20
 
@@ -26,8 +30,8 @@ _CLEAR_OF_THE_WALL = normal_density.INFLATION_LIMIT / 20
 class Moments(NamedTuple):
     """Weighted sums by group, of posterior moments about each person's prior mean."""
 
-    first: Annotated[ndarray, "groups 1+terms traits"]  # times (1, covariates)
-    second: Annotated[ndarray, "groups traits traits"]
+    first: Annotated[Any, "groups 1+terms traits"]  # times (1, covariates)
+    second: Annotated[Any, "groups traits traits"]
 
 
 class Normals(NamedTuple):
@@ -45,10 +49,36 @@ class Normals(NamedTuple):
         return min(self.means.shape) > 1
 
     def design(self, people: People) -> Annotated[ndarray, "people 1+terms"]:
-        design = np.ones((people.rows, 1 + len(self.coef)))
-        if people.covariates is not None:
-            design[:, 1:] = (people.covariates - self.origin) / self.unit
-        return design
+        ones = np.ones((people.rows, 1))
+        if people.covariates is None:
+            return ones
+        standard = (people.covariates - self.origin) / self.unit
+        return namespace(standard).hstack([ones, standard])
+
+    def shared(self) -> list[Priors]:
+        """The prior of each group that is integrated apart, or else of the first."""
+        groups = range(len(self.means) if self.apart else 1)
+        return [Priors(Population(self.means[k], cov=self.cov[k])) for k in groups]
+
+    def padded(self) -> Normals:
+        """With spare groups and terms, so that kernels take few shapes."""
+        groups = len(self.means)
+        if groups > 1:
+            groups = bucket(groups, _FEWEST_GROUPS)
+        terms = bucket(len(self.coef), FEWEST_TERMS, 2) if len(self.coef) else 0
+        rows = np.arange(groups) % len(self.means)
+        return Normals(
+            self.means[rows],
+            padded(self.coef, terms),
+            self.cov[rows],
+            padded(self.origin, terms),
+            padded(self.unit, terms, fill=1),
+        )
+
+    def unpadded(self, moments: Moments, totals: Annotated[ndarray, "axes nodes"]) -> Moments:
+        """What the M-step needs, from the sums of a pass under `padded`."""
+        groups = len(self.means)
+        return Moments(moments.first[:groups, : 1 + len(self.coef)], moments.second[:groups])
 
     def priors(self, people: People) -> Priors:
         mixed = people.group is not None and not self.apart
@@ -62,31 +92,41 @@ class Normals(NamedTuple):
         return Priors(shared, means, self.cov[people.group, 0, 0] if mixed else None)
 
     def moments(
-        self, people: People, priors: Priors, found: Expected, integrator: Integrator
+        self,
+        people: People,
+        priors: Priors,
+        posterior: Expected,
+        points: Annotated[ndarray, "axes traits nodes"],
     ) -> Moments:
-        """What the M-step needs of these people."""
-        (groups, traits), points = self.means.shape, integrator.own_points
-        first, second = np.zeros((groups, 1 + len(self.coef), traits)), np.zeros_like(self.cov)
-        if priors.means is None:
-            means, design, weights = (
-                priors.shared.mean[None],
-                np.ones((1, 1)),
-                found.totals[:1].sum(1),
-            )
-            sums = np.einsum("aq,atq->t", found.totals, points)[None]
+        """What the M-step needs of these people, on the host or under a trace."""
+        marginals, groups = posterior.marginals, len(self.means)
+        xp = namespace(marginals)
+        means = priors.own_means()
+        if priors.means is None:  # everyone counts as one person
+            design = np.ones((1, 1))
+            weights = posterior.totals[:1].sum(axis=1)
+            sums = xp.sum(posterior.totals[:, None] * points, axis=(0, 2))[None]
         else:
-            means, design, weights = priors.means, self.design(people), people.weighing()
-            sums = (found.marginals @ points.mT.astype(found.marginals.dtype)).sum(axis=0)
+            design = self.design(people)
+            weights = people.weighing()
+            sums = (marginals @ points.mT.astype(marginals.dtype)).sum(axis=0)
         residuals = sums - weights[:, None] * means
         if priors.variances is None:
-            group = 0 if people.group is None else people.group[0]
-            first[group] = design.T @ residuals
-            second[group] = found.second - means.T @ sums - residuals.T @ means
-            return Moments(first, second)
-        squares = found.marginals[0] @ (points[0, 0] ** 2).astype(found.marginals.dtype)
-        columns = [squares - (means * (sums + residuals))[:, 0], *(design * residuals).T]
-        totals = np.stack([np.bincount(people.group, column, groups) for column in columns], axis=1)  # type: ignore[arg-type]
+            member = np.arange(groups) == (0 if people.group is None else people.group[0])
+            second = posterior.second - means.T @ sums - residuals.T @ means
+            parts = design.T @ residuals, second
+            return Moments(*(member[:, None, None] * part for part in parts))
+        squares = marginals[0] @ (points[0].T ** 2).astype(marginals.dtype)
+        columns = xp.hstack([squares - means * (sums + residuals), design * residuals])
+        totals = _by_group(columns, people.group, groups)
         return Moments(totals[:, 1:, None], totals[:, :1, None])
+
+
+def _by_group(rows: ndarray, group: ndarray | None, groups: int) -> ndarray:
+    assert group is not None
+    if isinstance(rows, jax.Array):
+        return jax.ops.segment_sum(rows, group, groups)
+    return np.stack([np.bincount(group, column, groups) for column in rows.T], axis=1)
 
 
 @dataclass(frozen=True)
@@ -168,11 +208,12 @@ class NormalPopulations:
             reach = reach[group]
         return np.stack([np.min(means - reach, axis=0), np.max(means + reach, axis=0)])
 
-    def location_information(self, normals: Normals) -> Annotated[ndarray, "locations locations"]:
-        """The complete information on the means and the coef."""
-        groups, traits = normals.means.shape
-        total = np.zeros((groups + len(normals.coef), traits) * 2)
-        precision = np.linalg.inv(normals.cov)
+    def normal_equations(
+        self, precision: Annotated[ndarray, "groups traits traits"]
+    ) -> Annotated[ndarray, "locations locations"]:
+        """The design's Gram matrix in the means and the coef, with each group's weights."""
+        groups, traits = self.start.means.shape
+        total = np.zeros((groups + len(self.start.coef), traits) * 2)
         total[range(groups), :, range(groups)] = self.gram[:, :1, :1] * precision
         total[:groups, :, groups:] = np.einsum("gc,gst->gsct", self.gram[:, 0, 1:], precision)
         total[groups:, :, :groups] = total[:groups, :, groups:].transpose(2, 3, 0, 1)
@@ -210,11 +251,13 @@ class NormalPopulations:
             return moments.first[:, 0] / self.gram[:, 0]
         if moving.all() and len(normals.means) == 1:
             return self._inverse_gram @ moments.first[0]
-        pulls = moments.first @ np.linalg.inv(normals.cov)
-        gradient, kept = np.vstack([pulls[:, 0], pulls[:, 1:].sum(axis=0)]), np.flatnonzero(moving)
+        precision = np.linalg.inv(normals.cov)
+        weighted = moments.first @ precision
+        right_side = np.vstack([weighted[:, 0], weighted[:, 1:].sum(axis=0)])
+        kept = np.flatnonzero(moving)
         step = np.zeros(moving.shape)
-        information = self.location_information(normals)[np.ix_(kept, kept)]
-        step[moving] = np.linalg.solve(information, gradient[moving])
+        matrix = self.normal_equations(precision)[np.ix_(kept, kept)]
+        step[moving] = np.linalg.solve(matrix, right_side[moving])
         return step
 
     @cached_property

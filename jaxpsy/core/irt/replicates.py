@@ -3,21 +3,22 @@
 The items are held, so one pass works out each person's likelihood once for all the replicates.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy import ndarray
 
-from jaxpsy.core.irt.e_step import Integrand
+from jaxpsy.core.irt.e_step import Items, Prior, integrated, no_moments
 from jaxpsy.core.irt.em import Ascent
-from jaxpsy.core.irt.people import Chunk
+from jaxpsy.core.irt.placement import Blocks, Tiles, Tiling
 from jaxpsy.core.irt.populations import Moments, NormalPopulations, Normals
-from jaxpsy.numerics.accelerated_em import em
-from jaxpsy.numerics.chunking import added
-from jaxpsy.numerics.kernels import bucket, padded
-from jaxpsy.numerics.linear import product
+from jaxpsy.numerics.accelerated_em import em_on_host
+from jaxpsy.numerics.kernels import bucket, kernel
 from jaxpsy.numerics.solver import Status, Stopping
 
 # A jackknife's replicates lie about a thousandth from the estimate.
@@ -37,55 +38,59 @@ def reweighted(population: NormalPopulations) -> list[NormalPopulations]:
 def refitted(fit: Ascent, each: Sequence[NormalPopulations]) -> tuple[list[Normals], bool]:
     """Each replicate's estimates, on the fit's own nodes; and whether they all converged."""
     start = np.tile(fit.problem.split(fit.vector).population, (len(each), 1))
-    integrand = fit.point.integrand._replace(table=fit.point.integrand.table.astype(np.float64))
-    room, held = bucket(start.size, 512), np.zeros((2, len(each[0].free_means)), bool)
+    table, _, integrator = fit.expectations.refined(fit.point).integrand
+    tiling = Tiling.of(fit.passes.layout, integrator.rows, by_group=each[0].start.apart)
+    tiling = tiling._replace(replicates=True)
+    blocks = Blocks(tiling, integrator.width)
+    items = Items(blocks.columns, *blocks.blocked(table.astype(np.float64)))  # type: ignore[arg-type]
+    held = np.zeros((2, len(each[0].free_means)), bool)
 
-    def rows(vector: Any) -> ndarray:
-        return np.array(vector)[: start.size].reshape(start.shape)
-
-    def update(trial: Any) -> tuple[float, ndarray]:
-        entries = rows(trial)
-        normals = [one.at(own) for one, own in zip(each, entries, strict=True)]
-        try:
-            with np.errstate(all="ignore"):
-                loglik, moments = fit.passes.total(_expectations, integrand, normals)
-                after = [
-                    one.pack(one.maximise(own, Moments(*sums), held))
-                    for one, own, *sums in zip(each, entries, *moments, strict=True)
-                ]
-                penalty = sum(map(each[0].penalty, normals))
-        except np.linalg.LinAlgError:  # an extrapolation went far astray
-            return np.inf, np.array(trial)
-        return float(penalty - loglik), padded(np.concatenate(after), room)
+    def update(vector: ndarray) -> tuple[float, ndarray]:
+        rows = vector.reshape(start.shape)
+        normals = [one.at(entries) for one, entries in zip(each, rows, strict=True)]
+        priors = [Prior.of(one, integrator, np.dtype(float)) for one in normals]
+        priors += priors[:1] * (bucket(len(each), 1, 2) - len(each))
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *priors)
+        loglik, moments = fit.passes.sums(_chunk_sums, tiling, items, stacked, np.int32(len(each)))
+        after = [
+            one.pack(one.maximise(entries, one.start.unpadded(Moments(*sums), table.base), held))
+            for one, entries, *sums in zip(each, rows, *moments, strict=False)
+        ]
+        return float(sum(map(each[0].penalty, normals)) - loglik), np.concatenate(after)
 
     stopping = Stopping(fit.options.max_passes, _TOLERANCE)
-    found = em(update, padded(start.ravel(), room), stopping=stopping, noise=1e-10, compiled=False)
-    return list(map(each[0].at, rows(found.params))), int(found.status) == Status.CONVERGED
+    vector, status = em_on_host(update, start.ravel(), stopping, noise=1e-10)
+    return list(map(each[0].at, vector.reshape(start.shape))), status == Status.CONVERGED
 
 
-def _expectations(
-    chunk: Chunk, integrand: Integrand, normals: Sequence[Normals]
-) -> tuple[float, Moments]:
+class _Sums(NamedTuple):
     """The replicates' total log-likelihood, and their moments along a first axis."""
-    table, _, integrator = integrand
 
-    def parts() -> Iterator[tuple[float, Moments]]:
-        for people, answers, _ in integrand.parts(chunk):
-            own, nodes = table, table.base.shape[1]
-            if max(map(len, table.odds)) > nodes:
-                # The likelihoods stand in for the answers, against a table that changes nothing.
-                answers = [product(*pair) for pair in zip(answers, table.odds, strict=True)]
-                own = table._replace(odds=[np.eye(nodes)] * len(answers))
-            assert people.replicates is not None
-            loglik, moments = 0.0, []
-            for one, weights in zip(normals, people.replicates.T, strict=True):
-                some, priors = people._replace(weights=weights), one.priors(people)
-                found = integrator.expect(own, answers, priors, weights)
-                loglik += found.loglik
-                moments.append(one.moments(some, priors, found, integrator))
-            yield loglik, Moments(*map(np.stack, zip(*moments, strict=True)))
+    loglik: Annotated[Array, ""]
+    moments: Moments
 
-    return added(parts())
+
+@kernel
+def _chunk_sums(tiles: Tiles, items: Items, priors: Prior, count: Array) -> _Sums:
+    """For the first `count` of the priors, which lie along a first axis."""
+
+    def add_tile(tile: Array, total: _Sums) -> _Sums:
+        people = tiles.at(tile)
+        products = items.products(tiles.slabs(tile))
+
+        def add(replicate: Array, total: _Sums) -> _Sums:
+            weighted = people._replace(weights=people.replicates[:, replicate])  # type: ignore[index]
+            prior = jax.tree.map(lambda part: part[replicate], priors)
+            posterior, moments = integrated(weighted, products, items.base, prior)
+            moments = jax.tree.map(
+                lambda sums, more: sums.at[replicate].add(more), total.moments, moments
+            )
+            return _Sums(total.loglik + posterior.loglik, moments)
+
+        return jax.lax.fori_loop(0, count, add, total)
+
+    nothing = _Sums(jnp.zeros(()), no_moments(priors.normals))
+    return jax.lax.fori_loop(0, tiles.used, add_tile, nothing)
 
 
 def parameters(normals: Normals) -> Annotated[ndarray, "entries"]:

@@ -16,6 +16,8 @@ from jaxpsy.core.irt.likelihood import (
     log_density,
     log_table,
     population_for,
+    possible,
+    resolved,
     summed,
 )
 from jaxpsy.core.irt.modes import integral, warm_correction
@@ -39,12 +41,16 @@ class Scores(NamedTuple):
 def eap(
     items: Items, responses: Any, population: Population | None = None, nodes: int = DEFAULT_NODES
 ) -> Scores:
-    """Posterior means and standard deviations. The arguments are those of `marginal_loglik`."""
+    """Posterior means and standard deviations. The arguments are those of `marginal_loglik`.
+
+    Someone gets NaN for an impossible answer, or a posterior that is too narrow for the nodes.
+    """
     population = population_for(items, population)
     grid = even_nodes(population, nodes)
     log_posterior = _grid_loglik(items, responses, grid) + log_density(population, grid)
     mean, variance = posterior_moments(log_posterior, grid)
-    return Scores(mean, jnp.sqrt(variance))
+    sound = possible(items, responses) & resolved(jnp.sqrt(variance) / population.sd[0], nodes)
+    return _where_found(sound, Scores(mean, jnp.sqrt(jnp.where(sound, variance, 1))))
 
 
 @jax.jit(static_argnames="nodes")
@@ -65,7 +71,7 @@ def map(
 
         return _mode(derivative(log_posterior), start, population)
 
-    return jax.vmap(one)(responses, start.location)
+    return _where_found(possible(items, responses), jax.vmap(one)(responses, start.location))
 
 
 @jax.jit(static_argnames="nodes")
@@ -86,7 +92,8 @@ def ml(
         slope = derivative(lambda theta: _loglik(items, answers, theta))
         return _mode(_solvable(slope, exists), jnp.where(exists, start, 0), population)
 
-    return _where_found(start.inside, jax.vmap(one)(responses, start.location, start.inside))
+    scores = jax.vmap(one)(responses, start.location, start.inside)
+    return _where_found(start.inside & possible(items, responses), scores)
 
 
 @jax.jit(static_argnames="nodes")
@@ -115,7 +122,7 @@ def wle(
         return Scores(theta, jax.lax.rsqrt(jnp.where(exists, total, 1)))
 
     scores = jax.vmap(one)(responses, given, start.location, start.inside)
-    return _where_found(start.inside, scores)
+    return _where_found(start.inside & possible(items, responses), scores)
 
 
 def _loglik(items: Items, answers: Array, theta: Array) -> Array:

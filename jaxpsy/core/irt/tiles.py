@@ -15,11 +15,13 @@ import numpy as np
 from jax import Array
 from numpy import ndarray
 
-from jaxpsy.core.irt.items.family import Family
+from jaxpsy.core.irt.items.family import Family, namespace
+from jaxpsy.core.irt.people import by_item
 from jaxpsy.numerics.kernels import bucket, kernel
 
 NODES = 64
 _FEWEST_CATEGORIES = 8
+_MOST_SMALL_ROWS = 32
 
 
 class Tile(NamedTuple):
@@ -48,11 +50,15 @@ class Curves(NamedTuple):
 
     def information(self) -> Annotated[ndarray, "cells nodes"]:
         """Each cell's part of its item's Fisher information."""
-        return np.exp(self.log_probs) * self.slopes**2
+        return namespace(self.log_probs).exp(self.log_probs) * self.slopes**2
 
     def skew(self) -> Annotated[ndarray, "cells nodes"]:
         """Each cell's P′P″/P, whose sum is Warm's J."""
-        return np.exp(self.log_probs) * self.slopes * (self.bends + self.slopes**2)
+        return (
+            namespace(self.log_probs).exp(self.log_probs)
+            * self.slopes
+            * (self.bends + self.slopes**2)
+        )
 
 
 class TiledItems:
@@ -62,6 +68,7 @@ class TiledItems:
         first_entry: Where each item's entries begin, and lastly their number.
         first_cell: The same for its cells.
         trait: Each item's first trait.
+        dimensions: The number of traits.
         simple: Whether every item has one trait.
     """
 
@@ -73,6 +80,7 @@ class TiledItems:
     ) -> None:
         self.families, self.traits, self.categories = families, traits, np.array(categories)
         self.trait = np.array([own[0] for own in traits])
+        self.dimensions = 1 + max(map(max, traits))
         loadings = np.array([len(own) * (len(own) > 1) for own in traits])
         self.simple = not loadings.any()
         kinds = list(zip(families, categories, strict=True))
@@ -86,13 +94,27 @@ class TiledItems:
             most = family.categories or bucket(count, _FEWEST_CATEGORIES)
             slopes = bucket(loadings[item], 2) if loadings[item] else 0
             shapes.setdefault((family.curves, most, slopes), []).append(item)
-        self.tiles = [
-            self._tile(shape, members[at : at + _rows(shape[1])], _rows(shape[1]), widths, loadings)
-            for shape, members in shapes.items()
-            for at in range(0, len(members), _rows(shape[1]))
-        ]
+        self.tiles = []
+        for shape, members in shapes.items():
+            rows = _rows(shape[1], len(members))
+            for at in range(0, len(members), rows):
+                self.tiles.append(
+                    self._tile(shape, members[at : at + rows], rows, widths, loadings)
+                )
         # Work in NumPy has no need of a fixed number of rows.
         self._whole = [self._tile(*pair, len(pair[1]), widths, loadings) for pair in shapes.items()]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TiledItems) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> tuple[tuple[Family, int, tuple[int, ...]], ...]:
+        """Tests that are alike in this share what is compiled for their very shape."""
+        traits = map(tuple, self.traits)
+        return tuple(zip(self.families, self.categories.tolist(), traits, strict=True))
 
     def __len__(self) -> int:
         return len(self.families)
@@ -103,8 +125,11 @@ class TiledItems:
         return np.repeat(np.arange(len(self)), np.diff(self.first_entry))
 
     def by_item(self, table: ndarray, combine: np.ufunc = np.add) -> ndarray:
-        """Combine the rows of each item's cells."""
-        return combine.reduceat(table, self.first_cell[:-1])
+        """Combine the rows of each item's cells. Under a trace they are added."""
+        if isinstance(table, jax.Array):
+            owners = np.repeat(np.arange(len(self)), self.categories)
+            return jax.ops.segment_sum(table, owners, len(self), indices_are_sorted=True)
+        return by_item(table, self.categories, combine)
 
     def changed(self, change: Callable[[Tile, ndarray], ndarray], entries: ndarray) -> ndarray:
         """The entries after `change(tile, parameters)`. Loadings stay as they are."""
@@ -121,26 +146,30 @@ class TiledItems:
 
     def loading_matrix(self, values: ndarray) -> Annotated[ndarray, "items traits"]:
         """The weight of each trait in each item's predictor."""
-        matrix = np.zeros((len(self), 1 + max(map(max, self.traits))))
+        matrix = np.zeros((len(self), self.dimensions))
         for tile in self._whole:
             np.add.at(matrix, (tile.items[:, None], tile.traits), self.loadings(tile, values))
         return matrix
 
     def curves(
         self,
-        values: Annotated[ndarray, "entries"],
+        values: Annotated[ndarray | Array, "entries"],
         points: Annotated[ndarray, "axes traits nodes"],
         axes: Annotated[ndarray, "items"],
         orders: int = 3,
     ) -> Annotated[ndarray, "orders cells nodes"]:
         """The first of the `Curves`, where each item meets the points of its own axis."""
+        if isinstance(values, jax.Array):
+            return self._traced_curves(values, points, axes)[:orders]  # type: ignore[return-value]
         tables = np.empty((orders, self.first_cell[-1] + 1, points.shape[2]))
         extended, started = np.append(values, 0), deque[tuple[Tile, list[Array]]]()
         for tile in self.tiles:
             predictors = tile.points(points, axes)
             if tile.entries.shape[1] > tile.width:
                 predictors = self.loadings(tile, values)[:, None] @ predictors
-            own, run = extended[tile.entries[:, : tile.width]], _curves.given(tile.family)
+            own = extended[tile.entries[:, : tile.width]]
+            # Only large tiles repay compiling a kernel that leaves out the derivatives.
+            run = _curves.given(tile.family, orders if len(own) > _MOST_SMALL_ROWS else 3)
             started.append(
                 (tile, [run(own, tile.categories, at) for at in node_tiles(predictors[:, 0])])
             )
@@ -157,6 +186,21 @@ class TiledItems:
         """The curves of items of one trait each, whichever that is, at these abilities."""
         points = np.broadcast_to(theta, (1, self.trait.max() + 1, len(theta)))
         return Curves(*self.curves(values, points, np.zeros(len(self), int)))
+
+    def _traced_curves(self, values: Array, points: ndarray, axes: ndarray) -> Array:
+        extended = jnp.append(values, 0)
+        parts = []
+        for tile in self._whole:
+            predictors = jnp.asarray(tile.points(points, axes), values.dtype)
+            if tile.entries.shape[1] > tile.width:
+                predictors *= extended[tile.entries[:, tile.width :], None]
+            parameters = extended[tile.entries[:, : tile.width]]
+            curves = _curves.given(tile.family, 3)(
+                parameters, tile.categories, predictors.sum(axis=1)
+            )
+            parts.append(curves.reshape(3, -1, points.shape[2]))
+        cells = np.concatenate([tile.cells.ravel() for tile in self._whole])
+        return jnp.concatenate(parts, axis=1)[:, np.argsort(cells)[: self.first_cell[-1]]]
 
     def _tile(
         self,
@@ -196,8 +240,10 @@ def node_tiles(array: ndarray, edge: bool = True) -> Iterator[ndarray]:
         yield part
 
 
-def _rows(categories: int) -> int:
-    return 32 if categories <= 4 else max(128 // categories, 2)
+def _rows(categories: int, items: int) -> int:
+    rows = _MOST_SMALL_ROWS if categories <= 4 else max(128 // categories, 2)
+    # Thousands of items repay compiling for larger tiles, which take fewer calls.
+    return 8 * rows if items >= 64 * rows else rows
 
 
 def _places(first: ndarray, counts: ndarray, size: int, spare: int) -> ndarray:
@@ -208,10 +254,11 @@ def _places(first: ndarray, counts: ndarray, size: int, spare: int) -> ndarray:
 @kernel(light=True)
 def _curves(
     family: Family,
+    orders: int,
     values: Annotated[Array, "rows parameters"],
     categories: Annotated[Array, "rows"],
     predictors: Annotated[Array, "rows nodes"],
-) -> Annotated[Array, "3 rows categories nodes"]:
+) -> Annotated[Array, "orders rows categories nodes"]:
     def log_probs(predictors: Array) -> Array:
         over_nodes = jax.vmap(family.log_probabilities, (None, 0, None), 1)
         return jax.vmap(over_nodes)(values, predictors, categories)
@@ -220,4 +267,4 @@ def _curves(
         return jax.jvp(log_probs, (predictors,), (jnp.ones_like(predictors),))
 
     (logs, slopes), (_, bends) = jax.jvp(with_slopes, (predictors,), (jnp.ones_like(predictors),))
-    return jnp.stack([logs, slopes, bends])
+    return jnp.stack([logs, slopes, bends][:orders])

@@ -12,7 +12,7 @@ from jaxpsy.core.irt.integration.correction import correct
 from jaxpsy.core.irt.integration.integrator import Posterior
 from jaxpsy.core.irt.integration.sites import Normal, differentiable, log_evidence, propagate
 from jaxpsy.core.irt.items.mixed import Items, categories
-from jaxpsy.core.irt.likelihood import log_table, summed
+from jaxpsy.core.irt.likelihood import log_table, possible, resolved, summed, weighted_total
 from jaxpsy.core.irt.modes import joint_modes, marginal_peaks
 from jaxpsy.core.irt.nodes import SPAN
 from jaxpsy.core.population import Population
@@ -31,6 +31,8 @@ def eap(
     nodes: int = DEFAULT_NODES,
 ) -> Posterior:
     """Posterior means and covariances by expectation propagation, with its correction.
+
+    Someone gets NaN for an impossible answer, or a posterior that is too narrow for the nodes.
 
     Args:
         items: One model's items, a list of such groups, or a `Mixed`.
@@ -67,8 +69,9 @@ def marginal_loglik(
     weights: Any = None,
 ) -> Array:
     """The log-likelihood of all responses, approximated as in `eap`, with one weight a person."""
-    each = _logliks(items, jnp.asarray(responses), *_model(items, dimensions, population), nodes)
-    return jnp.sum(each if weights is None else jnp.asarray(weights) * each)
+    model = _model(items, dimensions, population)
+    each, *checks = _logliks(items, jnp.asarray(responses), *model, nodes)
+    return weighted_total(each, weights, *checks)
 
 
 @jax.jit(static_argnums=(2, 4))
@@ -77,7 +80,8 @@ def _eap(
 ) -> Posterior:
     logliks, nodes, found = _propagated(items, responses, axes, population, count)
     normal = differentiable(logliks, nodes, population.correlation, found)
-    return correct(logliks, nodes, normal).posterior.on_scale_of(population)
+    posterior = correct(logliks, nodes, normal).posterior.on_scale_of(population)
+    return _where_sound(possible(items, responses) & _resolved(found, count), posterior)
 
 
 @jax.jit(static_argnums=(2, 4))
@@ -90,16 +94,26 @@ def _map(
 
     starts = marginal_peaks(*_propagated(items, responses, axes, population, count))
     found = joint_modes(loglik, responses, population.correlation, starts, implicit=True)
-    return found.posterior.on_scale_of(population)
+    return _where_sound(possible(items, responses), found.posterior.on_scale_of(population))
 
 
 @jax.jit(static_argnums=(2, 4))
 def _logliks(
     items: Items, responses: Array, axes: tuple[int, ...], population: Population, count: int
-) -> Array:
+) -> tuple[Array, Array, Array]:
     logliks, nodes, found = _propagated(items, responses, axes, population, count)
     normal = differentiable(logliks, nodes, population.correlation, found)
-    return log_evidence(logliks, nodes, normal) + correct(logliks, nodes, normal).log_ratio
+    each = log_evidence(logliks, nodes, normal) + correct(logliks, nodes, normal).log_ratio
+    return each, possible(items, responses), _resolved(found, count)
+
+
+def _resolved(normal: Normal, count: int) -> Array:
+    return resolved(jnp.sqrt(normal.variance), count).all(axis=0)
+
+
+def _where_sound(sound: Array, posterior: Posterior) -> Posterior:
+    theta = jnp.where(sound[:, None], posterior.theta, jnp.nan)
+    return Posterior(theta, jnp.where(sound[:, None, None], posterior.cov, jnp.nan))
 
 
 def _propagated(

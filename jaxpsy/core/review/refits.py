@@ -15,12 +15,13 @@ from numpy import ndarray
 from jaxpsy.core.irt import normal_density
 from jaxpsy.core.irt.covariance import pooled
 from jaxpsy.core.irt.e_step import Passes
-from jaxpsy.core.irt.em import Options, Point
+from jaxpsy.core.irt.em import Ascent, Options
+from jaxpsy.core.irt.expectations import Point
 from jaxpsy.core.irt.m_step import tasks_for
 from jaxpsy.core.irt.people import Copies
 from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.irt.tiles import TiledItems
-from jaxpsy.core.review.group_passes import GroupAscent
+from jaxpsy.core.review.group_passes import GroupExpectations
 from jaxpsy.numerics.linear import modified_inverse
 from jaxpsy.numerics.solver import Status
 
@@ -65,7 +66,7 @@ def with_copies(problem: Problem, groups: int) -> tuple[Problem, Copies]:
 class Refits:
     """The models of a problem `with_copies`. Calling it gives one's `Fit`.
 
-    `passes` and `groups` are those of a `GroupAscent`.
+    `passes` and `groups` are those of `GroupExpectations`.
 
     Attributes:
         joint: The fit in which every item is the same in every group.
@@ -90,13 +91,14 @@ class Refits:
         self.own = (labels != HELD) & (np.bincount(labels + 1)[labels + 1] == 1)
         self.own &= (problem.kinds[first] != "bound") & (problem.prior_numbers[first, 0] == 0)
         self.sizes = np.bincount(self._owners, self.own).astype(int)
-        self._ascent = GroupAscent(problem, passes, groups, Options(tolerance=1e-3), done).run()
+        self._expectations = GroupExpectations(problem, passes, groups)
+        self._ascent = Ascent(self._expectations, Options(tolerance=1e-3), done).run()
         points, axes = self._ascent.integrator.points, passes.layout.axes
         self._tasks = tasks_for(problem, problem.labels, points, axes)
         self.entries = np.flatnonzero(problem.unknowns != HELD)
         self._fits: dict[bytes, Fit] = {}
         nowhere, vector = np.zeros((self._groups, len(self.sizes)), bool), self._ascent.vector
-        self._information = self._ascent.information(point := self._ascent.expect(vector))
+        self._information = self._expectations.information(point := self._expect(vector))
         self.joint = self(nowhere, Fit(nowhere, vector, *self._loss_at(point)))
 
     def __call__(self, apart: Apart, near: Fit) -> Fit:
@@ -110,7 +112,7 @@ class Refits:
 
     def information(self, vector: ndarray) -> Annotated[ndarray, "estimated estimated"]:
         """The observed information in every copy's entries, as if none were tied."""
-        return self._ascent.information(self._ascent.expect(vector))
+        return self._expectations.information(self._expect(vector))
 
     def covariance(self, fit: Fit) -> Annotated[ndarray, "estimated estimated"]:
         unknowns = self._unknowns(fit.apart)
@@ -144,7 +146,7 @@ class Refits:
     def _evaluate(self, vector: ndarray) -> tuple[float, ndarray]:
         if self._done is not None:
             self._done(1)
-        return self._loss_at(self._ascent.expect(vector))
+        return self._loss_at(self._expect(vector))
 
     def _loss_at(self, point: Point) -> tuple[float, ndarray]:
         """The loss, and its gradient, which by Fisher's identity is that of the M-step's loss."""
@@ -200,14 +202,18 @@ class Refits:
             vector, loss, gradient, share = trial, trial_loss, trial_gradient, 1.0
         return None
 
+    def _expect(self, vector: ndarray) -> Point:
+        return self._expectations.at(vector, self._ascent.integrator)
+
     def _em(self, apart: Apart, near: Fit) -> Fit:
         values, normals = self.problem.unpack(self._tied(near.vector, self._unknowns(apart)))
         population = dataclasses.replace(self.problem.population, start=normals)
         problem = dataclasses.replace(
             self.problem, values=values, labels=self._labels(apart), population=population
         )
-        passes, groups = self._ascent.passes, self._ascent.groups
-        found = GroupAscent(problem, passes, groups, Options(500, 1e-5), self._done).run()
+        passes, groups = self._expectations.passes, self._expectations.groups
+        expectations = GroupExpectations(problem, passes, groups)
+        found = Ascent(expectations, Options(500, 1e-5), self._done).run()
         converged = found.status == Status.CONVERGED
         return Fit(apart, found.vector, *self._evaluate(found.vector), converged)
 

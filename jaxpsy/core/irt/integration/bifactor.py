@@ -10,8 +10,10 @@ from itertools import islice
 from typing import Annotated, NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from numpy import ndarray
 
 from jaxpsy.core.irt.integration.integrator import (
@@ -22,15 +24,17 @@ from jaxpsy.core.irt.integration.integrator import (
     Priors,
     Scored,
     ScoresAtNodes,
+    in_dtype,
     rows_at_once,
 )
 from jaxpsy.core.irt.integration.patterns import Patterns, Specific
-from jaxpsy.core.irt.integration.points import log_evidence
 from jaxpsy.core.irt.integration.polynomials import centred_products, polynomials
 from jaxpsy.core.irt.people import Indicators, Table
+from jaxpsy.core.latent import posteriors
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.chunking import added
-from jaxpsy.numerics.kernels import kernel, padded
+from jaxpsy.numerics.kernels import kernel
+from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.quadrature import Rule
 
 _DEGREE = 5
@@ -58,6 +62,7 @@ class Bifactor(Integrator):
     """
 
     name = "bifactor"
+    on_device = False
 
     def __init__(
         self, general: ndarray, standard: Rule, specific: Population, items: Sequence[ndarray] = ()
@@ -91,17 +96,16 @@ class Bifactor(Integrator):
         ((loglik, gradient),), totals = parts, np.ones(len(weights)) @ general
         return Expected(loglik, general, totals, totals @ self._general[:, None] ** 2, gradient)
 
-    def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
-        general, given = self._posteriors(table, answers, priors)
-        pairs = list(zip(given, self._specific, strict=True))
-        means = [np.broadcast_to(self._general, general.shape), *(own @ at for own, at in pairs)]
-        spreads = [own @ at**2 - (own @ at) ** 2 for own, at in pairs]
-        offsets = np.stack(means, axis=1)
-        theta = np.vecdot(offsets, general[:, None])
-        offsets -= theta[..., None]
-        cov, specific = offsets * general[:, None] @ offsets.mT, range(1, len(means))
-        cov[:, specific, specific] += np.vecdot(np.stack(spreads, axis=1), general[:, None])
-        return Scored(Posterior(theta.astype(general.dtype), cov.astype(general.dtype)))
+    def integral(self, priors: Priors, dtype: DTypeLike) -> "NestedSum":  # type: ignore[override]
+        (log_prior,) = self._log_priors(Priors(priors.shared))
+        integral = NestedSum(self._general, log_prior, self._specific, self._log_weights)
+        return in_dtype(integral, dtype)
+
+    def logliks(
+        self, table: Table, answers: Indicators, priors: Priors, rows: int, width: int
+    ) -> ndarray:
+        """Without the own priors, which a `NestedSum` takes as their pulls."""
+        return table.times(answers, rows)
 
     def missing(
         self,
@@ -207,24 +211,37 @@ class Bifactor(Integrator):
         squares = (nodes - priors.own_means()[:, :1]) ** 2 / variance
         return np.log(nodes[1] - nodes[0]) - (squares + np.log(2 * np.pi * variance)) / 2
 
-    def _posteriors(
-        self, table: Table, answers: Indicators, priors: Priors
-    ) -> tuple[
-        Annotated[ndarray, "people general"], list[Annotated[ndarray, "people general specific"]]
-    ]:
-        """The general trait's posterior, and each specific one's given that."""
-        people, nodes, dtype = answers[0].shape[0], self._general, table.base.dtype
-        logliks = table.times(answers, self.rows).reshape(len(answers), self.rows, len(nodes), -1)
-        bases = (table.base.reshape(len(logliks), len(nodes), -1) + self._log_weights).astype(dtype)
-        inner = [_last_axis(*axis) for axis in zip(logliks, bases, strict=True)]
-        log_priors = padded(self._log_priors(priors).astype(dtype), self.rows)
-        log_priors = log_priors[0] if priors.means is None else log_priors
-        _, general = _last_axis(sum(np.asarray(each) for each, _ in inner), log_priors)
-        return np.asarray(general)[:people], [np.asarray(own)[:people] for _, own in inner]
+
+class NestedSum(NamedTuple):
+    """The `Estimator` of a `Bifactor`, with each trait's nodes and their log weights."""
+
+    general: Annotated[Array | ndarray, "general"]
+    general_weights: Annotated[Array | ndarray, "general"]
+    specific: Annotated[Array | ndarray, "axes specific"]
+    specific_weights: Annotated[Array | ndarray, "specific"]
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _score(self, products, base, pulls)
 
 
 @kernel
-def _last_axis(logliks: Array, log_weights: Array) -> tuple[Array, Array]:
-    """The log evidence over the last axis, and its gradient, which is the posterior there."""
-    each, back = jax.vjp(lambda logliks: log_evidence(logliks, log_weights), logliks)
-    return each, back(jax.numpy.ones_like(each))[0]
+def _score(nested: NestedSum, products: Array, base: Array, pulls: Array) -> Scored:
+    axes, people, _ = products.shape
+    shape = (axes, people, len(nested.general), len(nested.specific_weights))
+    log_joint = (products + base[:, None]).reshape(shape) + nested.specific_weights
+    # Each specific trait's evidence and moments, given the general trait.
+    top = jax.lax.stop_gradient(log_joint.max(axis=3))
+    powers = nested.specific[..., None] ** np.arange(3)
+    sums = matmul(
+        jnp.exp(log_joint - top[..., None]).reshape(axes, people * shape[2], shape[3]), powers
+    ).reshape(*shape[:3], 3)
+    means = sums[..., 1] / sums[..., 0]
+    variances = sums[..., 2] / sums[..., 0] - means**2
+    log_priors = nested.general_weights + pulls[:, :1] * nested.general
+    general = posteriors.weights(log_priors + jnp.sum(top + jnp.log(sums[..., 0]), axis=0))
+    means = jnp.concatenate([jnp.broadcast_to(nested.general, (1, *shape[1:3])), means])
+    theta = jnp.sum(means * general, axis=2)
+    offsets = (means - theta[..., None]).swapaxes(0, 1)
+    within = jnp.pad(jnp.sum(variances * general, axis=2).T, ((0, 0), (1, 0)))
+    cov = matmul(offsets * general[:, None], offsets.mT)
+    return Scored(Posterior(theta.T, cov + within[:, None] * jnp.eye(1 + axes, dtype=cov.dtype)))

@@ -5,11 +5,15 @@ from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
 from numpy import ndarray
 
 from jaxpsy.core.irt.integration.polynomials import centred_products
+from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.people import Indicators, Table
 from jaxpsy.core.population import Population
+from jaxpsy.numerics.kernels import padded
 
 T = TypeVar("T")
 
@@ -31,19 +35,39 @@ class Priors(NamedTuple):
 
     def pulls(self) -> Annotated[ndarray, "people|1 traits"]:
         """The slope at 0 of each own log density, less that of the shared one."""
-        precision = np.linalg.inv(self.shared.cov)
+        precision = self._precision()
         means = self.own_means()
-        own = means @ precision if self.variances is None else means / self.variances[:, None]
-        return own - self.shared.mean @ precision
+        slopes = means @ precision if self.variances is None else means / self.variances[:, None]
+        return slopes - self.shared.mean @ precision
+
+    def tilts(
+        self, points: Annotated[ndarray, "axes traits nodes"]
+    ) -> tuple[Annotated[ndarray, "people terms"], Annotated[ndarray, "axes terms nodes"]]:
+        """Factors whose product, summed over axes, is each own log density less the shared one."""
+        mean, means, pulls = self.shared.mean, self.own_means(), self.pulls()
+        xp = namespace(means, points)
+        slope = self._precision() @ mean
+        level = (mean @ slope - xp.sum(means * (pulls + slope), axis=1, keepdims=True)) / 2
+        on_first_axis = xp.ones_like(points[:, :1]) * (np.arange(len(points)) == 0)[:, None, None]
+        if self.variances is None:
+            return xp.hstack([pulls, level]), xp.hstack([points, on_first_axis])
+        variance, variances = self.shared.cov[0, 0], self.variances[:, None]
+        level -= xp.log(variances / variance) / 2
+        bend = (1 / variance - 1 / variances) / 2
+        return xp.hstack([pulls, level, bend]), xp.hstack([points, on_first_axis, points**2])
+
+    def _precision(self) -> Annotated[ndarray, "traits traits"]:
+        cov = self.shared.cov
+        return 1 / cov if len(cov) == 1 else namespace(cov).linalg.inv(cov)
 
 
 class Expected(NamedTuple):
     """An E-step's outcome for some people, with their weights in it."""
 
-    loglik: float
-    marginals: Annotated[ndarray, "axes people nodes"]
-    totals: Annotated[ndarray, "axes nodes"]
-    second: Annotated[ndarray, "traits traits"]  # the sum of E[θθ′]
+    loglik: Annotated[Any, ""]
+    marginals: Annotated[Any, "axes people nodes"]
+    totals: Annotated[Any, "axes nodes"]
+    second: Annotated[Any, "traits traits"]  # the sum of E[θθ′]
     # In the table, where the marginals are of the population's traits alone.
     gradient: Table | None = None
 
@@ -71,6 +95,29 @@ class Scored(NamedTuple):
     posterior: Posterior
     settled: Annotated[Any, "people"] | None = None  # whether the iterations converged
     error: Annotated[Any, "people traits"] | None = None  # the sampling error of each mean
+
+
+class Estimator(Protocol):
+    """A pytree that takes a tile of people from their log-likelihoods to scores, by a kernel.
+
+    A person's log-likelihoods are their `products` plus the `base`. Where their prior isn't the
+    shared one, the products hold its `tilts`, of which the `pulls` are the slopes.
+    """
+
+    def score(
+        self,
+        products: Annotated[Array, "axes people nodes"],
+        base: Annotated[Array, "axes nodes"],
+        pulls: Annotated[Array, "people|1 traits"],
+    ) -> Scored:
+        """On the population's scale."""
+
+
+class Integral(Estimator, Protocol):
+    """An integrator under one prior. It scores by posterior means and covariances."""
+
+    def expect(self, products: Array, base: Array, weights: Array, pulls: Array) -> Expected:
+        """The weighted log evidence, and its gradient in the products and in the prior."""
 
 
 class CompleteScores(Protocol):
@@ -116,12 +163,14 @@ class Integrator(ABC):
         points: Each axis's nodes. A trait that an axis's items don't measure is 0 there.
         rows: The people that it takes at a time.
         width: The nodes that its kernels take, padding included.
+        on_device: Whether a calibration's products are made there.
     """
 
     name: str
     points: Annotated[ndarray, "axes traits nodes"]
     rows: int
     width: int
+    on_device = True
 
     @property
     def pass_rows(self) -> int:
@@ -134,14 +183,38 @@ class Integrator(ABC):
         return self.points
 
     @abstractmethod
+    def integral(self, priors: Priors, dtype: DTypeLike) -> Integral:
+        """Under the prior that some people share."""
+
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
-        """The E-step: the gradient of the log evidence in the log-likelihoods and in the prior."""
+        """`Integral.expect`, from indicators on the host."""
+        integral, products, base, pulls = self.arguments(table, answers, priors)
+        padded_weights = padded(weights.astype(base.dtype), self.rows)
+        loglik, marginals, totals, second = map(
+            np.asarray, integral.expect(products, base, padded_weights, pulls)[:4]
+        )
+        people, nodes = len(weights), table.base.shape[1]
+        return Expected(float(loglik), marginals[:, :people, :nodes], totals[:, :nodes], second)
 
-    @abstractmethod
     def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
-        """Posterior means and covariances. The answers may be traced."""
+        """`Integral.score`, from indicators on the host."""
+        integral, *arguments = self.arguments(table, answers, priors)
+        return unpadded(integral.score(*arguments), answers)
+
+    def arguments(
+        self, table: Table, answers: Indicators, priors: Priors
+    ) -> tuple[Any, ndarray, ndarray, ndarray]:
+        """The integral, and the products, base and pulls that it takes."""
+        dtype = table.base.dtype
+        pulls = priors.pulls().astype(dtype)
+        return (
+            self.integral(priors, dtype),
+            self.logliks(table, answers, priors, self.rows, self.width),
+            padded(table.base, len(table.base), self.width),
+            pulls if priors.means is None else padded(pulls, self.rows),
+        )
 
     @abstractmethod
     def missing(
@@ -177,32 +250,15 @@ class Integrator(ABC):
         return np.hstack([*parts, scores.of_population(products)])
 
     def logliks(
-        self,
-        table: Table,
-        answers: Indicators,
-        priors: Priors,
-        shape: tuple[int, int] | None = None,
-    ) -> Any:
+        self, table: Table, answers: Indicators, priors: Priors, rows: int, width: int
+    ) -> ndarray:
         """Padded log-likelihoods less the base, times each own prior over the shared one."""
-        logliks = table.times(answers, *(shape or (self.rows, self.width)))
+        logliks = table.times(answers, rows, width)
         if priors.means is None:
             return logliks
-        shared, means, pulls = priors.shared, priors.means, priors.pulls()
-        slope = np.linalg.solve(shared.cov, shared.mean)
-        terms = [
-            pulls,
-            (shared.mean @ slope - np.sum(means * (pulls + slope), 1, keepdims=True)) / 2,
-        ]
-        if priors.variances is not None:
-            terms[1] -= np.log(priors.variances / shared.cov[0, 0])[:, None] / 2
-            terms.append((1 / shared.cov[0, 0] - 1 / priors.variances[:, None]) / 2)
-        natural = np.hstack(terms).astype(logliks.dtype)
-        for axis, own in enumerate(self.own_points):
-            powers = [own, np.full_like(own[:1], axis == 0), own**2][: len(terms)]
-            if axis == 0 or own.any():
-                logliks[axis, : len(means), : own.shape[1]] += natural @ np.vstack(powers).astype(
-                    natural.dtype
-                )
+        natural, powers = (part.astype(logliks.dtype) for part in priors.tilts(self.own_points))
+        for axis, of_axis in enumerate(powers):
+            logliks[axis, : len(natural), : of_axis.shape[1]] += natural @ of_axis
         return logliks
 
 
@@ -222,7 +278,9 @@ def rows_at_once(width: int, most: int = 2048) -> int:
 
 
 def unpadded(tree: T, answers: Indicators) -> T:
-    """A kernel's rows for these people, on the host; under a trace they are all there is."""
-    if isinstance(answers[0], jax.Array):
-        return tree
+    """A kernel's rows for these people, on the host."""
     return jax.tree.map(lambda part: np.asarray(part)[: answers[0].shape[0]], tree)
+
+
+def in_dtype(tree: T, dtype: DTypeLike) -> T:
+    return jax.tree.map(lambda part: np.asarray(part, dtype), tree)

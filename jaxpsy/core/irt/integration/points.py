@@ -1,5 +1,6 @@
 """Nodes that all items share: one trait's even grid, or points scattered over several traits."""
 
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from numpy import ndarray
 
 from jaxpsy.core.irt.integration.integrator import (
@@ -16,9 +18,9 @@ from jaxpsy.core.irt.integration.integrator import (
     Posterior,
     Priors,
     Scored,
+    in_dtype,
     rows_at_once,
     sums_of_features,
-    unpadded,
 )
 from jaxpsy.core.irt.integration.polynomials import (
     joint_polynomials,
@@ -26,23 +28,18 @@ from jaxpsy.core.irt.integration.polynomials import (
     series,
 )
 from jaxpsy.core.irt.people import Indicators, Table
-from jaxpsy.core.population import log_density_at
+from jaxpsy.core.latent.posteriors import NO_WEIGHT, log_evidence
+from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul
 
-_NO_WEIGHT = -1e30
 _BLOCK_ROWS, _BLOCKS, _BLOCK = 160, 4, 64
-
-
-def log_evidence(logliks: Annotated[Array, "people nodes"], log_weights: Array) -> Array:
-    """Each person's marginal log-likelihood."""
-    return jax.nn.logsumexp(logliks + log_weights, axis=-1)
 
 
 def tile_shape(nodes: int, large: bool, fewest: int = 128) -> tuple[int, int]:
     """People and nodes in a tile. Small jobs share one shape; large ones are worth their own."""
     width = nodes if large else bucket(nodes, fewest, 1 if nodes <= 512 else 4)
-    return rows_at_once(width, 4096 if large else 256), width
+    return rows_at_once(width, 2048 if large else 256), width
 
 
 class Points(Integrator):
@@ -67,49 +64,47 @@ class Points(Integrator):
         self.points, self.name, self._log_volumes = points[None], name, log_volumes
         self._batches, count = batches, points.shape[1]
         self.rows, self.width = tile_shape(count, large or batches > 1)
-        # In a small job's E-step, a row of a tile holds one person of many nodes, or several.
-        self._blocks = _BLOCKS if not large and count <= _BLOCKS * _BLOCK else 1
+        self._in_blocks = not large and count <= _BLOCKS * _BLOCK
 
     @property
     def pass_rows(self) -> int:
-        return self.rows if self._blocks == 1 else 4096
+        return 4096 if self._in_blocks else self.rows
 
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
-        (points,), blocks, people = self.points, self._blocks, len(weights)
-        shape = (self.rows, 1, self.width) if blocks == 1 else (_BLOCK_ROWS, blocks, _BLOCK)
-        each = bucket(-(-points.shape[1] // shape[2]))  # blocks a person
-        width = each * shape[2]
-        step = shape[0] * blocks // each
-        rows = step * -(-people // step)
-        logliks = self.logliks(table, answers, priors, (rows, width)).reshape(-1, *shape)
-        dtype, owner = logliks.dtype, np.arange(blocks) // each
-        log_weights = np.resize(self._log_weights(table, priors, width), shape[1:])
-        shares = np.repeat(padded(weights.astype(dtype), rows) / each, each).reshape(-1, *shape[:2])
-        together = np.where(owner == owner[:, None], 0, _NO_WEIGHT).astype(dtype)
-        found = [
-            _expect(*tile, log_weights, together) for tile in zip(logliks, shares, strict=True)
-        ]
-        values, parts = zip(
-            *((float(value), np.asarray(part)) for value, part in found), strict=True
-        )
+        """In a small job, a row of a tile holds one person of many nodes, or several of few."""
+        if not self._in_blocks:
+            return super().expect(table, answers, priors, weights)
+        (points,), dtype = self.points, table.base.dtype
+        people, nodes = len(weights), points.shape[1]
+        each = bucket(-(-nodes // _BLOCK))  # blocks a person
+        step = _BLOCK_ROWS * _BLOCKS // each
+        rows, width = step * -(-people // step), each * _BLOCK
+        products = self.logliks(table, answers, priors, rows, width)
+        products = products.reshape(-1, _BLOCK_ROWS, _BLOCKS, _BLOCK)
+        log_weights = (table.base[0] + self._log_weights(priors)).astype(dtype)
+        log_weights = np.resize(padded(log_weights, width, fill=NO_WEIGHT), (_BLOCKS, _BLOCK))
+        shares = np.repeat(padded(weights.astype(dtype), rows) / each, each)
+        owners = np.arange(_BLOCKS) // each
+        together = np.where(owners == owners[:, None], 0, NO_WEIGHT).astype(dtype)
+        tiles = zip(products, shares.reshape(products.shape[:3]), strict=True)
+        results = [_expect_in_blocks(*tile, log_weights, together) for tile in tiles]
+        parts = [np.asarray(part) for _, part in results]
         marginals = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        marginals = marginals.reshape(1, rows, width)[:, :people, : points.shape[1]]
+        marginals = marginals.reshape(1, rows, width)[:, :people, :nodes]
         totals = np.ones(people, dtype) @ marginals
-        return Expected(sum(values), marginals, totals, points * totals @ points.T)
+        loglik = sum(float(value) for value, _ in results)
+        return Expected(loglik, marginals, totals, points * totals @ points.T)
 
-    def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
-        shared, dtype = priors.shared, table.base.dtype
-        logliks = self.logliks(table, answers, priors)
-        count = logliks.shape[2]
-        standard = padded(((self.points[0].T - shared.mean) / shared.sd).astype(dtype), count)
-        found = _moments.given(self._batches)(
-            logliks, self._log_weights(table, priors, count), standard
+    def integral(self, priors: Priors, dtype: DTypeLike) -> "WeightedSum":
+        integral = WeightedSum(
+            padded(self.points[0].T, self.width),
+            padded(self._log_weights(priors), self.width, fill=NO_WEIGHT),
+            priors.shared,
+            self._batches,
         )
-        posterior, error = unpadded(found, answers)
-        error = None if error is None else error * shared.sd.astype(dtype)
-        return Scored(posterior.on_scale_of(shared), error=error)
+        return in_dtype(integral, dtype)
 
     def missing(
         self,
@@ -138,27 +133,62 @@ class Points(Integrator):
         rest = islice(polynomials(posterior.astype(np.float32)), 1, None)
         return series(map(term, chain(islice(polynomials(posterior), 1), rest)), 1e-7)
 
-    def _log_weights(self, table: Table, priors: Priors, count: int) -> ndarray:
-        log_prior = priors.log_weights
-        if log_prior is None:
-            log_prior = log_density_at(self.points[0], priors.shared) + self._log_volumes
-        return padded((table.base[0] + log_prior).astype(table.base.dtype), count, fill=_NO_WEIGHT)
+    def _log_weights(self, priors: Priors) -> Annotated[ndarray, "nodes"]:
+        if priors.log_weights is not None:
+            return priors.log_weights
+        return log_density_at(self.points[0], priors.shared) + self._log_volumes
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WeightedSum:
+    """The `Integral` of `Points`."""
+
+    points: Annotated[Array | ndarray, "nodes traits"]
+    log_weights: Annotated[Array | ndarray, "nodes"]
+    prior: Population
+    batches: int = field(default=1, metadata={"static": True})
+
+    def expect(self, products: Array, base: Array, weights: Array, pulls: Array) -> Expected:
+        return _expect(self, products, base, weights)
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _score(self, products, base)
 
 
 @kernel
-def _expect(
-    logliks: Annotated[Array, "rows blocks nodes"],
-    weights: Array,
-    log_weights: Array,
-    together: Array,
-) -> tuple[Array, Array]:
-    def loglik(logliks: Array) -> Array:
-        if len(together) == 1:
-            return jnp.sum(weights[:, 0] * log_evidence(logliks[:, 0], log_weights))
-        by_block = log_evidence(logliks, log_weights)
-        return jnp.sum(weights * log_evidence(by_block[:, None], together))
+def _expect(integral: WeightedSum, products: Array, base: Array, weights: Array) -> Expected:
+    def loglik(products: Array) -> Array:
+        each = log_evidence(products[0] + (base[0] + integral.log_weights))
+        return jnp.sum(weights * each, dtype=float)
 
-    return jax.value_and_grad(loglik)(logliks)
+    value, marginals = jax.value_and_grad(loglik)(products)
+    totals = matmul(jnp.ones_like(weights), marginals)
+    second = matmul(integral.points.T * totals, jnp.asarray(integral.points))
+    return Expected(value, marginals, totals, second)
+
+
+@kernel
+def _expect_in_blocks(
+    products: Annotated[Array, "rows blocks nodes"],
+    weights: Annotated[Array, "rows blocks"],
+    log_weights: Annotated[Array, "blocks nodes"],
+    together: Annotated[Array, "blocks blocks"],
+) -> tuple[Array, Array]:
+    def loglik(products: Array) -> Array:
+        by_block = log_evidence(products + log_weights)
+        return jnp.sum(weights * log_evidence(by_block[:, None] + together))
+
+    return jax.value_and_grad(loglik)(products)
+
+
+@kernel
+def _score(integral: WeightedSum, products: Array, base: Array) -> Scored:
+    prior = integral.prior
+    log_joint = products[0] + (base[0] + integral.log_weights)
+    standard = (integral.points - prior.mean) / prior.sd
+    posterior, error = _moments(integral.batches, log_joint, standard)
+    return Scored(posterior.on_scale_of(prior), error=None if error is None else error * prior.sd)
 
 
 def posterior_moments(log_posterior: Array, nodes: Array) -> tuple[Array, Array]:
@@ -178,16 +208,15 @@ def from_sums(total: Array, first: Array, second: Array) -> Posterior:
     return Posterior(mean, jnp.where(jnp.eye(mean.shape[1], dtype=bool), abs(cov), cov))
 
 
-@kernel
 def _moments(
-    batches: int, logliks: Array, log_weights: Array, points: Annotated[Array, "nodes traits"]
+    batches: int, log_posterior: Array, points: Annotated[Array, "nodes traits"]
 ) -> tuple[Posterior, Array | None]:
-    log_posterior = logliks[0] + log_weights
     # Raw moments are one product, and much quicker, but in float32 a narrow variance cancels out.
-    if points.shape[1] == batches == 1 and logliks.dtype == jnp.float32:
+    if points.shape[1] == batches == 1 and log_posterior.dtype == jnp.float32:
         mean, variance = posterior_moments(log_posterior, points[:, 0])
         return Posterior(mean[:, None], variance[:, None, None]), None
-    weights = jnp.exp(log_posterior - log_posterior.max(axis=1, keepdims=True))
+    top = jax.lax.stop_gradient(log_posterior.max(axis=1, keepdims=True))
+    weights = jnp.exp(log_posterior - top)
     extended = jnp.pad(points, ((0, 0), (1, 0)), constant_values=1)
     first, second = np.triu_indices(extended.shape[1])
     places = np.zeros((extended.shape[1],) * 2, int)

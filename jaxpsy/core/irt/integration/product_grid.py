@@ -1,29 +1,29 @@
 """Every combination of several traits' nodes, where each item measures one trait."""
 
 from functools import reduce
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from numpy import ndarray
 
 from jaxpsy.core.irt.integration.integrator import (
     CompleteScores,
     Expected,
     Integrator,
-    Posterior,
     Priors,
     Scored,
+    in_dtype,
     rows_at_once,
-    unpadded,
 )
 from jaxpsy.core.irt.integration.points import from_sums
-from jaxpsy.core.irt.integration.propagation import Propagation, an_axis_a_trait, standardised
+from jaxpsy.core.irt.integration.propagation import Propagation, an_axis_a_trait
 from jaxpsy.core.irt.people import Indicators, Table
 from jaxpsy.core.population import Population, log_density_at
-from jaxpsy.numerics.kernels import kernel, padded
+from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 
 
@@ -46,21 +46,8 @@ class ProductGrid(Integrator):
         self._grid = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(traits, -1)
         self._last: tuple[bytes, ndarray] = b"", np.zeros(0)
 
-    def expect(
-        self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
-    ) -> Expected:
-        prior, logliks = self._weights(priors.shared), self.logliks(table, answers, priors)
-        loglik, shares, slopes = _expect(logliks, table.base, prior, padded(weights, self.rows))
-        marginals = np.asarray(shares)[:, : len(weights)]
-        second = self._grid * (np.asarray(slopes) * prior) @ self._grid.T
-        return Expected(float(loglik), marginals, marginals.sum(axis=1), second)
-
-    def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
-        shared, dtype = priors.shared, table.base.dtype
-        given = (standardised(self._nodes, shared), self._weights(shared))
-        logliks = self.logliks(table, answers, priors)
-        found = _moments(logliks, table.base, *(part.astype(dtype, copy=False) for part in given))
-        return Scored(unpadded(found, answers).on_scale_of(shared))
+    def integral(self, priors: Priors, dtype: DTypeLike) -> "GridSum":
+        return in_dtype(GridSum(self._nodes, self._weights(priors.shared), priors.shared), dtype)
 
     def missing(
         self,
@@ -79,6 +66,20 @@ class ProductGrid(Integrator):
             weights = np.exp(log_density_at(self._grid, prior) + log_volumes)
             self._last = wanted, weights
         return weights
+
+
+class GridSum(NamedTuple):
+    """The `Integral` of a `ProductGrid`."""
+
+    nodes: Annotated[Array | ndarray, "traits nodes"]
+    weights: Annotated[Array | ndarray, "grid"]
+    prior: Population
+
+    def expect(self, products: Array, base: Array, weights: Array, pulls: Array) -> Expected:
+        return _expect(self, products, base, weights)
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _score(self, products, base)
 
 
 def _contract(factors: Annotated[Array, "traits people choices nodes"], weights: Array) -> Array:
@@ -100,20 +101,31 @@ def _scaled(logliks: Annotated[Array, "traits people nodes"]) -> tuple[Array, Ar
 
 
 @kernel
-def _expect(logliks: Array, base: Array, prior: Array, weights: Array) -> tuple[Array, ...]:
-    def loglik(logliks: Array, prior: Array) -> Array:
-        likelihoods, log_scale = _scaled(logliks + base[:, None])
+def _expect(grid: GridSum, products: Array, base: Array, weights: Array) -> Expected:
+    def loglik(products: Array, prior: Array) -> Array:
+        likelihoods, log_scale = _scaled(products + base[:, None])
         # Padding may have no likelihood left at all.
         evidence = jnp.where(weights > 0, _contract(likelihoods, prior)[:, 0], 1)
         return jnp.sum(weights * (jnp.log(evidence) + log_scale))
 
-    value, gradients = jax.value_and_grad(loglik, (0, 1))(logliks, prior)
-    return value, *gradients
+    value, (marginals, slopes) = jax.value_and_grad(loglik, (0, 1))(products, grid.weights)
+    sums = _contract(_powers(grid.nodes)[:, None], slopes * grid.weights)
+    return Expected(value, marginals, marginals.sum(axis=1), _by_degree(sums, len(base))[2][0])
 
 
 @kernel
-def _moments(logliks: Array, base: Array, nodes: Array, prior: Array) -> Posterior:
-    powers = jnp.stack([jnp.ones_like(nodes), nodes, nodes**2], axis=1)
-    sums = _contract(_scaled(logliks + base[:, None])[0] * powers[:, None], prior)
-    linear = 3 ** np.arange(len(nodes))
-    return from_sums(sums[:, 0], sums[:, linear], sums[:, linear + linear[:, None]])
+def _score(grid: GridSum, products: Array, base: Array) -> Scored:
+    standard = (grid.nodes - grid.prior.mean[:, None]) / grid.prior.sd[:, None]
+    likelihoods, _ = _scaled(products + base[:, None])
+    sums = _contract(likelihoods * _powers(standard)[:, None], jnp.asarray(grid.weights))
+    return Scored(from_sums(*_by_degree(sums, len(base))).on_scale_of(grid.prior))
+
+
+def _powers(nodes: Array | ndarray) -> Annotated[Array, "traits 3 nodes"]:
+    return jnp.stack([jnp.ones_like(nodes), nodes, nodes**2], axis=1)
+
+
+def _by_degree(sums: Array, traits: int) -> tuple[Array, Array, Array]:
+    """The sums of 1, θ and θθ′, among those of every choice of `_powers`."""
+    linear = 3 ** np.arange(traits)
+    return sums[:, 0], sums[:, linear], sums[:, linear + linear[:, None]]

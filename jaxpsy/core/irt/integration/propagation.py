@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from numpy import ndarray
 
 from jaxpsy.core.irt.integration import linear_response
@@ -17,13 +18,15 @@ from jaxpsy.core.irt.integration.integrator import (
     Posterior,
     Priors,
     Scored,
+    in_dtype,
     rows_at_once,
     unpadded,
 )
-from jaxpsy.core.irt.integration.sites import Normal, log_evidence, propagate
+from jaxpsy.core.irt.integration.sites import Normal, differentiable, log_evidence, propagate
 from jaxpsy.core.irt.people import Indicators, Table
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.kernels import kernel, padded
+from jaxpsy.numerics.linear import matmul
 
 # The error left is a small fraction of the last sweep's change.
 _TO_SCORE = 1e-2
@@ -31,21 +34,25 @@ _TO_SCORE = 1e-2
 _TO_CALIBRATE = 1e-5
 
 
-class Standard(NamedTuple):
-    """Some people's integrals in standard units, as the kernels take them."""
+class Sites(NamedTuple):
+    """The `Integral` of `Propagation`, on nodes in standard units."""
 
-    products: Annotated[Any, "traits people nodes"]
-    base: Annotated[Any, "traits nodes"]
-    nodes: Annotated[Any, "traits nodes"]
-    correlation: Annotated[Any, "traits traits"]
-    pulls: Annotated[Any, "people|1 traits"]  # the part of each slope that is the person's prior's
-    tolerance: Any
+    nodes: Annotated[Array, "traits nodes"]
+    prior: Population
 
-    def propagated(self) -> tuple[Annotated[Array, "traits nodes people"], Normal, Array]:
+    def propagated(
+        self, products: Array, base: Array, pulls: Array, tolerance: Any = _TO_SCORE
+    ) -> tuple[Annotated[Array, "traits nodes people"], Normal, Array]:
         """The traits' log-likelihoods, their normal approximation, and whose has settled."""
-        logliks = (self.products + self.base[:, None]).swapaxes(1, 2)
-        found = propagate(logliks, self.nodes, self.correlation, self.tolerance, self.pulls.T)
-        return logliks, *found
+        logliks = (products + base[:, None]).swapaxes(1, 2)
+        pulls = jax.lax.stop_gradient(pulls * self.prior.sd).T
+        return logliks, *propagate(logliks, self.nodes, self.prior.correlation, tolerance, pulls)
+
+    def expect(self, products: Array, base: Array, weights: Array, pulls: Array) -> Expected:
+        return _with_posterior(self, products, base, weights, pulls)[0]
+
+    def score(self, products: Array, base: Array, pulls: Array) -> Scored:
+        return _corrected(self, products, base, pulls, np.asarray(_TO_SCORE, base.dtype))[0]
 
 
 class Propagation(Integrator):
@@ -58,32 +65,15 @@ class Propagation(Integrator):
         self.points, self._nodes = an_axis_a_trait(nodes), nodes
         self.rows = rows or rows_at_once(traits * (traits + self.width), 512)
 
-    def standard(
-        self, table: Table, answers: Indicators, priors: Priors, tolerance: float = _TO_SCORE
-    ) -> Standard:
-        shared, pulls = priors.shared, priors.pulls() * priors.shared.sd
-        pulls = pulls if priors.means is None else padded(pulls, self.rows)
-        rest = standardised(self._nodes, shared), shared.correlation, pulls, tolerance
-        rest = (np.asarray(part, table.base.dtype) for part in rest)  # type: ignore[assignment]
-        return Standard(self.logliks(table, answers, priors), table.base, *rest)
-
-    def expect(
-        self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
-    ) -> Expected:
-        loglik, marginals, posterior = self._expected(table, answers, priors, weights)
-        theta, cov = posterior.on_scale_of(priors.shared)
-        second = theta.T * weights @ theta + np.tensordot(weights, cov, 1)
-        return Expected(loglik, marginals, marginals.sum(axis=1), second)
-
-    def score(self, table: Table, answers: Indicators, priors: Priors) -> Scored:
-        posterior, settled, _ = unpadded(_corrected(self.standard(table, answers, priors)), answers)
-        return Scored(posterior.on_scale_of(priors.shared), settled)
+    def integral(self, priors: Priors, dtype: DTypeLike) -> Sites:
+        nodes: Any = standardised(self._nodes, priors.shared)
+        return in_dtype(Sites(nodes, priors.shared), dtype)
 
     def correction(self, table: Table, answers: Indicators, priors: Priors) -> ndarray:
         """What the second-order correction adds to each person's log evidence."""
-        return unpadded(_corrected(self.standard(table, answers, priors, _TO_CALIBRATE)), answers)[
-            2
-        ]
+        tolerance = np.asarray(_TO_CALIBRATE, table.base.dtype)
+        _, log_ratios = _corrected(*self.arguments(table, answers, priors), tolerance)
+        return unpadded(np.asarray(log_ratios), answers)
 
     def missing(
         self,
@@ -93,18 +83,18 @@ class Propagation(Integrator):
         weights: ndarray,
         scores: CompleteScores,
     ) -> ndarray:
-        _, marginals, posterior = self._expected(table, answers, priors, np.ones(len(weights)))
-        posterior = posterior.on_scale_of(priors.shared)
+        sites, products, base, pulls = self.arguments(table, answers, priors)
+        everyone = padded(np.ones(len(weights), base.dtype), self.rows)
+        sums, posterior = _with_posterior(sites, products, base, everyone, pulls)
+        marginals = np.asarray(sums.marginals)[:, : len(weights)]
         return linear_response.missing_information(
-            marginals, self._nodes, posterior, priors.own_means(), weights, scores
+            marginals,
+            self._nodes,
+            unpadded(posterior, answers),
+            priors.own_means(),
+            weights,
+            scores,
         )
-
-    def _expected(
-        self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
-    ) -> tuple[float, ndarray, Posterior]:
-        standard = self.standard(table, answers, priors, _TO_CALIBRATE)
-        loglik, marginals, posterior = _expect(standard, padded(weights, self.rows))
-        return float(loglik), np.asarray(marginals)[:, : len(weights)], unpadded(posterior, answers)
 
 
 def an_axis_a_trait(nodes: Annotated[ndarray, "traits nodes"]) -> ndarray:
@@ -116,19 +106,43 @@ def standardised(nodes: Annotated[ndarray, "traits nodes"], population: Populati
 
 
 @kernel
-def _expect(standard: Standard, weights: Array) -> tuple[Array, Array, Posterior]:
+def _with_posterior(
+    sites: Sites, products: Array, base: Array, weights: Array, pulls: Array
+) -> tuple[Expected, Posterior]:
     """The evidence is stationary in the sites, so the gradient that holds them still is whole."""
 
     def loglik(products: Array) -> tuple[Array, Normal]:
-        logliks, normal, _ = standard._replace(products=products).propagated()
-        return jnp.sum(weights * log_evidence(logliks, standard.nodes, normal)), normal
+        logliks, normal, _ = sites.propagated(products, base, pulls, _TO_CALIBRATE)
+        return jnp.sum(weights * log_evidence(logliks, sites.nodes, normal)), normal
 
-    (value, normal), marginals = jax.value_and_grad(loglik, has_aux=True)(standard.products)
-    return value, marginals, Posterior(normal.mean.T, jnp.moveaxis(normal.cov, -1, 0))
+    (value, normal), marginals = jax.value_and_grad(loglik, has_aux=True)(products)
+    posterior = Posterior(normal.mean.T, jnp.moveaxis(normal.cov, -1, 0)).on_scale_of(sites.prior)
+    second = matmul(posterior.theta.T * weights, posterior.theta)
+    second += jnp.sum(weights[:, None, None] * posterior.cov, axis=0)
+    return Expected(value, marginals, marginals.sum(axis=1), second), posterior
 
 
 @kernel
-def _corrected(standard: Standard) -> tuple[Posterior, Any, Any]:
-    logliks, normal, settled = standard.propagated()
-    posterior, log_ratio = correct(logliks, standard.nodes, normal)
-    return posterior, settled, log_ratio
+def _corrected(
+    sites: Sites, products: Array, base: Array, pulls: Array, tolerance: Array
+) -> tuple[Scored, Array]:
+    logliks, normal, settled = sites.propagated(products, base, pulls, tolerance)
+    normal = _as_fixed_point(logliks, sites, normal)
+    posterior, log_ratio = correct(logliks, sites.nodes, normal)
+    return Scored(posterior.on_scale_of(sites.prior), settled), log_ratio
+
+
+@jax.custom_jvp
+def _as_fixed_point(logliks: Array, sites: Sites, normal: Normal) -> Normal:
+    """`normal` as it is. Only a derivative pays for solving the fixed point's equations."""
+    return normal
+
+
+@_as_fixed_point.defjvp
+def _fixed_point_tangent(
+    primals: tuple[Array, Sites, Normal], tangents: tuple[Array, Sites, Normal]
+) -> tuple[Normal, Normal]:
+    def solved(logliks: Array, sites: Sites) -> Normal:
+        return differentiable(logliks, sites.nodes, sites.prior.correlation, primals[2])
+
+    return primals[2], jax.jvp(solved, primals[:2], tangents[:2])[1]

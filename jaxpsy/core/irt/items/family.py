@@ -45,6 +45,7 @@ class Family:
         categories: The number of categories, or None for any number.
         default_priors: By parameter name.
         log_concave: Whether every log probability is concave in ability.
+        linear_odds: Whether every log P(k) / P(0) is linear in ability, at any parameters.
         ordered: Whether a higher category stands for more of the trait. If not, an answer key
             leaves the raw choices as the categories, and only says what each one scores.
         one_scale: Whether a trait's items share their steps, and so need the same categories.
@@ -55,6 +56,7 @@ class Family:
     categories: int | None = 2
     default_priors: Mapping[str, Prior] = MappingProxyType({})
     log_concave = False
+    linear_odds = False
     ordered = True
     one_scale = False
     scaled = True

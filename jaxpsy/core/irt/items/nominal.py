@@ -16,6 +16,7 @@ class Nominal(Family):
 
     categories = None
     log_concave = True
+    linear_odds = True
     ordered = False
 
     def parameters(self, categories: int) -> tuple[Parameter, ...]:

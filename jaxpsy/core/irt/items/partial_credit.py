@@ -12,6 +12,8 @@ from jaxpsy.numerics.logistic import log_shares
 
 
 class Credit(WithThresholds):
+    linear_odds = True
+
     def log_probabilities(self, values: Values, theta: Array, categories: Array | int) -> Array:
         steps = np.arange(len(values), dtype=values.dtype)
         return log_shares(values[0] * (steps * theta - running_sums(values[1:])), categories)

@@ -20,6 +20,7 @@ from jaxpsy.numerics.logistic import log_logistic
 
 class TwoParameter(Family):
     log_concave = True
+    linear_odds = True
     three_parameter = True
 
     def parameters(self, categories: int) -> tuple[Parameter, ...]:
