@@ -77,6 +77,7 @@ nav:
       - benchmarks/own_models.md
       - benchmarks/own_models_coverage.md
       - benchmarks/calibration.md
+      - benchmarks/engine.md
       - benchmarks/scoring.md
       - benchmarks/bounds.md
       - benchmarks/precision.md

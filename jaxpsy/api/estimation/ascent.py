@@ -22,6 +22,7 @@ from jaxpsy.numerics.solver import State, Status, Stopping
 # Past this many parameters, BFGS keeps a few steps in place of a matrix.
 MOST_DENSE = 2048
 _MOST_ROUNDS = 8
+_REHEARSAL_STEPS = 50
 _MOST_DISAPPOINTMENTS = 8
 # A climb ends once a step gains, and the next promises, less than this share of the log-likelihood.
 _GAIN = 1e-11
@@ -39,13 +40,20 @@ class Height(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """An integral and a prior, as functions of the free vector."""
+    """An integral and a prior, as functions of the free vector.
+
+    Attributes:
+        share: Of the sample's weight, where the integral is over only some of the people.
+    """
 
     integral: Integral
     prior: Program | None = None
+    share: float = 1.0
 
     def at(self, free: np.ndarray) -> Height:
         value, gradient, survey, _ = self.integral.slope(free)
+        value = value / self.share
+        gradient = gradient / self.share
         if self.prior is None:
             return Height(float(value), gradient, survey)
         log_prior, pull = jax.device_get(_prior_slope(self.prior, free))
@@ -80,6 +88,21 @@ class Summit(NamedTuple):
     steps: int
     objective: Objective
     cov: np.ndarray | None = None
+
+
+def rehearsed(start: Summit, done: Callable[[int], None]) -> Summit:
+    """Where there are many people, take the first steps and learn the curvature on a few."""
+    thinned = start.objective.integral.thinned()
+    if thinned is None:
+        return start
+    draft = Objective(thinned[0], start.objective.prior, thinned[1])
+    reached = _climb(start._replace(objective=draft), _REHEARSAL_STEPS, done)
+    objective, height = start.objective.followed(reached.free)
+    if not height.value > start.value:  # those people were unlike the rest
+        return start
+    return start._replace(
+        free=reached.free, value=height.value, objective=objective, cov=reached.cov
+    )
 
 
 def ascend(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit:
@@ -145,11 +168,9 @@ def _tried(summit: Summit, trial: np.ndarray) -> tuple[Objective, Height]:
     """A trial that seems better is tried again on its own nodes, lest it be their error."""
     objective = summit.objective
     height = objective.at(trial)
-    if (
-        height.value > summit.value
-        and np.isfinite(height.value)
-        and not objective.integral.suits(height.survey)
-    ):
+    # A rehearsal keeps its nodes, since everyone's likelihood judges where it ends.
+    promising = summit.value < height.value < np.inf and objective.share == 1
+    if promising and not objective.integral.suits(height.survey):
         objective = objective.placed(trial)
         height = objective.at(trial)
     return objective, height

@@ -27,9 +27,14 @@ _FIRST_NODES = (64, 768, 4096)
 _MOST_NODES = (4096, 16384, 49152)
 # A new grid aims at this share of the tolerated error, so that it lasts while the estimates move.
 _STRAIN = 0.2
-# Past this many numbers in a pass, running costs more than compiling.
+# Up to the first number of cells in a pass, compiling is nearly all the time, so it is done with no
+# optimisation. Past the second, running costs more than compiling.
+_TINY = 2**17
 _LARGE = 2**21
+_TABLE_COST = 8  # of a cell of the shared table, in a person's cells
 _FEW_PARAMETERS = 128
+_MANY_PEOPLE = 20_000
+_THINNING = 6
 _MOST_POINTS = 2000
 _TURNS = 4
 # The errors at which the final check asks for more nodes: in one person's log evidence, and in
@@ -40,9 +45,10 @@ _POINTS_PERSON = 0.03
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(function: Callable[..., Any], density: Density, light: bool) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any], density: Density, effort: int) -> Callable[..., Any]:
+    options = (LIGHT_OPTIONS | {"xla_backend_optimization_level": 0}, LIGHT_OPTIONS, {})[effort]
     bound = functools.partial(function, density.integrand)
-    return jax.jit(bound, compiler_options=NO_LIBRARY | (LIGHT_OPTIONS if light else {}))
+    return jax.jit(bound, compiler_options=NO_LIBRARY | options)
 
 
 class Accuracy(NamedTuple):
@@ -107,6 +113,15 @@ class Integral:
     def on(self, rule: Any) -> Integral:
         """With another rule, which is yet to be placed."""
         return replace(self, rule=rule, chunks=_chunks_for(self.density, self.sample, rule))
+
+    def thinned(self) -> tuple[Integral, float] | None:
+        """On some of many chunks, with those people's share of the weight. It serves for slopes."""
+        chunks = self.chunks.chunks
+        if not self._large or len(chunks) < 2 * _THINNING or len(self.sample) < _MANY_PEOPLE:
+            return None
+        kept = chunks[1::_THINNING]
+        share = sum(np.sum(np.asarray(chunk.weights)) for chunk in kept) / self.sample.weights.sum()
+        return (replace(self, chunks=Resident(kept)), share) if share else None
 
     def slope(self, free: np.ndarray) -> Expansion:
         """One pass for the log-likelihood and its gradient."""
@@ -207,10 +222,16 @@ class Integral:
         return f"a grid of {self.rule.size:,} nodes"
 
     @property
-    def _large(self) -> bool:
+    def _cells(self) -> int:
+        """About how many numbers a pass works out."""
         widths = self.density.widths
         width = widths.on_shared_nodes if self.rule.shared else widths.on_own_nodes
-        return len(self.sample) * self.rule.size * width > _LARGE
+        nodes = self.rule.size * max(self.density.space.classes, 1)
+        return nodes * (len(self.sample) * width + _TABLE_COST * widths.on_own_nodes)
+
+    @property
+    def _large(self) -> bool:
+        return self._cells > _LARGE
 
     @property
     def _most_nodes(self) -> int:
@@ -239,7 +260,7 @@ class Integral:
         return self.chunks.total(lambda *given: kernel(*given)[0], free, self.rule, *options)
 
     def _kernel(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return _compiled(function, self.density, not self._large)
+        return _compiled(function, self.density, (self._cells > _TINY) + self._large)
 
     def _following_rule(self) -> Grid | OwnPoints | None:
         """The next rule to try, or None if the grid as surveyed is the best to be had."""

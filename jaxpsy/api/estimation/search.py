@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpsy.api.estimation import limits
-from jaxpsy.api.estimation.ascent import Objective, Summit, ascend
+from jaxpsy.api.estimation.ascent import Objective, Summit, ascend, rehearsed
 from jaxpsy.api.estimation.integral import Accuracy
 from jaxpsy.api.estimation.limits import Escapes
 from jaxpsy.api.estimation.people import Design
@@ -49,6 +49,7 @@ class Solver:
 
     def run(self, start: Summit, done: Callable[[int], None]) -> Summit:
         if not self.stochastic:
+            start = start if start.steps else rehearsed(start, done)
             return ascend(start, self.max_steps or _MAX_STEPS, done)
         from jaxpsy.api.estimation.descent import descend
 

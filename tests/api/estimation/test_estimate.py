@@ -301,3 +301,15 @@ def test_errors_reach_the_scale_of_each_constraint():
     np.testing.assert_allclose(fit.params_se["ordered"], 0.1, rtol=1e-3)
     np.testing.assert_allclose(fit.params_se["centred"], [[0.1, 0.1, 0.02**0.5]] * 2, rtol=1e-3)
     np.testing.assert_allclose(fit.params_se["within"], 0.1, rtol=1e-3)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_many_people_in_chunks_reach_the_maximum_of_their_patterns(ordered):
+    y = rasch_answers(50_000)
+    # In order of score, the chunks on which the first steps are rehearsed are unlike the rest.
+    y = y[np.argsort(y.sum(axis=1))] if ordered else y
+    patterns, counts = np.unique(y, axis=0, return_counts=True)
+    everyone = jp.estimate(rasch, rasch_start(), y, se=False)
+    counted = jp.estimate(rasch, rasch_start(), patterns, weights=counts)
+    assert everyone.loglik == pytest.approx(counted.loglik, abs=1e-3)
+    np.testing.assert_allclose(everyone.coef, counted.coef, atol=2e-4)
