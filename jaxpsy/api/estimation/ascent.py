@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpsy.api.estimation.integral import Integral
+from jaxpsy.api.estimation.integral import MANY_PEOPLE, Integral
 from jaxpsy.api.estimation.model import Program
 from jaxpsy.numerics import quasi_newton
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS
@@ -28,6 +28,9 @@ _MOST_DISAPPOINTMENTS = 8
 _GAIN = 1e-11
 # Points around the modes leave a far larger error than this gain, in the log-likelihood's units.
 _GAIN_ON_POINTS = 1e-5
+# Where a pass is dear, it is enough to come within this share of a standard error.
+_NEAR = 0.002
+_MOST_GAIN = 4e-4
 
 
 class Height(NamedTuple):
@@ -153,7 +156,7 @@ def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
         steps = int(solution.steps)
         done(1)
         value = -float(solution.loss) * people
-        enough = _GAIN * (100 + abs(value)) if objective.integral.rule.shared else _GAIN_ON_POINTS
+        enough = _negligible_gain(objective.integral, value, size)
         status = Status(int(solution.status))
         if status != Status.DIVERGED and max(value - summit.value, promise * people) < enough:
             status = Status.CONVERGED
@@ -162,6 +165,13 @@ def _climb(start: Summit, max_steps: int, done: Callable[[int], None]) -> Summit
     if isinstance(inverse, Dense):
         return summit._replace(cov=np.asarray(inverse.matrix)[:size, :size] / people)
     return summit
+
+
+def _negligible_gain(integral: Integral, value: float, parameters: int) -> float:
+    gain = _GAIN * (100 + abs(value)) if integral.rule.shared else _GAIN_ON_POINTS
+    if len(integral.sample) < MANY_PEOPLE:
+        return gain
+    return max(gain, min(parameters * _NEAR**2 / 2, _MOST_GAIN))
 
 
 def _tried(summit: Summit, trial: np.ndarray) -> tuple[Objective, Height]:

@@ -25,6 +25,9 @@ from jaxpsy.numerics.solver import PyTree
 # A shared grid's nodes in all, for one, two and three traits.
 _FIRST_NODES = (64, 768, 4096)
 _MOST_NODES = (4096, 16384, 49152)
+# The sizes of grid to each doubling.
+_STEPS_IF_SMALL = (1, 2, 2)
+_STEPS_IF_LARGE = (8, 4, 4)
 # A new grid aims at this share of the tolerated error, so that it lasts while the estimates move.
 _STRAIN = 0.2
 # Up to the first number of cells in a pass, compiling is nearly all the time, so it is done with no
@@ -33,7 +36,7 @@ _TINY = 2**17
 _LARGE = 2**21
 _TABLE_COST = 8  # of a cell of the shared table, in a person's cells
 _FEW_PARAMETERS = 128
-_MANY_PEOPLE = 20_000
+MANY_PEOPLE = 20_000
 _THINNING = 6
 _MOST_POINTS = 2000
 _TURNS = 4
@@ -117,7 +120,7 @@ class Integral:
     def thinned(self) -> tuple[Integral, float] | None:
         """On some of many chunks, with those people's share of the weight. It serves for slopes."""
         chunks = self.chunks.chunks
-        if not self._large or len(chunks) < 2 * _THINNING or len(self.sample) < _MANY_PEOPLE:
+        if not self._large or len(chunks) < 2 * _THINNING or len(self.sample) < MANY_PEOPLE:
             return None
         kept = chunks[1::_THINNING]
         share = sum(np.sum(np.asarray(chunk.weights)) for chunk in kept) / self.sample.weights.sum()
@@ -290,7 +293,8 @@ class Integral:
         fewest = rule.size if coarse or 4 * needed > rule.size else _FIRST_NODES[traits - 1]
         # A region that has stopped shrinking can only be mended by more nodes.
         fewest += bool(coarse and move.narrowing < 1.02)
-        steps = 4 if self._large else 1 if traits == 1 else 2
+        # A small job gains more from sharing compiled code than from a size that fits closely.
+        steps = (_STEPS_IF_LARGE if self._large else _STEPS_IF_SMALL)[traits - 1]
         size = min(bucket(max(needed, fewest), steps=steps), self._most_nodes)
         return move.grid._replace(lattice=grid.filling(spacing, size))
 
