@@ -196,6 +196,11 @@ class Bank(BankContents, Result):
 
 def as_bank(source: Any) -> Bank:
     """A bank from a bank, a result that has one, a path or a frame."""
+    if isinstance(source, Result) and hasattr(source, "derived"):
+        raise InputError(
+            "A result of jp.estimate has no bank. Score people with its scores(data), or make a "
+            "bank of its items with jp.Bank.from_arrays."
+        )
     bank = getattr(source, "bank", source) if isinstance(source, Result) else source
     return bank if isinstance(bank, Bank) else read_bank(bank)
 

@@ -106,8 +106,10 @@ class Findings:
         assert uncertainty is not None
         if uncertainty.uphill is not None and self._outcome.summit.status != Status.MAX_STEPS:
             involved = abs(self.jacobian @ (uncertainty.scale * uncertainty.uphill))
-            self._notes.append(
-                f"The likelihood curves upwards in {self._names(involved > 0.1 * involved.max())}."
+            self._warn(
+                f"The likelihood curves upwards in {self._names(involved > 0.1 * involved.max())}, "
+                "so this is no strict maximum, and there are no standard errors. Try more starts=, "
+                "or a prior. If the parameters aren't identified, as in a network, pass se=False."
             )
         elif uncertainty.flat.size and self.has_errors:
             names = self._names(uncertainty.involved(self.jacobian, uncertainty.flat))
@@ -168,6 +170,7 @@ class Findings:
 
 def compare_starts(values: Sequence[float], error: float, notes: Notes) -> None:
     """Say whether several starts ended at one maximum."""
+    values = [value if np.isfinite(value) else -np.inf for value in values]
     best = max(values)
     reached = sum(value > best - _SAME_MAXIMUM - 4 * error for value in values)
     if reached == len(values):

@@ -159,7 +159,9 @@ class Examiner:
         at_the_top = uncertainty.uphill is None and left < (_ROUGHLY_LEFT if rough else _LEFT)
         if at_the_top and summit.status == Status.STALLED:
             summit = summit._replace(status=Status.CONVERGED)
-        if not at_the_top and summit.status == Status.CONVERGED:
+        # A network's weights never lie at a strict maximum, so there the gradient alone decides.
+        excused = self.solver.stochastic and uncertainty.uphill is not None
+        if not (at_the_top or excused) and summit.status == Status.CONVERGED:
             summit = summit._replace(status=Status.STALLED)
         outcome = Outcome(summit, accuracy, escapes, uncertainty)
         hopeless = summit.status == Status.MAX_STEPS or not accuracy.good

@@ -99,7 +99,9 @@ def invert(information: Information, held: np.ndarray, rough: bool) -> Uncertain
     diagonal = np.maximum(
         abs(information.observed.diagonal()), information.products.diagonal() / 100
     )
-    scale = np.where(held | (diagonal == 0), 1, diagonal) ** -0.5 * ~held
+    # A parameter that is level by itself has only the integral's error there, which is no scale.
+    level = (diagonal < _NOISE) & (information.products.diagonal() <= diagonal / 1000)
+    scale = np.where(held | level, 1, diagonal) ** -0.5 * ~held
     scales = scale * scale[:, None]
     values, own_vectors = np.linalg.eigh((information.observed * scales)[kept])
     vectors = np.zeros((len(held), len(values)))

@@ -39,12 +39,12 @@ def categorical(y: ArrayLike, logits: ArrayLike) -> Array:
     """
     y = jnp.asarray(y)
     logits = _floats(logits)
-    if not logits.ndim or logits.shape[-1] < 2:
+    if not logits.ndim:
         raise ValueError(
-            "jp.logp.categorical needs a logit for each of two or more categories, on the last "
-            f"axis, and got the shape {logits.shape}."
+            "jp.logp.categorical needs a logit for each category, on the last axis, and got one "
+            "number. For answers of 0 or 1, use jp.logp.bernoulli."
         )
-    _require_shape("categorical", y.shape, logits.shape[:-1], "logits, less their last axis,")
+    y = _shaped_for("categorical", y, logits.shape[:-1], "logits, less their last axis,")
     count = logits.shape[-1]
     log_probs = jax.nn.log_softmax(_within(logits, _FARTHEST))
     chosen = y[..., None] == jnp.arange(count)
@@ -56,7 +56,7 @@ def categorical(y: ArrayLike, logits: ArrayLike) -> Array:
 def binomial(y: ArrayLike, trials: ArrayLike, logits: ArrayLike) -> Array:
     """Successes out of so many trials, each of which has these log odds."""
     y, logits = _paired("binomial", y, logits)
-    _require_shape("binomial", y.shape, jnp.shape(trials), "trials")
+    y = _shaped_for("binomial", y, jnp.shape(trials), "trials")
     given = y >= 0
     successes = jnp.where(given, y, 0).astype(logits.dtype)
     failures = jnp.where(given, trials, 0).astype(logits.dtype) - successes
@@ -80,8 +80,8 @@ def poisson(y: ArrayLike, log_rate: ArrayLike) -> Array:
 def normal(y: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Array:
     """Independent normal values: a trait, measurements, or parameters under a prior."""
     y = _floats(y)
-    _require_shape("normal", y.shape, jnp.shape(mean), "mean")
-    _require_shape("normal", y.shape, jnp.shape(sd), "sd")
+    y = _shaped_for("normal", y, jnp.shape(mean), "mean")
+    y = _shaped_for("normal", y, jnp.shape(sd), "sd")
     given = ~jnp.isnan(y)
     y = jnp.where(given, y, 0)
     constant = -jnp.log(sd) - _LOG_ROOT_TWO_PI
@@ -99,7 +99,7 @@ def multinormal(y: ArrayLike, mean: ArrayLike, cov: ArrayLike) -> Array:
     y = jnp.atleast_1d(_floats(y))
     cov = jnp.atleast_2d(_floats(cov))
     size = y.shape[-1]
-    _require_shape("multinormal", y.shape, jnp.shape(mean), "mean")
+    y = _shaped_for("multinormal", y, jnp.shape(mean), "mean")
     if cov.shape != (size, size):
         raise ValueError(
             f"jp.logp.multinormal got vectors of {size} values, so cov must have the shape "
@@ -175,15 +175,17 @@ def _floats(values: ArrayLike) -> Array:
 def _paired(name: str, y: ArrayLike, natural: ArrayLike) -> tuple[Array, Array]:
     y = jnp.asarray(y)
     natural = _floats(natural)
-    _require_shape(name, y.shape, natural.shape, "log_rate" if name == "poisson" else "logits")
+    y = _shaped_for(name, y, natural.shape, "log_rate" if name == "poisson" else "logits")
     return y, jnp.broadcast_to(natural, y.shape)
 
 
-def _require_shape(name: str, shape: tuple[int, ...], other: tuple[int, ...], what: str) -> None:
-    """Broadcasting that repeats `y` would count an answer several times."""
+def _shaped_for(name: str, y: Array, other: tuple[int, ...], what: str) -> Array:
+    """`y` with as many axes as its parameter. Broadcasting it would count an answer twice."""
+    shape = (1,) * (len(other) - y.ndim) + y.shape
     pairs = zip(reversed(other), reversed(shape), strict=False)
-    if len(other) > len(shape) or any(size not in (1, wanted) for size, wanted in pairs):
+    if any(size not in (1, wanted) for size, wanted in pairs):
         raise ValueError(
-            f"jp.logp.{name} got y of the shape {shape} and {what} of the shape {other}. "
+            f"jp.logp.{name} got y of the shape {y.shape} and {what} of the shape {other}. "
             "Give one for each value of y, or one for them all."
         )
+    return y.reshape(shape)

@@ -351,3 +351,12 @@ def test_a_coefficient_of_large_units_runs_away_while_it_is_small():
     income = 1000.0 * (Y.sum(axis=1) == ITEMS)
     with pytest.warns(jp.ConvergenceWarning, match="run away"):
         assert jp.estimate(by_income, 0.0, {"y": Y, "income": income}).params < 1
+
+
+def test_the_variance_of_a_trait_that_nothing_measures_is_not_identified():
+    def unmeasured(p, theta, y):
+        return logp.normal(theta, 0, p["sd"]) + logp.bernoulli(y, -p["b"])
+
+    with pytest.warns(jp.ConvergenceWarning, match=r"aren't identified: sd\. "):
+        fit = jp.estimate(unmeasured, rasch_start() | {"sd": param.positive(np.array(1.3))}, Y)
+    assert fit.se.isna().tolist() == [False] * ITEMS + [True]

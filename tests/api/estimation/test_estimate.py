@@ -150,6 +150,8 @@ def test_new_people_are_matched_by_column_and_may_have_gaps(fit):
     )
     assert list(scores.to_frame().index) == [100, 101, 102, 103, 104]
     assert scores.plot().get_xlabel() == "Posterior mean"
+    with pytest.raises(jp.InputError, match=r"with its scores\(data\)"):
+        jp.score(fit, new)
     with pytest.raises(jp.InputError, match="no column 'q3'"):
         fit.scores(new.drop(columns="q3"))
     with pytest.raises(jp.InputError, match="at the estimates for the person in row 2.*answer 7"):

@@ -109,3 +109,10 @@ def test_constraints_return_the_start_and_hold_anywhere():
     np.testing.assert_array_equal(far["held"][::2], [1, 3])
     assert np.diff(far["ordered"]).min() > 0
     assert [far["simplex"].sum(), far["sum"].sum()] == pytest.approx([1, 0])
+
+
+def test_a_parameter_may_have_a_spare_axis_but_may_not_repeat_an_answer():
+    assert logp.normal(0.5, 0, np.array([2.0])) == logp.normal(0.5, 0, 2.0)
+    assert logp.bernoulli(np.ones(12), ETA[None]) == logp.bernoulli(np.ones(12), ETA)
+    with pytest.raises(ValueError, match="y of the shape .. and logits of the shape .12,."):
+        logp.bernoulli(1, ETA)
