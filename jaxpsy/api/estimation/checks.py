@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ IMPOSSIBLE = -1e25
 # Any prior falls between this far out and twice as far.
 _FAR = 1e6
 _NORMALISED = 0.01
+_INDEXED_AT_ONCE = 1024
 
 
 class Reading(NamedTuple):
@@ -105,28 +107,38 @@ def check_indices(density: Density, free: np.ndarray, people: People, notes: Not
     reading = Reading.of(density)
     if not _indexes_by(density.program.traced.jaxpr, reading.by_data):
         return
-    from jax.experimental import checkify
 
-    def error(person: PyTree) -> Any:
-        theta = jnp.zeros(density.space.traits)
-        checked = checkify.checkify(density.integrand.density, checkify.index_checks)
-        return checked(free, theta, jnp.int64(0), person)[0]
+    def error_among(first: int, beyond: int) -> str | None:
+        rows = np.minimum(first + np.arange(_INDEXED_AT_ONCE), min(beyond, len(people)) - 1)
+        return _index_errors(density, free, people.take(rows)).get()
 
-    errors = jax.jit(jax.vmap(error), compiler_options=LIGHT_OPTIONS)
-    if errors(people.arrays).get() is None:
+    blocks = range(0, len(people), _INDEXED_AT_ONCE)
+    row = next((first for first in blocks if error_among(first, first + _INDEXED_AT_ONCE)), None)
+    if row is None:
         return
-    row = 0
-    beyond = len(people)
-    while beyond - row > 1:  # Rows outside the half in question repeat one inside it.
+    beyond = min(row + _INDEXED_AT_ONCE, len(people))
+    while beyond - row > 1:
         middle = (row + beyond) // 2
-        half = people.take(np.clip(np.arange(len(people)), row, middle - 1))
-        row, beyond = (middle, beyond) if errors(half).get() is None else (row, middle)
-    message = str(jax.jit(error)(people.take(row)).get()).partition(": ")[2].split(". ")[0]
+        if error_among(row, middle):
+            beyond = middle
+        else:
+            row = middle
+    found = re.search(r"index -?\d+ is out of bounds[^.]*", error_among(row, beyond) or "")
+    message = found[0] if found else "an index is out of bounds"
     notes.warn(
         f"For the person in {people.place(row)}, the model indexes outside an array: {message}. "
         "JAX takes the nearest entry in its place, or fills one in. Number categories and groups "
         "from 0, and give the array an entry for each."
     )
+
+
+@functools.partial(jax.jit, compiler_options=LIGHT_OPTIONS)
+def _index_errors(density: Density, free: Array, rows: PyTree) -> Any:
+    from jax.experimental import checkify
+
+    checked = checkify.checkify(density.integrand.density, checkify.index_checks)
+    theta = jnp.zeros(density.space.traits)
+    return jax.vmap(lambda person: checked(free, theta, jnp.int64(0), person)[0])(rows)
 
 
 def _indexes_by(jaxpr: Any, by_data: set[Any]) -> bool:
