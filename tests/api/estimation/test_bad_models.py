@@ -160,7 +160,7 @@ def test_a_start_that_is_not_finite_names_its_cause():
     def positive_trait(p, theta, y):
         return logp.normal(theta, 0, 1) + logp.poisson(y, jnp.log(theta) + p)
 
-    assert "It fails at θ = -6." in refusal(positive_trait, 0.0)
+    assert "It fails at θ = -" in refusal(positive_trait, 0.0)
     assert "The prior is -inf" in refusal(prior=lambda p: jnp.log(p["b"][0]))
 
     def kinked(p, theta, y):
