@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 # Up to this size, elimination in plain JAX beats a LAPACK call: it vectorises under vmap.
-_SMALL = 16
+_SMALL = 20
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -69,6 +69,27 @@ def solve_modified(matrix: Array, vector: Array) -> Array:
     scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
     solve = _eliminate if len(vector) <= _SMALL else _shifted_cholesky
     return scale * solve(matrix * scale * scale[:, None], scale * vector)
+
+
+def inverse_factor(matrix: Array, *, modified: bool = False) -> Array:
+    """The inverse of a small matrix's lower Cholesky factor; NaN unless it is positive definite.
+
+    It is plain JAX, since two batched LAPACK calls at once can wait for ever for each other's
+    threads. With `modified`, a pivot that isn't positive is made so.
+    """
+    size = len(matrix)
+    rows = jnp.arange(size)
+
+    def clear_column(system: Array, k: Array) -> tuple[Array, None]:
+        chosen = rows == k
+        row = jnp.where(chosen[:, None], system, 0).sum(axis=0)
+        pivot = jnp.where(chosen, row[:size], 0).sum()
+        row *= jax.lax.rsqrt(abs(pivot) + 1e-30 if modified else pivot)
+        below = jnp.where(rows > k, row[:size], 0)
+        return jnp.where(chosen[:, None], row, system - below[:, None] * row), None
+
+    system = jnp.hstack([(matrix + matrix.T) / 2, jnp.eye(size, dtype=matrix.dtype)])
+    return jax.lax.scan(clear_column, system, rows)[0][:, size:]
 
 
 def _eliminate(matrix: Array, vector: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxpsy.core.latent import posteriors
 from jaxpsy.core.latent.integrand import Integrand, Rule
-from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.linear import inverse_factor, matmul
 from jaxpsy.numerics.solver import PyTree
 
 _STEPS = 24
@@ -30,7 +30,7 @@ def draws(
     log_joint, points = integrand.log_joint(params, rule, person, row)
     cumulative = posteriors.weights(log_joint.ravel()).cumsum()
     means, covs = jax.vmap(posteriors.moments)(posteriors.weights(log_joint), points)
-    roots = _WIDER * jnp.linalg.cholesky(covs) if integrand.space.traits else covs
+    whiteners = jax.vmap(inverse_factor)(covs) / _WIDER if integrand.space.traits else covs
 
     def draw(key: Array) -> tuple[Array, Array]:
         for_node, for_steps = jax.random.split(key)
@@ -39,13 +39,14 @@ def draws(
         if not integrand.space.traits:
             return points[member, node], member
         mean = means[member]
-        root = roots[member]
+        whiten = whiteners[member]
+        root = _WIDER**2 * matmul(covs[member], whiten.T)
 
         def log_ratio(white: Array) -> Array:
             theta = mean + matmul(root, white)
             return integrand.density(params, theta, member, person) + jnp.sum(white**2) / 2
 
-        white = jax.scipy.linalg.solve_triangular(root, points[member, node] - mean, lower=True)
+        white = matmul(whiten, points[member, node] - mean)
         return mean + matmul(root, _wander(log_ratio, white, for_steps)), member
 
     return jax.vmap(draw)(keys)

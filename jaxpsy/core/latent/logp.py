@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.linear import inverse_factor, matmul
 
 __all__ = ["bernoulli", "binomial", "categorical", "multinormal", "normal", "poisson"]
 
@@ -141,10 +141,9 @@ def _right_and_wrong(logits: Array) -> list[Array]:
 
 
 def _centred_normal(residuals: Array, cov: Array) -> Array:
-    factor = jnp.linalg.cholesky(cov)
-    identity = jnp.eye(len(cov), dtype=cov.dtype)
-    white = matmul(residuals, jax.scipy.linalg.solve_triangular(factor, identity, lower=True).T)
-    return -jnp.sum(white**2) / 2 - len(residuals) * jnp.log(factor.diagonal()).sum()
+    whiten = inverse_factor(cov)
+    white = matmul(residuals, whiten.T)
+    return len(residuals) * jnp.log(whiten.diagonal()).sum() - jnp.sum(white**2) / 2
 
 
 @jax.custom_batching.custom_vmap

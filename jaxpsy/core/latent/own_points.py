@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxpsy.core.latent.integrand import Nodes
 from jaxpsy.numerics.implicit import without_tangents
-from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.linear import inverse_factor, matmul
 from jaxpsy.numerics.newton_raphson import newton
 from jaxpsy.numerics.quadrature import gauss_hermite
 from jaxpsy.numerics.solver import Stopping
@@ -55,7 +55,7 @@ class OwnPoints(NamedTuple):
     def nodes(self, log_density: Callable[[Array], Array], row: Array) -> Nodes:
         traits = self.points.shape[1]
         key = jax.random.fold_in(jax.random.key(self.seed), row * self.apart)
-        turned = matmul(self.points, jax.random.orthogonal(key, traits, dtype=self.points.dtype))
+        turned = matmul(self.points, _turn(key, traits, self.points.dtype))
         mode, root = _touching_normal(log_density, jnp.zeros(traits, self.points.dtype))
         log_standard = -(self.points**2 + math.log(2 * math.pi)).sum(axis=1) / 2
         log_volumes = jnp.log(root.diagonal()).sum() + self.log_weights - log_standard
@@ -109,18 +109,27 @@ def _touching_normal(log_density: Callable[[Array], Array], start: Array) -> tup
     def loss(theta: Array) -> Array:
         return -log_density(theta)
 
-    def search(start: Array) -> tuple[Array, Array, Array]:
-        near = newton(loss, start, stopping=_MODE, implicit=False).params
-        curvatures, directions = jnp.linalg.eigh(jax.hessian(loss)(near))
-        # Where the search ends at a saddle or on a plateau, the curvature is made positive.
-        lift = jnp.where(curvatures[0] > 0, 0, 1e-6 - 2 * curvatures[0])
-        return near, matmul(directions / (curvatures + lift), directions.T), lift
+    def root_at(theta: Array) -> Array:
+        # The search may end at a saddle, whose curvature isn't positive.
+        return inverse_factor(jax.hessian(loss)(theta), modified=True)
 
-    near, inverse, lift = without_tangents(search, start)
-    mode = near - matmul(inverse, jax.grad(loss)(near))
-    identity = jnp.eye(len(start), dtype=start.dtype)
-    factor = jnp.linalg.cholesky(jax.hessian(loss)(mode) + lift * identity)
-    return mode, jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
+    def search(start: Array) -> tuple[Array, Array]:
+        near = newton(loss, start, stopping=_MODE, implicit=False).params
+        return near, root_at(near)
+
+    near, root = without_tangents(search, start)
+    mode = near - matmul(root.T, matmul(root, jax.grad(loss)(near)))
+    return mode, root_at(mode)
+
+
+def _turn(key: Array, traits: int, dtype: Any) -> Array:
+    """A uniformly random orthogonal matrix, by Gram and Schmidt's method."""
+    turn = jax.random.normal(key, (traits, traits), dtype)
+    # The first round may lose digits, so it only improves the matrix for the second.
+    for ridge in (1e-4, 0.0):
+        gram = matmul(turn, turn.T) + ridge * jnp.eye(traits, dtype=dtype)
+        turn = matmul(inverse_factor(gram), turn)
+    return turn
 
 
 def _radial_rule(traits: int, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -144,3 +144,12 @@ def test_everything_lowers_for_a_gpu_without_a_callback(traits):
 def test_it_loads_no_table_or_picture():
     script = "import sys, jaxpsy.core.latent; print({'pandas', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_points_around_modes_call_no_lapack_routine(x64):
+    # Two batched calls at once wait for ever for each other's threads on a machine of two cores.
+    def model(cov, theta, y):
+        return logp.multinormal(theta, 0, cov) + logp.multinormal(y, theta, jnp.eye(20))
+
+    gradient = jax.grad(lambda cov, y: latent.log_evidence(model, cov, y, traits=20).sum())
+    assert "lapack_" not in jax.jit(gradient).lower(np.eye(20), np.zeros((5, 20))).as_text()
