@@ -154,9 +154,9 @@ class Ascent:
         """EM on the present nodes. A `draft` is in a lower precision than the last passes."""
 
         @lru_cache(1)
-        def m_step(coarse: Coarse | None) -> MStep:
+        def m_step(integrator: Integrator, coarse: Coarse | None) -> MStep:
             if coarse is None:
-                return MStep(self.problem, self.integrator.points, self.passes.layout.axes, expand)
+                return MStep(self.problem, integrator.points, self.passes.layout.axes, expand)
             return MStep(self.problem, coarse.points, coarse.layout.axes, expand)
 
         tolerance = self._tolerance(dtype)
@@ -172,9 +172,11 @@ class Ascent:
             # Once the steps foretell that a draft's next pass is its last, it goes on in full.
             if draft and 0 < steps[-1] ** 2 < tolerance * steps[-2] / 2:
                 dtype = self.options.dtypes[1]
-            point = self.expectations.at(vector, self.integrator, dtype)
+            integrator = self._integrator_for(dtype)
+            point = self.expectations.at(vector, integrator, dtype)
             latest[:] = [point]
-            after, penalty = m_step(point.coarse)(vector, point.counts, point.sums.moments)
+            maximised = m_step(integrator, point.coarse)
+            after, penalty = maximised(vector, point.counts, point.sums.moments)
             penalty += self.problem.population.penalty(point.integrand.population)
             steps.append(np.max(abs(after - vector) / (1 + abs(vector))))
             return float(penalty - point.sums.loglik), after
@@ -197,6 +199,11 @@ class Ascent:
             return
         if not np.isfinite(self.history[:1]).all():
             self.history.clear()
+
+    def _integrator_for(self, dtype: DTypeLike) -> Integrator:
+        # With a sufficient statistic, the nodes cost next to nothing.
+        is_draft = dtype != self.options.dtypes[1] and self.expectations.sufficient is None
+        return self._grid.draft if is_draft else self.integrator
 
     def _tolerance(self, dtype: DTypeLike) -> float:
         """The relative change in parameters at which a stretch ends."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -22,6 +24,9 @@ _LEEWAY = 1.15
 _LEAST_REACH = SPAN - 0.4
 # A stretch of EM is cut short once they reach only this many, or lie this many apart.
 _OUTGROWN, _TOO_SPARSE = 3.6, 1.3
+# Nodes this much further apart move the estimates by about 1e-5, as float32 does.
+_DRAFT_SPACING = 1.45
+_FEWEST_DRAFT_NODES, _MOST_DRAFT_NODES = 32, 128
 
 
 class Grid:
@@ -45,6 +50,7 @@ class Grid:
         self, problem: Problem, passes: Passes, rule: str, vector: ndarray, narrower: float = 1
     ) -> None:
         self._problem = problem
+        self._passes = passes
         self.fixed = isinstance(problem.population, Histogram)
         values, self._population = problem.unpack(vector)
         if self.fixed:
@@ -63,6 +69,20 @@ class Grid:
         self.integrator, self.spacing = for_calibration(
             problem.items, self.bounds, self._population.cov[0], rule, passes.many, passes.layout
         )
+
+    @cached_property
+    def draft(self) -> Integrator:
+        """For the passes in float32, which may have fewer nodes over the same range."""
+        _, traits, count = self.integrator.points.shape
+        if self.fixed or traits > 1 or not self._passes.many:
+            return self.integrator
+        (low,), (high,), (spacing,) = self.bounds.low, self.bounds.high, self.bounds.spacing
+        needed = (high - low) / (_DRAFT_SPACING * spacing) + 1
+        unit = 8 if self._passes.own_shape else 16
+        fewer = max(unit * math.ceil(needed / unit), _FEWEST_DRAFT_NODES)
+        if fewer >= count or fewer > _MOST_DRAFT_NODES:
+            return self.integrator
+        return on_even_nodes(self.bounds.nodes(fewer), "grid", large=True)
 
     def serves_for(self, later: Grid) -> bool:
         """Whether these nodes are about as good as those that later estimates would get."""
