@@ -13,10 +13,12 @@ from jaxpsy.core.irt import normal_density
 from jaxpsy.core.irt.expectations import Point
 from jaxpsy.core.irt.histogram import Histogram
 from jaxpsy.core.irt.item_loss import tile_scores
+from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.m_step import Task, tasks_for
 from jaxpsy.core.irt.people import Layout, People
 from jaxpsy.core.irt.populations import NormalPopulations, Normals
 from jaxpsy.core.irt.problem import HELD, Problem
+from jaxpsy.numerics.kernels import padded
 
 
 class ItemBlocks(NamedTuple):
@@ -41,20 +43,40 @@ class PopulationScores(NamedTuple):
             return products[..., :0]
         if self.normals is None:
             return products
-        (groups, traits), lead = self.normals.means.shape, products.shape[:-1]
+        whole = self.of_every_entry(people, products)
+        return whole[..., self.estimated].astype(products.dtype, copy=False)
+
+    def of_every_entry(self, people: People, products: Any) -> Any:
+        """A normal population's, held entries included; on the host or under a trace."""
+        assert self.normals is not None
+        xp = namespace(products)
+        groups, traits = self.normals.means.shape
         group = np.zeros(people.rows, int) if people.group is None else people.group
         if groups == 1 or self.normals.apart:
             local = products @ self.coefficients[group[0]]
         else:
-            local = np.einsum("...pf,pfl->...pl", products, self.coefficients[group])
+            local = xp.einsum("...pf,pfl->...pl", products, self.coefficients[group])
         member = group[:, None] == np.arange(groups)
-        design = np.hstack([member, self.normals.design(people)[:, 1:]])
+        design = xp.hstack([member, self.normals.design(people)[:, 1:]])
         parts = (
             design[..., None] * local[..., None, :traits],
             member[..., None] * local[..., None, traits:],
         )
-        whole = np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
-        return whole[..., self.estimated].astype(products.dtype, copy=False)
+        return xp.concatenate([part.reshape(*products.shape[:-1], -1) for part in parts], axis=-1)
+
+    def padded(self, nodes: int) -> tuple[PopulationScores, ndarray]:
+        """One trait's in the kernels' shape, and where the estimated entries are then."""
+        nothing = np.zeros(0)
+        if self.normals is None:
+            features = padded(self.features, nodes)
+            return PopulationScores(None, nothing, nothing, features), np.arange(features.shape[1])
+        normals = self.normals.padded()
+        groups = np.arange(len(self.normals.means))
+        terms = len(normals.means) + np.arange(len(self.normals.coef))
+        spreads = len(normals.means) + len(normals.coef) + groups
+        coefficients = padded(self.coefficients, len(normals.means))
+        places = np.concatenate([groups, terms, spreads])
+        return PopulationScores(normals, coefficients, nothing), places[self.estimated]
 
     def on_nodes(self, nodes: ndarray) -> Annotated[ndarray, "groups nodes estimated"]:
         """For one trait and no covariates, the scores of each group's people."""
@@ -108,9 +130,6 @@ class _OwnScores:
         owners = self._scores.owners[axis]
         answers = self._answers[rows].T[owners]
         return self._by_entry[axis][np.arange(len(owners))[:, None], answers]
-
-    def among(self, rows: slice) -> _OwnScores:
-        return self._scores.of(self._people.take(rows))
 
     def of_population(self, products: ndarray) -> ndarray:
         return self._scores.population.of(self._people, products)

@@ -14,9 +14,9 @@ from numpy import ndarray
 from jaxpsy.core.irt.complete_data import CompleteData, Scores
 from jaxpsy.core.irt.e_step import Integrand
 from jaxpsy.core.irt.expectations import Expectations, Point
-from jaxpsy.core.irt.people import Chunk, People
+from jaxpsy.core.irt.missing_information import total_missing
+from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.sandwich import design_variance
-from jaxpsy.numerics.chunking import added
 
 SINGULAR = 1e-9
 # Below this, the little that is left needs every digit of the missing information.
@@ -62,9 +62,7 @@ def covariance(
     except NoInverse:
         exact = data.scores(np.float64)._replace(exact=True)
         table = point.integrand.table.astype(np.float64)
-        observed = complete - passes.total(
-            missing_information, integrand._replace(table=table), exact
-        )
+        observed = complete - total_missing(passes, integrand._replace(table=table), exact)
         inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns), SINGULAR)
     if design is not None:
         inverse = (
@@ -81,15 +79,7 @@ def _missing(expectations: Expectations, integrand: Integrand, scores: Scores) -
         missing = expectations.sufficient.missing(integrand, table, owners, of_groups)
         if missing is not None:
             return missing
-    return expectations.passes.total(missing_information, integrand, scores)
-
-
-def missing_information(chunk: Chunk, integrand: Integrand, scores: Scores) -> ndarray:
-    table, _, integrator = integrand
-    return added(
-        integrator.missing(table, answers, priors, people.weighing(), scores.of(people))
-        for people, answers, priors in integrand.parts(chunk)
-    )
+    return total_missing(expectations.passes, integrand, scores)
 
 
 def pooled(matrix: ndarray, unknowns: ndarray, axes: Iterable[int] = (0, 1)) -> ndarray:

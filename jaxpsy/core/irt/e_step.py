@@ -72,7 +72,7 @@ class Integrand(NamedTuple):
     def parts(self, chunk: Chunk) -> Iterator[tuple[People, Indicators, Priors]]:
         """A chunk in the pieces that the integrator takes."""
         for part in chunk.parts(self.integrator.pass_rows, self.population.apart):
-            answers = part.indicators(self.table.base.dtype)
+            answers = self.integrator.answers_in(part, self.table.base.dtype)
             yield part.people, answers, self.population.priors(part.people)
 
 
@@ -123,7 +123,8 @@ class Prior(NamedTuple):
     def of(cls, population: Normals, integrator: Integrator, dtype: np.dtype) -> "Prior":
         each = [integrator.integral(priors, dtype) for priors in population.shared()]
         integrals = jax.tree.map(lambda *parts: np.stack(parts), *each)
-        points = padded(integrator.points, *integrator.points.shape[:2], integrator.width)
+        points = integrator.prior_points
+        points = padded(points, *points.shape[:2], integrator.width)
         return cls(population.padded(), integrals, points)  # type: ignore[arg-type]
 
 
@@ -133,16 +134,23 @@ def e_step(passes: Passes, integrand: Integrand) -> Sums:
     On a CPU, a small job's products are left to the host, which needn't compile for their shape.
     """
     table, population, integrator = integrand
-    if passes.sparse or not integrator.on_device or not (passes.many or off_the_host()):
+    quicker_on_host = integrator.quicker_on_host or not passes.many
+    if passes.sparse or (quicker_on_host and not off_the_host()):
         return passes.total(expectation, integrand)
+    tiling, items, prior = in_kernel_shape(passes, integrand)
+    loglik, (odds, base), moments = passes.sums(chunk_sums, tiling, items, prior)
+    gradient = Blocks(tiling, integrator.width).unblocked(odds, base, table.base.shape[1])
+    return Sums(loglik, gradient, population.unpadded(moments, gradient.base))
+
+
+def in_kernel_shape(passes: Passes, integrand: Integrand) -> tuple[Tiling, Items, Prior]:
+    """What a pass on the devices takes, and how the people are placed for it."""
+    table, population, integrator = integrand
     rows = min(integrator.rows, _MOST_TILE_ROWS)
     tiling = Tiling.of(passes.layout, rows, passes.own_shape, population.apart)
     blocks = Blocks(tiling, integrator.width)
     items = Items(blocks.columns, *blocks.blocked(table))  # type: ignore[arg-type]
-    prior = Prior.of(population, integrator, table.base.dtype)
-    loglik, (odds, base), moments = passes.sums(chunk_sums, tiling, items, prior)
-    gradient = blocks.unblocked(odds, base, table.base.shape[1])
-    return Sums(loglik, gradient, population.unpadded(moments, gradient.base))
+    return tiling, items, Prior.of(population, integrator, table.base.dtype)
 
 
 def coarse_e_step(passes: Passes, integrand: Integrand, coarse: Coarse) -> tuple[Sums, ndarray]:

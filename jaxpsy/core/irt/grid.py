@@ -67,7 +67,7 @@ class Grid:
             problem.items, values, low, high, precision, passes.longest
         )
         self.integrator, self.spacing = for_calibration(
-            problem.items, self.bounds, self._population.cov[0], rule, passes.many, passes.layout
+            problem.items, self.bounds, self._population.cov[0], rule, passes.many
         )
 
     @cached_property

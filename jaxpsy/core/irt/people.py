@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from numpy import ndarray
 from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.numerics.kernels import aligned
 from jaxpsy.numerics.linear import product
+
+T = TypeVar("T")
 
 # For each axis, a NumPy, JAX or sparse matrix of zeros and ones.
 Indicators = Sequence[Annotated[Any, "people columns"]]
@@ -190,12 +192,19 @@ class Chunk:
     def __init__(self, people: People, layout: Layout) -> None:
         self.people, self.layout = people, layout
         self._indicators: dict[Any, Indicators] = {}
+        self._kept: dict[Callable[[Chunk], Any], Any] = {}
         self._parts: dict[tuple[int, bool], list[Chunk]] = {}
 
     def indicators(self, dtype: Any) -> Indicators:
         if dtype not in self._indicators:
             self._indicators = {dtype: self.layout.indicators(self.people.responses, dtype)}
         return self._indicators[dtype]
+
+    def kept(self, function: Callable[[Chunk], T]) -> T:
+        """What a function makes of these people, worked out once."""
+        if function not in self._kept:
+            self._kept[function] = function(self)
+        return self._kept[function]
 
     def parts(self, most: int, by_group: bool = False) -> list[Chunk]:
         """Pieces of at most so many people, each of one group if asked."""

@@ -119,6 +119,12 @@ class Tiling(NamedTuple):
         return (bucket(slabs, _FEWEST_BLOCKS, 2) if slabs > 1 else 1), items
 
     @property
+    def places_of_items(self) -> Annotated[ndarray, "items"]:
+        """Where each item's answer first is, in a person's slabs laid end to end."""
+        items, places = np.unique(self.arranged.slabs, return_index=True)
+        return places[items >= 0].astype(np.int32)
+
+    @property
     def chunk_rows(self) -> int:
         return self.tile_rows * self.tiles
 

@@ -7,12 +7,15 @@ from typing import Annotated
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul
 
 # The log volume of a node that only pads. Unlike −inf, it keeps every derivative finite.
 NO_WEIGHT = -1e30
+_TILE_ROWS, _FEWEST_NODES = 1024, 48
 
 
 def log_evidence(log_joint: Annotated[Array, "... nodes"]) -> Array:
@@ -23,6 +26,21 @@ def log_evidence(log_joint: Annotated[Array, "... nodes"]) -> Array:
 def weights(log_joint: Annotated[Array, "... nodes"]) -> Annotated[Array, "... nodes"]:
     """The posterior probability of each node."""
     return jax.nn.softmax(log_joint, axis=-1)
+
+
+def in_tiles(log_joint: Annotated[np.ndarray, "people nodes"]) -> tuple[np.ndarray, np.ndarray]:
+    """`log_evidence` and `weights` for an array on the host, by a kernel of few shapes."""
+    people, nodes = log_joint.shape
+    tiles = -(-people // _TILE_ROWS)
+    whole = padded(log_joint, tiles * _TILE_ROWS, bucket(nodes, _FEWEST_NODES), fill=NO_WEIGHT)
+    evidence, posterior = zip(*map(_evidence_and_weights, np.split(whole, tiles)), strict=True)
+    return np.concatenate(evidence)[:people], np.concatenate(posterior)[:people, :nodes]
+
+
+@kernel
+def _evidence_and_weights(log_joint: Array) -> tuple[Array, Array]:
+    evidence, pull_back = jax.vjp(log_evidence, log_joint)
+    return evidence, *pull_back(jnp.ones_like(evidence))
 
 
 def moments(

@@ -12,10 +12,10 @@ from jax.typing import DTypeLike
 from numpy import ndarray
 
 from jaxpsy.core.irt.complete_data import CompleteData, PopulationScores, Scores
-from jaxpsy.core.irt.covariance import missing_information
 from jaxpsy.core.irt.e_step import Integrand, Passes, Sums, e_step
 from jaxpsy.core.irt.expectations import Expectations, Point
 from jaxpsy.core.irt.integration.integrator import Integrator
+from jaxpsy.core.irt.missing_information import total_missing
 from jaxpsy.core.irt.people import Table
 from jaxpsy.core.irt.populations import Moments, Normals
 from jaxpsy.core.irt.problem import Problem
@@ -68,7 +68,7 @@ class GroupExpectations(Expectations):
             )
             mine, places = copy == group, np.flatnonzero(whose == group)
             scores = Scores([np.ascontiguousarray(table[..., mine])], [item[mine]], of_population)
-            total[np.ix_(places, places)] -= own.total(missing_information, integrand, scores)
+            total[np.ix_(places, places)] -= total_missing(own, integrand, scores)
         return total
 
     def _at(

@@ -74,7 +74,9 @@ def test_a_pass_gives_the_brute_force_counts(x64, calls, models, missing, own_sh
     assert sums.moments.second.item() == pytest.approx(posterior.sum(0) @ (nodes - 0.3) ** 2)
 
 
-@pytest.mark.parametrize("kind", ["groups and predictors", "histogram", "two traits in groups"])
+@pytest.mark.parametrize(
+    "kind", ["groups and predictors", "histogram", "two traits in groups", "testlets in groups"]
+)
 def test_the_device_and_the_host_reach_the_same_fit(calls, kind):
     rng = np.random.default_rng(0)
     group, x = rng.integers(3, size=900), rng.normal(size=900)
@@ -88,14 +90,21 @@ def test_the_device_and_the_host_reach_the_same_fit(calls, kind):
         "groups and predictors": {"groups": group, "regress": "~ x"},
         "histogram": {"shape": "histogram", "tolerance": 1e-3},
         "two traits in groups": {"groups": group, "dimensions": {"a": items[:5], "b": items[5:]}},
+        "testlets in groups": {
+            "groups": group,
+            "regress": "~ x",
+            "testlets": {"a": items[:5], "b": items[5:]},
+        },
     }[kind]
-    host = jp.calibrate(frame.assign(x=x), items=items, se=False, **options)
+    host = jp.calibrate(frame.assign(x=x), items=items, **options)
     assert "chunk_sums" not in calls
     with on_the_device():
-        device = jp.calibrate(frame.assign(x=x), items=items, se=False, **options)
+        device = jp.calibrate(frame.assign(x=x), items=items, **options)
     assert "chunk_sums" in calls
     assert device.loglik == pytest.approx(host.loglik, abs=1e-6)
     np.testing.assert_allclose(device.to_frame()["b"], host.to_frame()["b"], atol=1e-5)
+    assert ("chunk_missing" in calls) == (len(host.bank.traits) == 1)
+    np.testing.assert_allclose(device.bank.parameter_cov, host.bank.parameter_cov, 1e-4, 1e-7)
 
 
 @pytest.mark.filterwarnings("ignore::jaxpsy.ConvergenceWarning")
@@ -149,7 +158,7 @@ def test_the_kernels_that_jobs_really_call_lower_for_cuda(calls):
         for method in ("EAP", "WLE"):
             jp.score(fit.bank.for_group(0), MANY[:600, :8], method)
     kernels = {"chunk_sums", "_tile_scores", "_gradient", "_covariances", "interpolated_moments"}
-    assert kernels <= set(calls)
+    assert kernels | {"chunk_missing"} <= set(calls)
     for kernel, args in list(calls.values()):
         with jax.enable_x64(True):
             traced = jax.jit(lambda *args, kernel=kernel: kernel(*args)).trace(*args)

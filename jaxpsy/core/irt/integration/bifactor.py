@@ -1,11 +1,11 @@
 """A general trait and specific ones, of which an item has at most one.
 
 Given the general trait the specific ones are independent, so each is a sum of its own (Gibbons
-and Hedeker, 1992), and the cost is linear in their number. Scores take these sums for each
-person, and a calibration once for each of the `patterns` of answers.
+and Hedeker, 1992), and the cost is linear in their number. `NestedSum` takes these sums for each
+person. On a CPU, a calibration takes them once for each of the `patterns` of answers.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from typing import Annotated, NamedTuple, cast
 
@@ -27,12 +27,11 @@ from jaxpsy.core.irt.integration.integrator import (
     in_dtype,
     rows_at_once,
 )
-from jaxpsy.core.irt.integration.patterns import Patterns, Specific
+from jaxpsy.core.irt.integration.patterns import Patterns, Specific, patterns_by_axis
 from jaxpsy.core.irt.integration.polynomials import centred_products, polynomials
-from jaxpsy.core.irt.people import Indicators, Table
+from jaxpsy.core.irt.people import Chunk, Indicators, Table
 from jaxpsy.core.latent import posteriors
 from jaxpsy.core.population import Population
-from jaxpsy.numerics.chunking import added
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.quadrature import Rule
@@ -42,10 +41,9 @@ _DEGREE = 5
 _MOST_KEPT, _AT_ONCE = 2**23, 2**18
 
 
-class _Piece(NamedTuple):
-    """Some people's log evidence and posteriors."""
+class _Posteriors(NamedTuple):
+    """Some people's log evidence, and their posteriors."""
 
-    rows: slice
     evidence: Annotated[ndarray, "people"]
     general: Annotated[ndarray, "people general"]
     specific: list[Specific]
@@ -58,18 +56,17 @@ class Bifactor(Integrator):
         general: Even nodes.
         standard: A rule for a standard normal.
         specific: The specific traits, which are independent.
-        items: For a calibration, the item of each axis's columns.
     """
 
     name = "bifactor"
-    on_device = False
+    quicker_on_host = True
 
-    def __init__(
-        self, general: ndarray, standard: Rule, specific: Population, items: Sequence[ndarray] = ()
-    ) -> None:
-        self._general, self._log_weights, self._items = general, np.log(standard.weights), items
+    def __init__(self, general: ndarray, standard: Rule, specific: Population) -> None:
+        self._general = general
+        self._log_weights = np.log(standard.weights)
         self._specific = specific.mean[:, None] + specific.sd[:, None] * standard.nodes
-        axes, self.width = len(self._specific), len(general) * len(standard.nodes)
+        axes = len(self._specific)
+        self.width = len(general) * len(standard.nodes)
         self.points = np.zeros((axes, 1 + axes, self.width))
         self.points[:, 0] = np.repeat(general, len(standard.nodes))
         self.points[range(axes), range(1, 1 + axes)] = np.tile(self._specific, len(general))
@@ -77,26 +74,33 @@ class Bifactor(Integrator):
 
     @property
     def pass_rows(self) -> int:
-        return 4096
+        return min(_MOST_KEPT // (len(self.points) * len(self._general)), 4096)
 
     @property
     def own_points(self) -> ndarray:
         return self._general[None, None]
 
+    @property
+    def prior_points(self) -> ndarray:
+        on_first_axis = np.arange(len(self.points)) == 0
+        return self.points[:, :1] * on_first_axis[:, None, None]
+
+    def answers_in(self, chunk: Chunk, dtype: DTypeLike) -> list[Patterns]:
+        return chunk.kept(patterns_by_axis)
+
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray
     ) -> Expected:
-        general, parts = np.empty((1, len(weights), len(self._general))), list[tuple]()
-        for rows, evidence, posterior, specific in self._pieces(table, answers, priors):
-            people = np.multiply(posterior, weights[rows, None], out=general[0, rows])
-            counts = (own.counts(own.patterns.added(people)) for own in specific)
-            odds, base = zip(*counts, strict=True)
-            part = weights[rows] @ evidence, Table(list(odds), np.stack(base))
-            parts = [added([*parts, part]) if parts else part]
-        ((loglik, gradient),), totals = parts, np.ones(len(weights)) @ general
-        return Expected(loglik, general, totals, totals @ self._general[:, None] ** 2, gradient)
+        evidence, general, specific = self._posteriors(table, answers, priors)
+        people = general * weights[:, None]
+        counts = [own.counts(own.patterns.added(people)) for own in specific]
+        odds, base = zip(*counts, strict=True)
+        totals = np.ones((1, len(weights))) @ people
+        second = totals @ self._general[:, None] ** 2
+        gradient = Table(list(odds), np.stack(base))
+        return Expected(weights @ evidence, people[None], totals, second, gradient)
 
-    def integral(self, priors: Priors, dtype: DTypeLike) -> "NestedSum":  # type: ignore[override]
+    def integral(self, priors: Priors, dtype: DTypeLike) -> "NestedSum":
         (log_prior,) = self._log_priors(Priors(priors.shared))
         integral = NestedSum(self._general, log_prior, self._specific, self._log_weights)
         return in_dtype(integral, dtype)
@@ -116,18 +120,18 @@ class Bifactor(Integrator):
         scores: CompleteScores,
     ) -> ndarray:
         """The covariance of the scores' means given the general trait, plus each axis's own."""
-
-        def of(piece: _Piece) -> ndarray:
-            own = weights[piece.rows, None]
-            basis = np.stack(list(islice(polynomials(piece.general), _DEGREE))) * own**0.5
-            terms, within = self._weighed(piece, basis, priors, scores, piece.general * own)
-            total, start = np.tensordot(terms, terms, ((0, 1), (0, 1))), 0
-            for block in within:
-                total[start : start + len(block), start : start + len(block)] += block
-                start += len(block)
-            return total
-
-        return added(map(of, self._pieces(table, answers, priors)))
+        found = self._posteriors(table, answers, priors)
+        basis = np.stack(list(islice(polynomials(found.general), _DEGREE)))
+        basis *= np.sqrt(weights)[:, None]
+        people = found.general * weights[:, None]
+        terms, within = self._weighed(found.specific, basis, priors, scores, people)
+        total = np.tensordot(terms, terms, ((0, 1), (0, 1)))
+        start = 0
+        for block in within:
+            own = slice(start, start + len(block))
+            total[own, own] += block
+            start = own.stop
+        return total
 
     def mean_scores(
         self,
@@ -137,30 +141,31 @@ class Bifactor(Integrator):
         weights: ndarray,
         scores: CompleteScores,
     ) -> ndarray:
-        pieces = self._pieces(table, answers, priors)
-        each = [self._weighed(one, one.general[None], priors, scores)[0][0] for one in pieces]
-        return np.vstack(each) * weights[:, None]
+        found = self._posteriors(table, answers, priors)
+        (means,), _ = self._weighed(found.specific, found.general[None], priors, scores)
+        return means * weights[:, None]
 
     def _weighed(
         self,
-        piece: _Piece,
+        specific: Sequence[Specific],
         basis: Annotated[ndarray, "terms people general"],
         priors: Priors,
         scores: CompleteScores,
         people: ndarray | None = None,
     ) -> tuple[Annotated[ndarray, "terms people entries"], list[ndarray]]:
         """Sums of the scores' means over the general trait; with `people`, what means leave out."""
-        scores, parts, within = cast(ScoresAtNodes, scores).among(piece.rows), [], []
-        for axis, own in enumerate(piece.specific):
-            means, block = self._moments(axis, own, scores, people)
-            step, of_person = max(_AT_ONCE // max(means[0].size, 1), 1), own.patterns.of_person
+        parts, within = [], []
+        for axis, own in enumerate(specific):
+            means, block = self._moments(axis, own, cast(ScoresAtNodes, scores), people)
+            step = max(_AT_ONCE // max(means[0].size, 1), 1)
+            of_person = own.patterns.of_person
             found = [
                 basis[:, at : at + step].swapaxes(0, 1) @ means[of_person[at : at + step]].mT
                 for at in range(0, len(of_person), step)
             ]
             parts.append(np.concatenate(found).swapaxes(0, 1))
             within.append(block)
-        centres = priors.own_means()[slice(1) if priors.means is None else piece.rows]
+        centres = priors.own_means()
         products = np.stack([centred_products(one, self._general[None], centres) for one in basis])
         return np.concatenate([*parts, scores.of_population(products)], axis=2), within
 
@@ -181,28 +186,14 @@ class Bifactor(Integrator):
                 within += flat @ flat.T
         return np.ascontiguousarray(np.hstack(means).swapaxes(0, 1), float), within
 
-    def _pieces(self, table: Table, answers: Indicators, priors: Priors) -> Iterator[_Piece]:
-        """All the people at once, unless their patterns are too many to keep."""
-        people, nodes, table = answers[0].shape[0], len(self._log_weights), table.astype(float)
-        bases = table.base.reshape(len(answers), -1, nodes) + self._log_weights
-        log_priors = np.broadcast_to(self._log_priors(priors), (people, len(self._general)))
-
-        def patterns(rows: slice) -> list[Patterns]:
-            pairs = zip(answers, self._items, strict=True)
-            return [Patterns.of(own[rows], items, nodes) for own, items in pairs]
-
-        whole = patterns(slice(None))
-        cells = len(self._general) * sum(own.cells(nodes) for own in whole)
-        step = people if cells <= _MOST_KEPT else max(_MOST_KEPT // (len(whole) * self.width), 16)
-        for rows in (slice(start, start + step) for start in range(0, people, step)):
-            found = whole if step == people else patterns(rows)
-            specific = [Specific(*axis) for axis in zip(found, table.odds, bases, strict=True)]
-            logs = log_priors[rows].copy()
-            for own in specific:
-                logs += own.log_evidence[own.patterns.of_person]
-            logs -= (highest := logs.max(axis=1, keepdims=True))
-            total = np.exp(np.maximum(logs, -300, out=logs), out=logs).sum(axis=1, keepdims=True)
-            yield _Piece(rows, (highest + np.log(total))[:, 0], logs / total, specific)
+    def _posteriors(self, table: Table, answers: Sequence[Patterns], priors: Priors) -> _Posteriors:
+        table = table.astype(float)
+        bases = table.base.reshape(len(answers), len(self._general), -1) + self._log_weights
+        specific = [Specific(*axis) for axis in zip(answers, table.odds, bases, strict=True)]
+        log_joint = self._log_priors(priors)
+        for own in specific:
+            log_joint = log_joint + own.log_evidence[own.patterns.of_person]
+        return _Posteriors(*posteriors.in_tiles(log_joint), specific)
 
     def _log_priors(self, priors: Priors) -> Annotated[ndarray, "people|1 general"]:
         """The log weights of the general trait's nodes."""
@@ -213,22 +204,40 @@ class Bifactor(Integrator):
 
 
 class NestedSum(NamedTuple):
-    """The `Estimator` of a `Bifactor`, with each trait's nodes and their log weights."""
+    """The `Integral` of a `Bifactor`, with each trait's nodes and their log weights."""
 
     general: Annotated[Array | ndarray, "general"]
     general_weights: Annotated[Array | ndarray, "general"]
     specific: Annotated[Array | ndarray, "axes specific"]
     specific_weights: Annotated[Array | ndarray, "specific"]
 
+    def expect(self, products: Array, base: Array, weights: Array, pulls: Array) -> Expected:
+        def loglik(products: Array) -> Array:
+            given_general = posteriors.log_evidence(self.log_joint(products, base))
+            each = posteriors.log_evidence(self.general_weights + given_general.sum(axis=0))
+            return jnp.sum(weights * each, dtype=float)
+
+        value, marginals = jax.value_and_grad(loglik)(products)
+        totals = matmul(jnp.ones_like(weights), marginals)
+        at_general = totals[0].reshape(len(self.general), -1).sum(axis=1)
+        second = jnp.sum(at_general * self.general**2).reshape(1, 1)
+        return Expected(value, marginals, totals, second)
+
     def score(self, products: Array, base: Array, pulls: Array) -> Scored:
         return _score(self, products, base, pulls)
+
+    def log_joint(
+        self, products: Array, base: Array
+    ) -> Annotated[Array, "axes people general specific"]:
+        """Of an axis's answers and its specific trait, given the general trait."""
+        shape = (*products.shape[:2], len(self.general), len(self.specific_weights))
+        return (products + base[:, None]).reshape(shape) + self.specific_weights
 
 
 @kernel
 def _score(nested: NestedSum, products: Array, base: Array, pulls: Array) -> Scored:
-    axes, people, _ = products.shape
-    shape = (axes, people, len(nested.general), len(nested.specific_weights))
-    log_joint = (products + base[:, None]).reshape(shape) + nested.specific_weights
+    log_joint = nested.log_joint(products, base)
+    axes, people, *_ = shape = log_joint.shape
     # Each specific trait's evidence and moments, given the general trait.
     top = jax.lax.stop_gradient(log_joint.max(axis=3))
     powers = nested.specific[..., None] ** np.arange(3)

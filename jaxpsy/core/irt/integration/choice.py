@@ -11,7 +11,6 @@ from jaxpsy.core.irt.integration.product_grid import ProductGrid
 from jaxpsy.core.irt.integration.propagation import Propagation
 from jaxpsy.core.irt.integration.several_slopes import bifactor, is_nested, scattered
 from jaxpsy.core.irt.nodes import Survey, require_room
-from jaxpsy.core.irt.people import Layout
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.population import Population
 
@@ -40,12 +39,12 @@ def on_even_nodes(nodes: Annotated[ndarray, "traits nodes"], rule: str, large: b
 
 
 def for_calibration(
-    items: TiledItems, found: Survey, cov: ndarray, rule: str, large: bool, layout: Layout
+    items: TiledItems, found: Survey, cov: ndarray, rule: str, large: bool
 ) -> tuple[Integrator, Annotated[ndarray, "traits"]]:
     """An integrator that suits a survey, and the spacing of its nodes."""
     traits = len(found.low)
     if traits > len(cov):  # the rest are specific, and standard
-        return bifactor(found, Population(np.zeros(traits - 1)), items=layout.items)
+        return bifactor(found, Population(np.zeros(traits - 1)))
     if not items.simple:
         return scattered(found, Population(cov=cov).correlation)
     nodes = found.nodes(fewest=64 if traits == 1 else 32)

@@ -11,7 +11,7 @@ from numpy import ndarray
 
 from jaxpsy.core.irt.integration.polynomials import centred_products
 from jaxpsy.core.irt.items.family import namespace
-from jaxpsy.core.irt.people import Indicators, Table
+from jaxpsy.core.irt.people import Chunk, Indicators, Table
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.kernels import padded
 
@@ -151,9 +151,6 @@ class ScoresAtNodes(CompleteScores, Protocol):
     ) -> Annotated[ndarray, "entries people nodes"]:
         """An axis's, for some of the people."""
 
-    def among(self, rows: slice) -> "ScoresAtNodes":
-        """The same for fewer people."""
-
 
 class Integrator(ABC):
     """Combines each axis's log-likelihoods with a prior.
@@ -163,14 +160,14 @@ class Integrator(ABC):
         points: Each axis's nodes. A trait that an axis's items don't measure is 0 there.
         rows: The people that it takes at a time.
         width: The nodes that its kernels take, padding included.
-        on_device: Whether a calibration's products are made there.
+        quicker_on_host: Whether a CPU should take `expect`'s route, however many the people.
     """
 
     name: str
     points: Annotated[ndarray, "axes traits nodes"]
     rows: int
     width: int
-    on_device = True
+    quicker_on_host = False
 
     @property
     def pass_rows(self) -> int:
@@ -182,9 +179,18 @@ class Integrator(ABC):
         """The population's traits, each on one axis only."""
         return self.points
 
+    @property
+    def prior_points(self) -> Annotated[ndarray, "axes traits nodes"]:
+        """The same on all the nodes that an `Integral` takes."""
+        return self.points
+
     @abstractmethod
     def integral(self, priors: Priors, dtype: DTypeLike) -> Integral:
         """Under the prior that some people share."""
+
+    def answers_in(self, chunk: Chunk, dtype: DTypeLike) -> Indicators:
+        """What `expect` and `missing` take of a chunk's answers."""
+        return chunk.indicators(dtype)
 
     def expect(
         self, table: Table, answers: Indicators, priors: Priors, weights: ndarray

@@ -24,6 +24,7 @@ from jaxpsy.core.irt.integration.integrator import (
 )
 from jaxpsy.core.irt.integration.polynomials import (
     joint_polynomials,
+    negligible_share,
     polynomials,
     series,
 )
@@ -127,11 +128,12 @@ class Points(Integrator):
         if len(points) > 1:
             terms = np.vstack(list(map(term, joint_polynomials(posterior, points))))
             return terms.T @ terms
+        negligible = negligible_share(posterior.dtype, scores.exact)
         if scores.exact or posterior.dtype == np.float32:
-            return series(map(term, polynomials(posterior)), 1e-12 if scores.exact else 1e-5)
+            return series(map(term, polynomials(posterior)), negligible)
         # The first term is nearly the whole, so float32 does for the others.
         rest = islice(polynomials(posterior.astype(np.float32)), 1, None)
-        return series(map(term, chain(islice(polynomials(posterior), 1), rest)), 1e-7)
+        return series(map(term, chain(islice(polynomials(posterior), 1), rest)), negligible)
 
     def _log_weights(self, priors: Priors) -> Annotated[ndarray, "nodes"]:
         if priors.log_weights is not None:

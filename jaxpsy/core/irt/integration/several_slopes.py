@@ -1,7 +1,6 @@
 """Nodes for items that load on several traits."""
 
 import math
-from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -32,7 +31,7 @@ def is_nested(items: TiledItems) -> bool:
 
 
 def bifactor(
-    found: Survey, specific: Population, count: int | None = None, items: Sequence[ndarray] = ()
+    found: Survey, specific: Population, count: int | None = None
 ) -> tuple[Integrator, ndarray]:
     """The integrator, and the spacing of each trait's nodes."""
     widths = np.append(found.high[0] - found.low[0], 2 * _REACH * specific.sd)
@@ -41,7 +40,7 @@ def bifactor(
     own = count or int(np.clip(needed[1:].max(), 16, _MOST_SPECIFIC))
     nodes = np.linspace(found.low[0], found.high[0], general)
     spacing = widths / (np.append(general, np.full(len(specific.mean), own)) - 1)
-    return Bifactor(nodes, even_grid(own, _REACH), specific, items), spacing
+    return Bifactor(nodes, even_grid(own, _REACH), specific), spacing
 
 
 def scattered(
