@@ -1,6 +1,5 @@
 """Matrix products of stated precision, and a solve that always points downhill."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -46,21 +45,6 @@ def modified_inverse(matrices: np.ndarray) -> np.ndarray:
     scales = scale[..., None] * scale[..., None, :]
     values, vectors = np.linalg.eigh(matrices * scales)
     return (vectors / np.abs(values).clip(1e-12)[..., None, :]) @ vectors.mT * scales
-
-
-def minimise_on_host(
-    derivatives: Callable[[np.ndarray], Sequence[Any]], x: np.ndarray
-) -> np.ndarray:
-    """Some steps of Newton's method, given a function for the loss and its two derivatives."""
-    for _ in range(20):
-        loss, gradient, hessian = derivatives(x)
-        step = -modified_inverse(hessian) @ gradient
-        while abs(step).max() > 1e-4 and not derivatives(x + step)[0] <= loss:
-            step /= 2
-        x = x + step
-        if abs(step).max() <= 1e-4:
-            break
-    return x
 
 
 def solve_modified(matrix: Array, vector: Array) -> Array:

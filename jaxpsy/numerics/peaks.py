@@ -1,7 +1,7 @@
 """The maximum of a smooth function that is known only on a grid."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -113,8 +113,14 @@ def interpolate(values: Array, nodes: Array, at: Array, count: int) -> Array:
 
 
 def _polynomial(coefficients: Array, t: Array) -> tuple[Array, Array, Array]:
-    """A polynomial's value and first two derivatives, by Horner's rule."""
-    value, slope, bend = coefficients[-1], jnp.zeros_like(t), jnp.zeros_like(t)
-    for k in reversed(range(len(coefficients) - 1)):
-        value, slope, bend = value * t + coefficients[k], slope * t + value, bend * t + 2 * slope
+    """A polynomial's value and first two derivatives."""
+    highest_first = list(coefficients)[::-1]
+
+    def horner(t: Array) -> Array:
+        return reduce(lambda total, coefficient: total * t + coefficient, highest_first)
+
+    def with_slope(t: Array) -> tuple[Array, Array]:
+        return jax.jvp(horner, (t,), (jnp.ones_like(t),))
+
+    (value, slope), (_, bend) = jax.jvp(with_slope, (t,), (jnp.ones_like(t),))
     return value, slope, bend

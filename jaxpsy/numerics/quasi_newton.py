@@ -14,7 +14,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxpsy.numerics.implicit import implicit_minimum
-from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.linear import matmul, product
 from jaxpsy.numerics.solver import (
     PyTree,
     Solution,
@@ -40,15 +40,19 @@ class Dense(NamedTuple):
         """Its product with the gradient, after an update that keeps it positive definite."""
         change = gradient - old
         curvature = matmul(move, change)
-        scaled = move / curvature
-        response = matmul(change, self.matrix)
         # BFGS is slow to learn that its steps are too short, so the whole matrix grows at once.
         # This self-scaling saves over half of the steps on a likelihood.
-        growth = jnp.maximum(curvature / matmul(response, change), 1)
-        half = growth * (self.matrix - jnp.outer(scaled, response))
-        updated = half + jnp.outer(move - matmul(half, change), scaled)
+        growth = jnp.maximum(curvature / matmul(matmul(change, self.matrix), change), 1)
+        updated = bfgs_update(growth * self.matrix, move, change)
         matrix = jnp.where((curvature > 0) & jnp.isfinite(updated).all(), updated, self.matrix)
         return matmul(matrix, gradient), Dense(matrix)
+
+
+def bfgs_update(inverse_hessian: Any, move: Any, change: Any) -> Any:
+    """After a move that changed the gradient by so much; on the host or under a trace."""
+    scaled = move / product(move, change)
+    half = inverse_hessian - scaled[:, None] * product(change, inverse_hessian)
+    return half + (move - product(half, change))[:, None] * scaled
 
 
 class Limited(NamedTuple):

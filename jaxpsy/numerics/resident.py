@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.solver import PyTree
@@ -84,17 +85,31 @@ def scanned(function: Callable[[PyTree], PyTree], rows: PyTree, size: int) -> Py
     count = len(jax.tree.leaves(rows)[0])
     if count <= size:
         return function(rows)
+    results = _over_chunks(lambda some, _: function(some), rows, count, size)
+    return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2)[:count], results)
+
+
+def scanned_total(function: Callable[[PyTree, Array], PyTree], rows: PyTree, size: int) -> PyTree:
+    """Like `scanned`, the sum of `function(some rows, which of them aren't padding)`."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= size:
+        return function(rows, jnp.ones(count, bool))
+    return jax.tree.map(lambda leaf: leaf.sum(axis=0), _over_chunks(function, rows, count, size))
+
+
+def _over_chunks(
+    function: Callable[[PyTree, Array], PyTree], rows: PyTree, count: int, size: int
+) -> PyTree:
     chunks = -(-count // size)
-    size = -(-count // chunks)
-    # Padding repeats the last row, since a row of zeros may be impossible.
-    places = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
+    places = jnp.arange(chunks * -(-count // chunks)).reshape(chunks, -1)
 
     @jax.checkpoint
-    def of_chunk(places: jax.Array) -> PyTree:
-        return function(jax.tree.map(lambda leaf: leaf[places], rows))
+    def of_chunk(places: Array) -> PyTree:
+        # Padding repeats the last row, since a row of zeros may be impossible.
+        taken = jnp.minimum(places, count - 1)
+        return function(jax.tree.map(lambda leaf: leaf[taken], rows), places < count)
 
-    results = jax.lax.map(of_chunk, places)
-    return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)
+    return jax.lax.map(of_chunk, places)
 
 
 @kernel(light=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxpsy as jp
@@ -94,6 +95,37 @@ def test_the_jacobian_for_parameter_error_is_autodiff_s_of_the_scorer(x64):
     whole = jax.jit(jax.jacfwd(lambda scorer: scorer(answers).theta))(scorer).parameters
     quick = jax.jit(lambda one: one.jacobian(jnp.asarray(scorer.parameters), jnp.asarray(answers)))
     np.testing.assert_allclose(quick(scorer.of_group(None)), whole, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["histogram", "several slopes"])
+def test_parameter_error_adds_the_spread_that_moving_the_parameters_gives(x64, name):
+    bank, answers = BANKS[name], answers_to(BANKS[name])
+    scorer = bank.scorer()
+    change = 0.1 * np.random.default_rng(1).normal(size=len(scorer.labels))
+    labels = pd.MultiIndex.from_tuples(scorer.labels, names=["item", "parameter"])
+    uncertain = replace(bank, parameter_cov=pd.DataFrame(np.outer(change, change), labels, labels))
+    plain, wider = (
+        jp.score(uncertain, answers, missing=-1, parameter_error=flag).se for flag in (False, True)
+    )
+    moved = dict(zip(scorer.labels, 1e-3 * change, strict=True))
+
+    def scores(sign):
+        def shifted(item, values, label):
+            return {key: x + sign * moved[item.name, label(key)] for key, x in values.items()}
+
+        items = [
+            replace(
+                item,
+                parameters=shifted(item, item.parameters, str),
+                loadings=shifted(item, item.loadings, "a_{}".format),
+            )
+            for item in bank
+        ]
+        return jp.score(replace(bank, items=items), answers, missing=-1).theta
+
+    slope = (scores(1) - scores(-1)) / 2e-3
+    assert abs(slope).max() > 0.02
+    np.testing.assert_allclose(wider**2 - plain**2, slope**2, atol=1e-5)
 
 
 def test_groups_have_their_own_prior_and_items():

@@ -13,7 +13,13 @@ import numpy as np
 from jaxpsy.api.thurstonian.estimation import Estimates, shares
 from jaxpsy.api.thurstonian.summaries import Summary
 from jaxpsy.api.thurstonian.variables import Variables
-from jaxpsy.core.thurstonian.structure import Moments, best_thresholds, moments_and_slopes
+from jaxpsy.core.thurstonian.structure import (
+    Moments,
+    best_thresholds,
+    moments_and_slopes,
+    standardised,
+    standardised_slopes,
+)
 from jaxpsy.numerics.kernels import padded
 
 _RANK_TOLERANCE = 1e-11
@@ -91,20 +97,20 @@ def linearise(
     found = [_moments(best, g, variables, mask) for g, mask in enumerate(wanted)]
     correlations, sds, shifts = (np.array(x) for x in zip(*(at for at, _ in found), strict=True))
     thresholds = np.asarray(best_thresholds(observed[:, -cuts:], share[:, -cuts:], sds, shifts))
-    standardised = (thresholds - shifts) / sds
+    by_threshold, by_shift, by_sd = standardised_slopes(thresholds, shifts, sds)
 
     free = np.flatnonzero(units)
     delta = np.zeros((groups, len(free), observed.shape[1]))
     item_slopes = np.zeros((groups - 1, observed.shape[1], 2 * items))
     for g, (_, by) in enumerate(found):
-        of_cuts = -(by.shifts + standardised[g] * by.sds) / sds[g]
+        of_cuts = by_shift[g] * by.shifts + by_sd[g] * by.sds
         slopes, at = np.hstack([by.correlations, of_cuts]) * weights[g], columns[g][wanted[g]]
         if g:
             item_slopes[g - 1] = slopes[: 2 * items].T
         counts = units[at] > 0
         delta[g, np.searchsorted(free, at[counts])] = slopes[counts] * units[at[counts], None]
 
-    cut_slopes = weights[:, -cuts:] / sds
+    cut_slopes = weights[:, -cuts:] * by_threshold
     lengths = np.linalg.norm(cut_slopes, axis=0)
     cut_basis = cut_slopes / lengths
     overlap = np.sum(delta[..., -cuts:] * cut_basis[:, None], axis=0)
@@ -118,7 +124,8 @@ def linearise(
     to_parameters[-cuts:] = np.hstack([-overlap.T @ whitening, np.eye(cuts)]) / lengths[:, None]
     unidentified = np.zeros(len(to_parameters), bool)
     unidentified[free] = np.linalg.norm(axes[:, ~kept], axis=1) > 1e-3
-    residuals = weights * (observed - np.hstack([correlations, standardised]))
+    implied = np.hstack([correlations, standardised(thresholds, shifts, sds)])
+    residuals = weights * (observed - implied)
     return Tangent(
         thresholds, weights, residuals, delta.swapaxes(1, 2) @ whitening, cut_basis,
         to_parameters, unidentified, item_slopes, cut_slopes,

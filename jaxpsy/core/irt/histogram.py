@@ -18,10 +18,11 @@ from numpy import ndarray
 from jaxpsy.core.irt.integration.integrator import Expected, Priors
 from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.people import People
-from jaxpsy.core.irt.populations import Moments, Normals, one_population
+from jaxpsy.core.irt.populations import M_STEP_STOPPING, Moments, Normals, one_population
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.kernels import bucket, kernel, padded
-from jaxpsy.numerics.linear import matmul, minimise_on_host
+from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.newton_raphson import newton_on_host
 
 _BUMPS = np.linspace(-4, 4, 21)
 _HEIGHT_SD = 2.0
@@ -114,7 +115,11 @@ class Histogram:
     def maximise(
         self, heights: ndarray, people: Annotated[ndarray, "nodes"], loose: ndarray
     ) -> Shaped:
-        return self.at(minimise_on_host(lambda at: self.derivatives(at, people)[:3], heights))
+        def expansion(heights: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+            loss, gradient, hessian, _ = self.derivatives(heights, people)
+            return loss, gradient, hessian
+
+        return self.at(np.asarray(newton_on_host(expansion, heights, M_STEP_STOPPING).params))
 
     def derivatives(self, heights: ndarray, people: ndarray) -> tuple[ndarray, ...]:
         """The expected loss, its gradient and Hessian, and the log weights' Jacobian."""

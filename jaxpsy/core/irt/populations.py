@@ -18,11 +18,14 @@ from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.placement import FEWEST_TERMS
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.kernels import bucket, padded
-from jaxpsy.numerics.linear import minimise_on_host
+from jaxpsy.numerics.newton_raphson import newton_on_host
+from jaxpsy.numerics.solver import Stopping
 
 # No other group's standard deviation falls below this share of the reference group's.
 LEAST_SD = 0.05
 _FEWEST_GROUPS = 16
+# Newton's last step is taken on trust, and leaves about its square.
+M_STEP_STOPPING = Stopping(max_steps=20, parameters=1e-4)
 # Below this inflation the wall is nothing, and the moments themselves are the M-step.
 _CLEAR_OF_THE_WALL = normal_density.INFLATION_LIMIT / 20
 
@@ -281,14 +284,14 @@ def _best_covariance(spread: ndarray, plain: ndarray, weight: float, moving: nda
     moments[0, 0] = weight
     kept = traits + np.flatnonzero(moving)
 
-    def at(moved: ndarray) -> tuple[ndarray, ...]:
+    def at(moved: ndarray) -> tuple[ndarray, ndarray, ndarray]:
         spread[moving] = moved
         loss, gradient, hessian, *_ = jax.device_get(normal_density.derivatives(spread, moments))
         return loss, gradient[kept], hessian[np.ix_(kept, kept)]
 
     spread = spread.copy()
     if len(kept):
-        spread[moving] = minimise_on_host(at, spread[moving])
+        spread[moving] = newton_on_host(at, spread[moving], M_STEP_STOPPING).params
     return normal_density.unpack(spread, traits)
 
 

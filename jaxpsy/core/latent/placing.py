@@ -11,7 +11,7 @@ from jaxpsy.core.latent import grid, own_points
 from jaxpsy.core.latent.grid import ClassesOnly, Grid
 from jaxpsy.core.latent.integrand import Integrand, Model, Space, widths
 from jaxpsy.numerics.batches import row_count
-from jaxpsy.numerics.resident import scanned
+from jaxpsy.numerics.resident import scanned, scanned_total
 from jaxpsy.numerics.solver import PyTree, select
 
 # On each axis, for one, two and three traits.
@@ -88,18 +88,7 @@ class Integral:
 
     def total(self, function: Any, rows: PyTree) -> PyTree:
         """The sum of `function(some rows, which of them are people and not padding)`."""
-        chunks = -(-self.people // self._at_once)
-        places = jnp.arange(chunks * -(-self.people // chunks)).reshape(chunks, -1)
-
-        def of_chunk(places: Array) -> PyTree:
-            taken = jnp.minimum(places, self.people - 1)
-            return function(jax.tree.map(lambda leaf: leaf[taken], rows), places < self.people)
-
-        if chunks == 1:
-            return function(rows, jnp.ones(self.people, bool))
-        # A gradient works each chunk out again, so that its memory doesn't grow with the people.
-        parts = jax.lax.map(jax.checkpoint(of_chunk), places)
-        return jax.tree.map(lambda part: part.sum(axis=0), parts)
+        return scanned_total(function, rows, self._at_once)
 
     def log_evidence(self, params: PyTree, placed: Placed) -> Array:
         """Each person's; NaN where the nodes miss their posterior."""

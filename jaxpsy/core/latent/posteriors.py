@@ -28,6 +28,15 @@ def weights(log_joint: Annotated[Array, "... nodes"]) -> Annotated[Array, "... n
     return jax.nn.softmax(log_joint, axis=-1)
 
 
+def relative_weights(log_joint: Array, axis: int = -1) -> tuple[Array, Array]:
+    """Weights whose highest along an axis is 1, and the log of what they were divided by.
+
+    A sum that is to be divided by their total anyway needs no more than these.
+    """
+    highest = jax.lax.stop_gradient(log_joint.max(axis=axis, keepdims=True))
+    return jnp.exp(log_joint - highest), highest
+
+
 def in_tiles(log_joint: Annotated[np.ndarray, "people nodes"]) -> tuple[np.ndarray, np.ndarray]:
     """`log_evidence` and `weights` for an array on the host, by a kernel of few shapes."""
     people, nodes = log_joint.shape

@@ -23,6 +23,7 @@ from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.core.review.group_passes import GroupExpectations
 from jaxpsy.numerics.linear import modified_inverse
+from jaxpsy.numerics.quasi_newton import bfgs_update
 from jaxpsy.numerics.solver import Status
 
 # Which items have parameters of their own in which groups. The reference's row is all false.
@@ -198,7 +199,9 @@ class Refits:
             if not trial_loss <= loss:
                 share /= 3
                 continue
-            inverse = _bfgs(inverse, step, np.bincount(unknowns, trial_gradient) - slopes)
+            change = np.bincount(unknowns, trial_gradient) - slopes
+            if step @ change > 0:
+                inverse = bfgs_update(inverse, step, change)
             vector, loss, gradient, share = trial, trial_loss, trial_gradient, 1.0
         return None
 
@@ -216,11 +219,3 @@ class Refits:
         found = Ascent(expectations, Options(500, 1e-5), self._done).run()
         converged = found.status == Status.CONVERGED
         return Fit(apart, found.vector, *self._evaluate(found.vector), converged)
-
-
-def _bfgs(inverse: ndarray, step: ndarray, change: ndarray) -> ndarray:
-    if not (bend := step @ change) > 0:
-        return inverse
-    image = inverse @ change
-    half = np.outer((1 + change @ image / bend) * step / 2 - image, step) / bend
-    return inverse + half + half.T

@@ -16,6 +16,7 @@ from jaxpsy.core.thurstonian.structure import (
     best_thresholds,
     linked_correlations,
     locations,
+    standardised,
 )
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
@@ -135,7 +136,7 @@ def total_discrepancy(structures: Structure, problem: Problem) -> Array:
         return loss
     sds, shifts = (x[..., None] for x in jax.vmap(locations, (each_group, None))(structures, plan))
     observed, weights = problem.thresholds, problem.threshold_weights
-    implied = (best_thresholds(observed, weights, sds, shifts) - shifts) / sds
+    implied = standardised(best_thresholds(observed, weights, sds, shifts), shifts, sds)
     return loss + jnp.sum(weights * (observed - implied) ** 2) / 2
 
 

@@ -3,14 +3,20 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxpsy.core.thurstonian.answers import Answers
 from jaxpsy.core.thurstonian.slopes import Slopes, mean_slopes, slopes
+from jaxpsy.numerics.kernels import bucket, kernel, padded
+from jaxpsy.numerics.linear import matmul
 
 # The last step is taken, and leaves an error of about a tenth of its square.
 _MODE_TOLERANCE = 3e-3
 _MAX_STEPS, _WHOLE_STEPS, _LONGEST_STEP = 60, 4, 2.0
+_TILE, _FEWEST_TRAITS = 512, 8
 _NOISE = 1e-3  # in a log-likelihood, as its grid changes
 
 
@@ -19,6 +25,24 @@ class Prior(NamedTuple):
 
     mean: np.ndarray  # (traits,)
     covariance: np.ndarray  # (traits, traits)
+
+    def log_density(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Less a constant, and its gradient, at each row."""
+        people, traits = theta.shape
+        room = bucket(traits, _FEWEST_TRAITS)
+        precision = padded(np.linalg.inv(self.covariance), room, room)
+        tiles = -(-people // _TILE)
+        offsets = np.split(padded(theta - self.mean, tiles * _TILE, room), tiles)
+        values, gradients = zip(*(_log_prior(tile, precision) for tile in offsets), strict=True)
+        return np.concatenate(values)[:people], np.concatenate(gradients)[:people, :traits]
+
+
+@kernel(light=True)
+def _log_prior(offsets: Array, precision: Array) -> tuple[Array, Array]:
+    def log_density(offset: Array) -> Array:
+        return -jnp.sum(offset * matmul(precision, offset)) / 2
+
+    return jax.vmap(jax.value_and_grad(log_density))(offsets)
 
 
 class Posterior(NamedTuple):
@@ -65,15 +89,15 @@ def modes(answers: Sequence[Answers], prior: Prior, start: np.ndarray) -> Poster
         if not len(rows):
             break
         value, gradient, hessian = log_likelihood(answers, theta, moving)
-        pull = (theta[rows] - prior.mean) @ precision
-        value -= np.sum(pull * (theta[rows] - prior.mean), axis=1) / 2
+        log_prior, prior_gradient = prior.log_density(theta[rows])
+        value += log_prior
         rose = (value > best[rows] - _NOISE) & np.isfinite(hessian.reshape(-1, traits**2).sum(1))
         back, on = rows[~rose], rows[rose]
         steps[back] /= 2
         theta[back] -= steps[back]
 
         best[on], covariance[on] = value[rose], _inverse(precision - hessian[rose], precision)
-        step = np.einsum("pij,pj->pi", covariance[on], (gradient - pull)[rose])
+        step = np.einsum("pij,pj->pi", covariance[on], (gradient + prior_gradient)[rose])
         length = np.abs(step).max(axis=1, initial=0)
         steps[on] = step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
         theta[on] += steps[on]
@@ -101,7 +125,7 @@ def means(
         if not len(rows):
             break
         _, gradient, hessian = log_likelihood(answers, theta, moving, averaged)
-        gradient -= (theta[rows] - prior.mean) @ precision
+        gradient += prior.log_density(theta[rows])[1]
         before, after = covariance[rows], _inverse(precision - hessian, precision)
         step = np.einsum("pij,pj->pi", after, gradient)
         length = np.abs(step).max(axis=1)

@@ -18,10 +18,12 @@ from jaxpsy.core.thurstonian.model import (
     pair_loadings,
     pair_sds,
 )
-from jaxpsy.numerics.kernels import kernel
+from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul
 
 Values = Array | np.ndarray
+
+_FEWEST_CUTS = 2048
 
 
 class Structure(NamedTuple):
@@ -72,6 +74,22 @@ def best_thresholds(observed: Values, weights: Values, sds: Values, shifts: Valu
     """
     total = (weights / sds**2).sum(axis=0)
     return (weights * (observed + shifts / sds) / sds).sum(axis=0) / (total + (total == 0))
+
+
+def standardised(thresholds: Values, shifts: Values, sds: Values) -> Values:
+    return (thresholds - shifts) / sds
+
+
+def standardised_slopes(thresholds: np.ndarray, shifts: np.ndarray, sds: np.ndarray) -> np.ndarray:
+    """The derivatives of `standardised` in each of its three arguments, along a first axis."""
+    given = np.stack(np.broadcast_arrays(thresholds, shifts, sds))
+    flat = padded(given.reshape(3, -1), 3, bucket(sds.size, _FEWEST_CUTS), fill=1)
+    return np.asarray(_standardised_slopes(flat))[:, : sds.size].reshape(given.shape)
+
+
+@kernel(light=True)
+def _standardised_slopes(given: Array) -> Array:
+    return jax.grad(lambda given: standardised(*given).sum())(given)
 
 
 @kernel(light=True)

@@ -239,15 +239,14 @@ def _score(nested: NestedSum, products: Array, base: Array, pulls: Array) -> Sco
     log_joint = nested.log_joint(products, base)
     axes, people, *_ = shape = log_joint.shape
     # Each specific trait's evidence and moments, given the general trait.
-    top = jax.lax.stop_gradient(log_joint.max(axis=3))
+    joint, highest = posteriors.relative_weights(log_joint)
     powers = nested.specific[..., None] ** np.arange(3)
-    sums = matmul(
-        jnp.exp(log_joint - top[..., None]).reshape(axes, people * shape[2], shape[3]), powers
-    ).reshape(*shape[:3], 3)
+    sums = matmul(joint.reshape(axes, people * shape[2], shape[3]), powers).reshape(*shape[:3], 3)
     means = sums[..., 1] / sums[..., 0]
     variances = sums[..., 2] / sums[..., 0] - means**2
     log_priors = nested.general_weights + pulls[:, :1] * nested.general
-    general = posteriors.weights(log_priors + jnp.sum(top + jnp.log(sums[..., 0]), axis=0))
+    given_general = highest[..., 0] + jnp.log(sums[..., 0])
+    general = posteriors.weights(log_priors + given_general.sum(axis=0))
     means = jnp.concatenate([jnp.broadcast_to(nested.general, (1, *shape[1:3])), means])
     theta = jnp.sum(means * general, axis=2)
     offsets = (means - theta[..., None]).swapaxes(0, 1)

@@ -29,7 +29,7 @@ from jaxpsy.core.irt.integration.polynomials import (
     series,
 )
 from jaxpsy.core.irt.people import Indicators, Table
-from jaxpsy.core.latent.posteriors import NO_WEIGHT, log_evidence
+from jaxpsy.core.latent.posteriors import NO_WEIGHT, log_evidence, relative_weights
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.numerics.kernels import bucket, kernel, padded
 from jaxpsy.numerics.linear import matmul
@@ -195,8 +195,7 @@ def _score(integral: WeightedSum, products: Array, base: Array) -> Scored:
 
 def posterior_moments(log_posterior: Array, nodes: Array) -> tuple[Array, Array]:
     """The mean and variance of each row of unnormalised log weights."""
-    top = jax.lax.stop_gradient(log_posterior.max(axis=1, keepdims=True))
-    weights = jnp.exp(log_posterior - top)
+    weights, _ = relative_weights(log_posterior)
     total = weights.sum(axis=1)
     mean = (weights * nodes).sum(axis=1) / total
     return mean, (weights * (nodes - mean[:, None]) ** 2).sum(axis=1) / total
@@ -217,8 +216,7 @@ def _moments(
     if points.shape[1] == batches == 1 and log_posterior.dtype == jnp.float32:
         mean, variance = posterior_moments(log_posterior, points[:, 0])
         return Posterior(mean[:, None], variance[:, None, None]), None
-    top = jax.lax.stop_gradient(log_posterior.max(axis=1, keepdims=True))
-    weights = jnp.exp(log_posterior - top)
+    weights, _ = relative_weights(log_posterior)
     extended = jnp.pad(points, ((0, 0), (1, 0)), constant_values=1)
     first, second = np.triu_indices(extended.shape[1])
     places = np.zeros((extended.shape[1],) * 2, int)

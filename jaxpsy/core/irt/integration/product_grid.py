@@ -22,6 +22,7 @@ from jaxpsy.core.irt.integration.integrator import (
 from jaxpsy.core.irt.integration.points import from_sums
 from jaxpsy.core.irt.integration.propagation import Propagation, an_axis_a_trait
 from jaxpsy.core.irt.people import Indicators, Table
+from jaxpsy.core.latent.posteriors import relative_weights
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
@@ -96,8 +97,8 @@ def _contract(factors: Annotated[Array, "traits people choices nodes"], weights:
 
 
 def _scaled(logliks: Annotated[Array, "traits people nodes"]) -> tuple[Array, Array]:
-    top = jax.lax.stop_gradient(logliks.max(axis=2, keepdims=True))
-    return jnp.exp(logliks - top)[:, :, None], top.sum(axis=(0, 2))
+    likelihoods, highest = relative_weights(logliks)
+    return likelihoods[:, :, None], highest.sum(axis=(0, 2))
 
 
 @kernel

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpsy.core.latent.posteriors import relative_weights
 from jaxpsy.numerics.implicit import implicit_root
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.solver import Solution, Status
@@ -126,7 +127,7 @@ def _log_tilted(
 
 def _moments(log_weights: Array, nodes: Array, centre: Array) -> tuple[Array, Array]:
     """The mean and variance of unnormalised log weights, summed about a nearby centre."""
-    weights = jnp.exp(log_weights - jax.lax.stop_gradient(log_weights.max(axis=0)))
+    weights, _ = relative_weights(log_weights, axis=0)
     offset = nodes[:, None] - centre
     total, first, second = (jnp.sum(weights * offset**power, axis=0) for power in range(3))
     variance = second / total - (first / total) ** 2
