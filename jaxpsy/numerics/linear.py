@@ -9,6 +9,8 @@ from jax import Array
 
 # Up to this size, elimination in plain JAX beats a LAPACK call: it vectorises under vmap.
 _SMALL = 20
+_MANY = 200
+_LEAST_PIVOT = 1e-4
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -43,8 +45,31 @@ def modified_inverse(matrices: np.ndarray) -> np.ndarray:
     diagonal = np.abs(matrices.diagonal(axis1=-2, axis2=-1))
     scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
     scales = scale[..., None] * scale[..., None, :]
-    values, vectors = np.linalg.eigh(matrices * scales)
-    return (vectors / np.abs(values).clip(1e-12)[..., None, :]) @ vectors.mT * scales
+    scaled = matrices * scales
+    if scaled.ndim != 3 or len(scaled) < _MANY:
+        return _inverse_by_eigenvalues(scaled) * scales
+    inverses, definite = _inverse_by_sweeping(scaled)
+    inverses[~definite] = _inverse_by_eigenvalues(scaled[~definite])
+    return inverses * scales
+
+
+def _inverse_by_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors / np.abs(values).clip(1e-12)[..., None, :]) @ vectors.mT
+
+
+def _inverse_by_sweeping(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All at once, where LAPACK takes one at a time; and which are safely positive definite."""
+    swept = matrices.transpose(1, 2, 0).copy()
+    definite = np.ones(len(matrices), bool)
+    for k in range(len(swept)):
+        definite &= swept[k, k] > _LEAST_PIVOT
+        pivot = np.where(definite, swept[k, k], np.inf)
+        row = swept[k] / pivot
+        swept -= swept[:, k, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -1 / pivot
+    return -swept.transpose(2, 0, 1), definite
 
 
 def solve_modified(matrix: Array, vector: Array) -> Array:

@@ -1,10 +1,7 @@
 """Chunks of rows that are put on the devices once, and sums over them that stay there."""
 
 import functools
-import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.numerics.kernels import kernel
+from jaxpsy.numerics.lanes import in_lanes
 from jaxpsy.numerics.solver import PyTree
 
-# Past this many, threads mostly wait for Python's lock, and each holds a chunk's working memory.
-_MOST_THREADS = 8
 # For up to this many chunks, sending a few small arrays twice is quicker than compiling a sum.
 _FEW = 2
 
@@ -35,28 +31,16 @@ class Resident:
 
     def each(self, function: Callable[..., PyTree], *shared: PyTree) -> Iterator[PyTree]:
         """Each chunk's result, in order and still on its device."""
-        x64 = jax.enable_x64.value
         copies = [shared]
         if len(self.chunks) > _FEW:
             copies = [jax.device_put(shared, device) for device in self._devices]
 
         def work(number: int) -> PyTree:
-            # JAX's settings are local to a thread.
-            with jax.enable_x64(x64), jax.default_device(self._device_of(number)):
+            with jax.default_device(self._device_of(number)):
                 result = function(self.chunks[number], *copies[number % len(copies)])
             return jax.block_until_ready(result)
 
-        threads = lanes()
-        if threads == 1 or len(self.chunks) == 1:
-            yield from map(work, range(len(self.chunks)))
-            return
-        pending: deque[Future[PyTree]] = deque()
-        for number in range(len(self.chunks)):
-            pending.append(_pool(threads).submit(work, number))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        return in_lanes(work, range(len(self.chunks)), len(self.chunks) > 1)
 
     def total(self, function: Callable[..., PyTree], *shared: PyTree) -> PyTree:
         """The sum of the chunks' results, in NumPy. What crosses doesn't grow with the chunks."""
@@ -70,11 +54,6 @@ class Resident:
 
     def _device_of(self, number: int) -> jax.Device | None:
         return self._devices[number % len(self._devices)]
-
-
-def lanes() -> int:
-    """How many chunks are worked on at once."""
-    return max(min(_cores(), _MOST_THREADS), jax.local_device_count())
 
 
 def scanned(function: Callable[[PyTree], PyTree], rows: PyTree, size: int) -> PyTree:
@@ -115,12 +94,3 @@ def _over_chunks(
 @kernel(light=True)
 def _add(left: PyTree, right: PyTree) -> PyTree:
     return jax.tree.map(jnp.add, left, right)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-_pool = functools.cache(ThreadPoolExecutor)

@@ -12,7 +12,8 @@ from jaxpsy.core.irt.booklets import Booklets
 from jaxpsy.core.irt.people import Chunk, Copies, Layout, People, is_sparse
 from jaxpsy.core.irt.placement import OWN_SHAPE, Placement
 from jaxpsy.numerics.chunking import added
-from jaxpsy.numerics.resident import Resident, lanes
+from jaxpsy.numerics.lanes import lanes
+from jaxpsy.numerics.resident import Resident
 from jaxpsy.numerics.solver import PyTree
 
 ROWS = 4096

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
-from jaxpsy.numerics.resident import lanes
+from jaxpsy.numerics.lanes import lanes
 
 T = TypeVar("T")
 R = TypeVar("R")

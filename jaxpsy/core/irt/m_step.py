@@ -6,14 +6,14 @@ from itertools import compress, pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from jax import Array
 from numpy import ndarray
 
 from jaxpsy.core.irt.item_loss import Setting, natural, prior_expansion, tile_loss
 from jaxpsy.core.irt.populations import Moments
 from jaxpsy.core.irt.problem import HELD, Problem
-from jaxpsy.core.irt.tiles import Tile, node_tiles
+from jaxpsy.core.irt.tiles import MANY_TILES, Tile, node_tiles
 from jaxpsy.numerics.kernels import bucket, padded
+from jaxpsy.numerics.lanes import in_lanes
 from jaxpsy.numerics.linear import modified_inverse
 
 _OWN = -2
@@ -51,10 +51,8 @@ class Task:
         self, tile: Tile, setting: Setting, points: ndarray, roles: ndarray, priors: ndarray
     ) -> None:
         self.tile, self.setting, self.points = tile, setting, list(node_tiles(points))
-        self.entries, self._loss = (
-            tile.entries[: tile.count],
-            tile_loss.given(tile.family, tile.width),
-        )
+        self.entries = tile.entries[: tile.count]
+        self._loss = tile_loss.given(tile.family, tile.width)
         self.own, self.shared = roles[self.entries] == _OWN, roles[self.entries].clip(-1)
         self._none = np.zeros((len(tile.entries), 3, tile.entries.shape[1]))
         # The spare last row says that there is no prior.
@@ -63,14 +61,14 @@ class Task:
 
     def curvature(self, free: ndarray, counts: ndarray) -> Curvature:
         """At entries and expected counts that each have a spare last row of zeros."""
-        return Curvature.of(self.collected(self.started(free, counts)))
+        return Curvature.of(self.losses(free, counts))
 
-    def collected(self, parts: Sequence[Array]) -> ndarray:
-        return reduce(np.add, (np.asarray(part)[: self.tile.count] for part in parts))
-
-    def started(self, free: ndarray, counts: ndarray) -> list[Array]:
-        """The kernel's result for each tile of nodes, which JAX may still be working on."""
-        tile, setting, own, terms = self.tile, self.setting, free[self.tile.entries], self._none
+    def losses(self, free: ndarray, counts: ndarray) -> ndarray:
+        """What `tile_loss` gives, added up over the tiles of nodes."""
+        tile = self.tile
+        setting = self.setting
+        own = free[tile.entries]
+        terms = self._none
         if self._priors is not None:
             values = natural(tile.family, tile.width, own, setting.direct).ravel()
             terms = np.asarray(prior_expansion(self._priors, padded(values, len(self._priors))))
@@ -82,7 +80,7 @@ class Task:
             parts.append(self._loss(own, setting, points, piece, terms))
             # The penalties count once.
             setting, terms = setting._replace(walls=self._none[:, 0]), self._none
-        return parts
+        return reduce(np.add, (np.asarray(part)[: tile.count] for part in parts))
 
 
 class _Stack:
@@ -100,8 +98,8 @@ class _Stack:
     ) -> Curvature:
         """Tiles in which no item moved keep theirs."""
         stale = list(compress(self._tasks, np.logical_or.reduceat(moved, self._starts)))
-        for task, parts in [(task, task.started(free, counts)) for task in stale]:
-            self._found[task] = task.collected(parts)
+        found = in_lanes(lambda task: task.losses(free, counts), stale, len(stale) >= MANY_TILES)
+        self._found.update(zip(stale, found, strict=True))
         return Curvature.of(np.concatenate([self._found[task] for task in self._tasks]))
 
 

@@ -111,7 +111,7 @@ def chunk_missing(
         people = tiles.at(tile)
         unweighted = people._replace(weights=jnp.ones_like(people.weights))  # type: ignore[arg-type]
         posterior, _ = integrated(unweighted, items.products(tiles.slabs(tile)), items.base, prior)
-        answers = jnp.hstack(tiles.answers[tile])[:, tables.places]  # type: ignore[arg-type]
+        answers = jnp.hstack(tiles.answers[tile])[:, tables.places]
         chosen = answers[:, None] == categories[:, None]
         roots = jnp.sqrt(people.weighing()).astype(dtype)
 
@@ -126,7 +126,7 @@ def chunk_missing(
             return ~state[1].exhausted & (state[1].terms < items.base.shape[1] - 1)
 
         start = Polynomials.under(posterior.marginals[0])
-        empty = Series.empty(*jax.eval_shape(term, start).shape, dtype)
+        empty = Series.empty(jax.eval_shape(term, start))
         return jax.lax.while_loop(unfinished, with_next_term, (start, empty))[1].total
 
     with jax.default_matmul_precision("highest"):

@@ -133,7 +133,8 @@ def _extremes(
             middle + np.sign(loadings)[..., None] * (theta - middle),
             np.arange(len(items)),
         )
-    _, slopes, bends = np.nan_to_num(items.curves(values, points, axes))
+    derivatives = items.curves(values, points, axes)[1:]
+    slopes, bends = derivatives if np.isfinite(derivatives).all() else np.nan_to_num(derivatives)
     bounds = [items.by_item(table, np.maximum) for table in (-slopes, slopes, abs(bends))]
     found = []
     for weights in abs(loadings).T:

@@ -4,7 +4,6 @@ An *entry* is one number of an item: its parameters, and then its loadings if it
 traits. A *cell* is one category of one item. Tables have a row a cell and a column a node.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, NamedTuple
@@ -18,8 +17,11 @@ from numpy import ndarray
 from jaxpsy.core.irt.items.family import Family, namespace
 from jaxpsy.core.irt.people import by_item
 from jaxpsy.numerics.kernels import bucket, kernel
+from jaxpsy.numerics.lanes import in_lanes
 
 NODES = 64
+# This many repay handing them to threads.
+MANY_TILES = 16
 _FEWEST_CATEGORIES = 8
 _MOST_SMALL_ROWS = 32
 
@@ -162,24 +164,20 @@ class TiledItems:
         if isinstance(values, jax.Array):
             return self._traced_curves(values, points, axes)[:orders]  # type: ignore[return-value]
         tables = np.empty((orders, self.first_cell[-1] + 1, points.shape[2]))
-        extended, started = np.append(values, 0), deque[tuple[Tile, list[Array]]]()
-        for tile in self.tiles:
+        extended = np.append(values, 0)
+
+        def fill(tile: Tile) -> None:
             predictors = tile.points(points, axes)
             if tile.entries.shape[1] > tile.width:
                 predictors = self.loadings(tile, values)[:, None] @ predictors
             own = extended[tile.entries[:, : tile.width]]
             # Only large tiles repay compiling a kernel that leaves out the derivatives.
             run = _curves.given(tile.family, orders if len(own) > _MOST_SMALL_ROWS else 3)
-            started.append(
-                (tile, [run(own, tile.categories, at) for at in node_tiles(predictors[:, 0])])
-            )
-            # JAX works on the next few tiles while one is read.
-            while len(started) > 4 * (tile is not self.tiles[-1]):
-                done, parts = started.popleft()
-                found = np.concatenate(
-                    [np.asarray(part)[:orders, : done.count] for part in parts], axis=-1
-                )
-                tables[:, done.cells[: done.count]] = found[..., : points.shape[2]]
+            parts = [run(own, tile.categories, at) for at in node_tiles(predictors[:, 0])]
+            found = np.concatenate([np.asarray(part)[:orders, : tile.count] for part in parts], -1)
+            tables[:, tile.cells[: tile.count]] = found[..., : points.shape[2]]
+
+        list(in_lanes(fill, self.tiles, len(self.tiles) >= MANY_TILES))
         return tables[:, :-1]
 
     def at(self, values: ndarray, theta: Annotated[ndarray, "nodes"]) -> Curves:

@@ -49,7 +49,8 @@ def in_tiles(log_joint: Annotated[np.ndarray, "people nodes"]) -> tuple[np.ndarr
 @kernel
 def _evidence_and_weights(log_joint: Array) -> tuple[Array, Array]:
     evidence, pull_back = jax.vjp(log_evidence, log_joint)
-    return evidence, *pull_back(jnp.ones_like(evidence))
+    (posterior,) = pull_back(jnp.ones_like(evidence))
+    return evidence, posterior
 
 
 def moments(

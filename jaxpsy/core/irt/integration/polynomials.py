@@ -67,9 +67,10 @@ class Series(NamedTuple):
     exhausted: Any
 
     @classmethod
-    def empty(cls, people: int, entries: int, dtype: DTypeLike) -> "Series":
-        zeros = np.zeros(people, dtype)
-        total = np.zeros((entries, entries), dtype)
+    def empty(cls, like: Annotated[Any, "people entries"]) -> "Series":
+        people, entries = like.shape
+        zeros = np.zeros(people, like.dtype)
+        total = np.zeros((entries, entries), like.dtype)
         return cls(total, zeros, zeros, np.ones(people, bool), np.int32(0), np.False_)
 
     def plus(self, term: Annotated[Any, "people entries"], negligible: float) -> "Series":
@@ -95,7 +96,7 @@ def polynomials(posterior: Annotated[ndarray, "people nodes"]) -> Iterator[ndarr
 def series(terms: Iterator[Annotated[ndarray, "people entries"]], negligible: float) -> ndarray:
     """The `Series` of as many of these terms as count."""
     first = next(terms)
-    sums = Series.empty(*first.shape, first.dtype)
+    sums = Series.empty(first)
     for term in chain([first], terms):
         sums = sums.plus(term, negligible)
         if sums.exhausted:

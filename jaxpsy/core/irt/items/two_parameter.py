@@ -17,6 +17,8 @@ from jaxpsy.core.irt.items.family import (
 )
 from jaxpsy.numerics.logistic import log_logistic
 
+_PARAMETERS = Parameter("a", "slope"), Parameter("b", "location")
+
 
 class TwoParameter(Family):
     log_concave = True
@@ -24,7 +26,7 @@ class TwoParameter(Family):
     three_parameter = True
 
     def parameters(self, categories: int) -> tuple[Parameter, ...]:
-        return Parameter("a", "slope"), Parameter("b", "location")
+        return _PARAMETERS
 
     def log_probabilities(self, values: Values, theta: Array, categories: Array | int) -> Array:
         logit = values[0] * (theta - values[1])
@@ -44,10 +46,15 @@ _FREE = TwoParameter("2PL")
 register(TwoParameter("Rasch", slope="unit", curves=_FREE))
 register(TwoParameter("1PL", slope="common", curves=_FREE))
 
+_PARAMETERS = Parameter("a", "slope"), Parameter("b", "location")
+
 
 class _Arrays(NamedTuple):
     a: Annotated[Any, "items"]
     b: Annotated[Any, "items"]
+
+
+_PARAMETERS = Parameter("a", "slope"), Parameter("b", "location")
 
 
 class TwoPL(ItemArrays, _Arrays):
