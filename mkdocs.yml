@@ -78,6 +78,7 @@ nav:
       - benchmarks/own_models_coverage.md
       - benchmarks/calibration.md
       - benchmarks/engine.md
+      - benchmarks/routes.md
       - benchmarks/scoring.md
       - benchmarks/bounds.md
       - benchmarks/precision.md

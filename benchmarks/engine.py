@@ -23,6 +23,7 @@ RELEASE = "fe1929a"
 ROUNDS = 2
 LONG = 30
 _BLOCK = 10_000
+_IN_A_BOOKLET = 40
 
 METHOD = f"""
 Both versions go from an int8 array to a result, in turn, each in a process of its own. A time is
@@ -30,7 +31,7 @@ the best of {1 + ROUNDS} calls, of which the first may compile; a call that take
 seconds isn't repeated. The release is commit `{RELEASE}`, which the benchmark takes from git. For a
 calibration, the difference is our log-likelihood less the release's. For EAP it is the largest
 difference in a score, from the same bank. Memory is the peak of our whole process. Groups differ in
-their means, and each of the ten booklets has 30 of the items.
+their means, and each booklet has {_IN_A_BOOKLET} of the items, drawn at random.
 """
 
 
@@ -50,6 +51,7 @@ JOBS = {
     "Rasch": Job("Rasch", 1_000_000, 100),
     "2PL in 4 groups": Job("2PL", 1_000_000, 100, groups=4),
     "2PL in 10 booklets": Job("2PL", 1_000_000, 100, booklets=10),
+    "2PL in 200 booklets": Job("2PL", 1_000_000, 100, booklets=200),
     "GPCM": Job("GPCM", 500_000, 40),
     "3PL": Job("3PL", 500_000, 60),
     "GRM": Job("GRM", 500_000, 40),
@@ -64,6 +66,8 @@ def simulated(job: Job) -> np.ndarray:
     if job.model == "Rasch":
         truth["a"] = np.ones(job.items)
     rng = np.random.default_rng(1)
+    places = np.tile(np.arange(job.items), (job.booklets, 1))
+    left_out = np.random.default_rng(2).permuted(places, axis=1) >= _IN_A_BOOKLET
     answers = np.empty((job.people, job.items), np.int8)
     for start in range(0, job.people, _BLOCK):
         block = answers[start : start + _BLOCK]
@@ -71,8 +75,7 @@ def simulated(job: Job) -> np.ndarray:
         curves = irt_data.at_least(rng.normal(rows % job.groups / 3), **truth)
         block[:] = (rng.random((*block.shape, 1)) < curves).sum(axis=2)
         if job.booklets > 1:
-            sections = np.arange(job.items) * job.booklets // job.items
-            block[(sections - rows[:, None]) % job.booklets >= 3] = -1
+            block[left_out[rows % job.booklets]] = -1
     return answers
 
 
@@ -142,14 +145,19 @@ def _worker(name: str, source: Path, folder: Path) -> subprocess.Popen[str]:
     )
 
 
+def release_in(folder: Path) -> Path:
+    """Put the release's package in a folder, and return what to add to the path."""
+    archive = ["git", "archive", "--output", folder / "release.tar", RELEASE, "jaxpsy"]
+    subprocess.run(archive, cwd=ROOT, check=True)  # type: ignore[arg-type]
+    with tarfile.open(folder / "release.tar") as files:
+        files.extractall(folder / "release", filter="data")
+    return folder / "release"
+
+
 def rows_for(names: list[str]) -> list[dict[str, str]]:
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        archive = ["git", "archive", "--output", folder / "release.tar", RELEASE, "jaxpsy"]
-        subprocess.run(archive, cwd=ROOT, check=True)  # type: ignore[arg-type]
-        with tarfile.open(folder / "release.tar") as files:
-            files.extractall(folder / "release", filter="data")
-        return [compared(name, folder / "release", folder) for name in names]
+        release = release_in(Path(temporary))
+        return [compared(name, release, Path(temporary)) for name in names]
 
 
 def write(rows: list[dict[str, str]]) -> None:

@@ -77,7 +77,7 @@ def _wide(path: Path) -> None:
             writer.write_table(pa.table({"id": ids, **columns}))
 
 
-def _adaptive(people: int, items: int, targeted: bool = True) -> dict[str, np.ndarray]:
+def two_stages(people: int, items: int, targeted: bool = True) -> dict[str, np.ndarray]:
     """Two stages: 10 items at random, then 30 from the quarter of the pool that suits the score."""
     rng, truth = np.random.default_rng(2), irt_data.parameters("2PL", items)
     a, b = truth["a"], truth["b"][:, 0]
@@ -108,10 +108,10 @@ def _adaptive(people: int, items: int, targeted: bool = True) -> dict[str, np.nd
     }
 
 
-def _long_table(people: int, items: int, targeted: bool = True) -> Any:
+def long_table(people: int, items: int, targeted: bool = True) -> Any:
     import pyarrow as pa
 
-    rows, names = _adaptive(people, items, targeted), [f"item{k + 1}" for k in range(items)]
+    rows, names = two_stages(people, items, targeted), [f"item{k + 1}" for k in range(items)]
     return pa.table(
         rows | {"item": pa.DictionaryArray.from_arrays(rows["item"].astype(np.int32), names)}
     )
@@ -120,7 +120,7 @@ def _long_table(people: int, items: int, targeted: bool = True) -> Any:
 def _long(path: Path) -> None:
     from pyarrow import parquet
 
-    parquet.write_table(_long_table(PEOPLE // 10, POOL), path)
+    parquet.write_table(long_table(PEOPLE // 10, POOL), path)
 
 
 def _jaxpsy(*arguments: object) -> tuple[Timing, float]:
@@ -209,7 +209,7 @@ def approximation() -> str:
 
     rows, people, items = [], 20_000, 480
     for design, targeted in {"items at random": False, "two-stage adaptive": True}.items():
-        long, errors = _long_table(people, items, targeted), []
+        long, errors = long_table(people, items, targeted), []
         for standard_errors.MOST_SPARSE_WORK in (0, 10**12):
             errors.append(jp.calibrate(long).to_frame()[["se_a", "se_b"]])
         shares = errors[0] / errors[1]
@@ -251,9 +251,9 @@ def cluster() -> str:
     columns = ["a", "b", "se_a", "se_b"]
     difference = (spread.to_frame()[columns] - alone.to_frame()[columns]).abs().to_numpy().max()
     stages = {
-        "a pass in float32": passes["expectation"][0],
-        "a pass in float64": passes["expectation"][-1],
-        "standard errors, once": passes["missing_information"][-1],
+        "a pass in float32": passes["_gradient"][0],
+        "a pass in float64": passes["_gradient"][-1],
+        "standard errors, once": passes["_covariances"][-1],
     }
     rows = [
         {"": name, "bytes to each worker": f"{out:,}", "bytes of each sum": f"{back:,}"}
