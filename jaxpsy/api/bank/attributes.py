@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.bank.items import Item
-from jaxpsy.api.notes import listing, suggestion
-from jaxpsy.api.tables import as_frame, match_names
-from jaxpsy.deferred import is_pandas, pd
-from jaxpsy.errors import InputError
-from jaxpsy.io.cells import cell_text, folded, is_several
+from jaxpsy.api.joins import join_table, quoted, side_table
+from jaxpsy.api.notes import counted, listing
+from jaxpsy.deferred import pd
+from jaxpsy.errors import InputError, warn
+from jaxpsy.io.cells import is_several
 
 
 def attribute_frame(items: Sequence[Item]) -> "pd.DataFrame":
@@ -43,19 +43,21 @@ def plain_value(cell: Any) -> str | float | None:
     return None if not is_several(cell) and pd.isna(cell) else str(cell) or None
 
 
-def columns_by_item(table: Any, names: Sequence[str]) -> dict[str, list[Any]]:
+def columns_by_item(given: Any, names: Sequence[str]) -> dict[str, list[Any]]:
     """A user's table of attributes, with its rows matched to the items by name."""
-    frame = table.to_frame() if is_pandas(table, "Series") else as_frame(table)
-    label = next((column for column in frame if folded(column) == "item"), None)
-    if label is not None:
-        frame = frame.set_index(label)
-    rows = [cell_text(row) for row in frame.index]
-    if repeated := list(frame.index[frame.index.duplicated()].unique()):
-        raise InputError(f"The attributes list {listing(repeated)} more than once. Keep one row.")
-    positions = match_names(names, rows)
-    if absent := [name for name, at in zip(names, positions, strict=True) if at is None]:
+    table = side_table(given)
+    found, id_at = join_table(table, names, "the attributes")
+    if found.lacking:
         raise InputError(
-            f"The attributes have no row for {listing(absent)}. They need the items' names, in a "
-            "column 'item' or as the index." + suggestion(absent[0], rows)
+            f"The attributes have no row for {listing(found.lacking)}.{found.about_spare()} Give "
+            "each item a row, with its name in a column 'item' or as the index."
         )
-    return {str(name): column.iloc[positions].tolist() for name, column in frame.items()}
+    if len(table.names) == (id_at is not None):
+        raise InputError("The attributes hold only the items' names. Add a column for each one.")
+    if spare := [name for name in found.spare if name]:
+        warn(
+            f"Left out {counted(len(spare), 'row')} of the attributes, as the bank has no such "
+            f"item: {quoted(spare)}. If that is as meant, remove them from the table."
+        )
+    columns = enumerate(table.to_frame().items())
+    return {str(name): own.iloc[found.rows].tolist() for at, (name, own) in columns if at != id_at}

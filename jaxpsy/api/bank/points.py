@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpsy.api.bank.items import Item
-from jaxpsy.api.notes import listing, placed, suggestion
-from jaxpsy.api.tables import as_table, match_names
+from jaxpsy.api.joins import find_labels, join, quoted
+from jaxpsy.api.notes import listing, placed
+from jaxpsy.api.tables import as_table
 from jaxpsy.deferred import is_pandas
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import bare, cell_text, cell_value, is_several
@@ -18,6 +19,12 @@ from jaxpsy.io.columns import arrow_column
 
 _DECIMALS = 6
 _MOST_SUM_SCORES = 20_000
+
+
+class _Row(NamedTuple):
+    place: str
+    item: str
+    points: Any
 
 
 class Ladder(NamedTuple):
@@ -65,16 +72,19 @@ def ladder(items: Sequence[Item]) -> Ladder:
 
 def pointed(items: Sequence[Item], given: Any) -> tuple[Item, ...]:
     """The items, with the points that a mapping or a table gives some of them."""
-    rows = _rows(given)
-    names, changed = [item.name for item in items], dict[int, Item]()
-    for place, name, points in rows:
-        with placed(place):
-            if (at := match_names([name], names)[0]) is None:
-                raise InputError(f"the bank has no item {name!r}." + suggestion(name, names))
-            if at in changed:
-                raise InputError(f"'{name}' is given points twice. Keep one row.")
-            changed[at] = replace(items[at], points=_by_category(items[at], points))
-    return tuple(changed.get(at, item) for at, item in enumerate(items))
+    names = [item.name for item in items]
+    rows = _rows(given, names)
+    found = join([row.item for row in rows], names, "the points", lambda at: rows[at].place)
+    if found.spare:
+        raise InputError(
+            f"{rows[found.spare_rows[0]].place}: the bank has no item {quoted(found.spare)}."
+            f"{found.suggestion()} Correct the name, or leave it out."
+        )
+    changed = list(items)
+    for at, row in found.pairs:
+        with placed(rows[row].place):
+            changed[at] = replace(items[at], points=_by_category(items[at], rows[row].points))
+    return tuple(changed)
 
 
 def points_in(text: str) -> tuple[Any, ...]:
@@ -96,24 +106,26 @@ def _by_category(item: Item, points: Any) -> tuple[Any, ...]:
     return values
 
 
-def _rows(given: Any) -> list[tuple[str, str, Any]]:
-    """Each entry's place, item and points."""
-    if isinstance(given, Mapping) or is_pandas(given, "Series"):
-        return [("Points", cell_text(name), points) for name, points in given.items()]
+def _rows(given: Any, names: Sequence[str]) -> list[_Row]:
+    if is_pandas(given, "Series"):
+        if "0" not in names and set(given.index) == set(range(len(given))):
+            raise InputError("A Series of points needs the items' names as its index.")
+        return [_Row("Points", cell_text(name), points) for name, points in given.items()]
+    if isinstance(given, Mapping):
+        return [_Row("Points", cell_text(name), points) for name, points in given.items()]
     table = as_table(given)
     headers = list(map(bare, table.names))
-    if not {"item", "points"} <= set(headers):
+    at = headers.index("points") if "points" in headers else None
+    if at is None or (labels := find_labels(table, names, [at])) is None:
         raise InputError(
             f"{table.source} needs the columns item and points, with cells such as '0 2 5'. "
             f"It has {listing(table.names)}."
         )
-    names, cells = (
-        arrow_column(table.columns[headers.index(name)]).to_pylist() for name in ("item", "points")
-    )
-    if not any(map(cell_text, cells)):
+    cells = [cell_text(cell) for cell in arrow_column(table.columns[at]).to_pylist()]
+    if not any(cells):
         raise InputError(f"{table.source} gives no item any points. Fill in cells such as '0 2 5'.")
     return [
-        (table.place(row), cell_text(name), points_in(cell_text(cell)))
-        for row, (name, cell) in enumerate(zip(names, cells, strict=True))
-        if cell_text(name) or cell_text(cell)
+        _Row(table.place(row), name, points_in(cell))
+        for row, (name, cell) in enumerate(zip(labels.names, cells, strict=True))
+        if name or cell
     ]

@@ -10,10 +10,12 @@ import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import DEFAULT_TRAIT
-from jaxpsy.api.notes import counted, listing, suggestion
-from jaxpsy.api.tables import match_names, with_patterns_expanded
+from jaxpsy.api.joins import join, quoted
+from jaxpsy.api.notes import counted, listing
+from jaxpsy.api.tables import with_patterns_expanded
 from jaxpsy.core.irt.tiles import TiledItems
-from jaxpsy.errors import InputError
+from jaxpsy.errors import InputError, warn
+from jaxpsy.io.cells import cell_text
 
 GENERAL = "general"
 _EXAMPLE = 'as in {"verbal": ["v1", "v2"], "maths": ["m1", "m2"]}'
@@ -135,6 +137,7 @@ def traits_by_item(given: Any, names: Sequence[str], option: str) -> dict[str, t
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"{option} must be a dict of each trait's items, {_EXAMPLE}.")
     traits: dict[str, tuple[str, ...]] = {}
+    positions: list[int] = []
     for key, members in given.items():
         trait = str(key).strip()
         if isinstance(members, str) or not isinstance(members, Iterable):
@@ -145,19 +148,26 @@ def traits_by_item(given: Any, names: Sequence[str], option: str) -> dict[str, t
         members = with_patterns_expanded(list(members), names)
         if not trait or not members:
             raise InputError(f"Each trait needs a name and items; got '{trait}': {members}.")
-        for member, at in zip(members, _positions(members, names), strict=True):
-            if at is None:
-                raise InputError(
-                    f"{option}= (--{option}) lists '{member}' under '{trait}', but the items "
-                    f"to calibrate are {listing(names)}." + suggestion(member, names)
-                )
+        if _are_positions(members, names):
+            positions += members
+            members = [names[at] if 0 <= at < len(names) else at for at in members]
+        found = join(dict.fromkeys(map(cell_text, members)), names, f"{option}=")
+        if found.spare:
+            raise InputError(
+                f"{option}= (--{option}) lists {quoted(found.spare)} under '{trait}', but the "
+                f"items to calibrate are {listing(names)}." + found.suggestion()
+            )
+        for at, _ in found.pairs:
             traits[names[at]] = tuple(dict.fromkeys((*traits.get(names[at], ()), trait)))
+    if first := min(positions, default=0):  # without a 0, they may have been counted from 1
+        warn(
+            f"The numbers in {option}= were taken as positions from 0, so {first} is "
+            f"'{names[first]}'. To be sure of the items, list their names."
+        )
     return traits
 
 
-def _positions(members: list[Any], names: Sequence[str]) -> list[int | None]:
-    """By name; or, for whole numbers among columns that aren't numbered, by position from 0."""
+def _are_positions(members: list[Any], names: Sequence[str]) -> bool:
+    """Whole numbers among columns that aren't numbered are positions from 0."""
     numbered = any(name.isdigit() for name in names)
-    if not numbered and all(isinstance(member, Integral) for member in members):
-        return [int(member) if 0 <= member < len(names) else None for member in members]
-    return match_names(members, names)
+    return not numbered and all(isinstance(member, Integral) for member in members)

@@ -95,7 +95,7 @@ def explore(
     for name in data.items:
         _is_binary(spec.model_of(name))
     _require_enough(len(data.items), factors)
-    names, wanted = ((), None) if target is None else read_target(target, columns, factors)
+    names, wanted = ((), None) if target is None else read_target(target, columns, factors, notes)
     wanted = None if wanted is None else wanted[np.isin(columns, data.items)]
     names = names or tuple(f"F{k + 1}" for k in range(factors))
 
