@@ -1,6 +1,7 @@
 """Adaptive tests beside mirt, one live step, and assembly."""
 
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -67,6 +68,24 @@ ASSEMBLING = """
 Forms with the most information at −1, 0 and 1. A process's first call includes importing the
 solver. The gap is the proven bound on how much better any forms could be.
 """
+LIMITING = """
+## Assembly's limits
+
+The large pool has 20,000 made-up 2PL items in five areas, and its forms aim at −2 to 2. The seconds
+are those of the first call in a later process, and the memory is that whole process's.
+"""
+WIDE = {"length": 100, "theta": [-2, -1, 0, 1, 2]}
+AREAS = {"area": dict.fromkeys("abcde", (18, 22))}
+FIFTY = {"length": 20, "forms": 50, "overlap": 5}
+LIMITS: dict[str, tuple[str, dict[str, Any]]] = {
+    "100 items": ("large", WIDE | {"time_limit": 10}),
+    "100 items, 5 counts": ("large", WIDE | {"counts": AREAS, "time_limit": 10}),
+    "the same with gap=0": ("large", WIDE | {"counts": AREAS, "gap": 0, "time_limit": 5}),
+    "50 forms of 20, overlap 5, briefly": ("science_pool", FIFTY | {"time_limit": 2}),
+    "50 forms of 20, overlap 5": ("science_pool", FIFTY | {"time_limit": 60}),
+    "20 forms of 20, overlap 5": ("science_pool", FIFTY | {"forms": 20, "time_limit": 10}),
+    "50 forms of 300, overlap 5": ("science_pool", FIFTY | {"length": 300, "time_limit": 60}),
+}
 CONTROLLING = f"""
 ## Exposure and coverage
 
@@ -169,6 +188,58 @@ def assembly(name: str) -> Callable[[], float]:
     return lambda: jp.assemble(bank, **options).gap
 
 
+def large_pool() -> Any:
+    import jaxpsy as jp
+
+    rng = np.random.default_rng(0)
+    size = another(20_000)
+    rows = zip(rng.lognormal(0.1, 0.4, size), rng.normal(0, 1.5, size), strict=True)
+    return jp.Bank(
+        [
+            jp.Item(f"q{k}", "2PL", {"a": a, "b": b}, attributes={"area": "abcde"[k % 5]})
+            for k, (a, b) in enumerate(rows)
+        ]
+    )
+
+
+def limited(name: str) -> Callable[[], dict[str, str]]:
+    import jaxpsy as jp
+
+    source, options = LIMITS[name]
+    bank = large_pool() if source == "large" else pool(source)
+    assemble = jp.assemble  # imports the solver
+    warnings.simplefilter("ignore", jp.ConvergenceWarning)
+
+    def job() -> dict[str, str]:
+        try:
+            found = assemble(bank, **options)
+        except jp.InputError as error:
+            return {
+                "gap": "",
+                "stopped by": "refusal" if "rules conflict" in str(error) else "failure",
+            }
+        notes = " ".join(found.notes)
+        reason = "time" if "its limit" in notes else "size" if "too many" in notes else "gap"
+        return {"gap": f"{found.gap:.2%}", "stopped by": reason}
+
+    return job
+
+
+def limits() -> list[dict[str, Any]]:
+    return [
+        {
+            "pool": "large" if source == "large" else f"`{source}`",
+            "forms": name,
+            "time_limit": options["time_limit"],
+            "seconds": figure(timing.cold),
+            "peak MB": f"{timing.peak_mb:,.0f}",
+            **timing.result,
+        }
+        for name, (source, options) in LIMITS.items()
+        for timing in [measure(limited, name, repeats=0)]
+    ]
+
+
 def main() -> None:
     ours = measure(jaxpsy, repeats=REPEATS)
     timings = {"jaxpsy": ours, "mirt, 21 nodes": measure(mirt, 21)}
@@ -196,8 +267,8 @@ def main() -> None:
     stepping = measure(live, repeats=0).result
     sections = [SIMULATING, table(simulating), STEPPING, table(stepping)]
     sections += [CONTROLLING, table([capped(name) for name in CAPPED])]
-    sections += [ASSEMBLING, table(assembling)]
-    publish("delivery", "Assembly and adaptive tests", sections, ["scipy", "mirt"])
+    sections += [ASSEMBLING, table(assembling), LIMITING, table(limits())]
+    publish("delivery", "Assembly and adaptive tests", sections, ["highspy", "mirt"])
 
 
 if __name__ == "__main__":

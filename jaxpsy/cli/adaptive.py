@@ -58,6 +58,7 @@ def adaptive(
 ) -> None:
     """Simulate an adaptive test, and list each person's score."""
     from jaxpsy.api.adaptive.result import PLOTS
+    from jaxpsy.api.adaptive.settings import require_room
     from jaxpsy.api.assembly.counts import whole_number
     from jaxpsy.io.cells import cell_value
 
@@ -81,6 +82,8 @@ def adaptive(
         counts=delivery.content_counts(counts, counts_table),
     )
     if responses is None:
+        if abilities:  # before their list is made
+            require_room(count * len(abilities), length or 1)
         result = test.simulate(sorted(abilities * count) if abilities else count, seed=seed)
     else:
         codes = common.comma_list(missing)

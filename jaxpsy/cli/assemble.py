@@ -29,6 +29,10 @@ def assemble(
     include: Annotated[list[str] | None, Option(metavar="ITEMS", help="In every form.")] = None,
     exclude: Annotated[list[str] | None, Option(metavar="ITEMS", help="In no form.")] = None,
     enemies: Annotated[list[str] | None, _sets("At most one of each")] = None,
+    enemies_listed: Annotated[
+        str | None,
+        Option(metavar="ATTRIBUTE", help="An attribute whose cells name each item's enemies."),
+    ] = None,
     together: Annotated[list[str] | None, _sets("All or none of each")] = None,
     forms: Annotated[int, Option(metavar="N", help="The number of parallel forms.")] = 1,
     overlap: Annotated[int, Option(metavar="N", help="The most items that two forms share.")] = 0,
@@ -67,6 +71,7 @@ def assemble(
         include=common.comma_list(include),
         exclude=common.comma_list(exclude),
         enemies=_attribute_or_sets(enemies, "--enemies"),
+        enemies_listed=enemies_listed,
         together=_attribute_or_sets(together, "--together"),
         forms=forms,
         overlap=overlap,

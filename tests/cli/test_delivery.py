@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +35,32 @@ def test_assemble_writes_what_the_library_finds(cli, tmp_path):
     assert jp.read_bank("form_2.json").names == found.banks[1].names
     assert list(pd.read_csv("met.csv")["rule"]) == list(found.blueprint["rule"])
     assert "Gap to the optimum" in run.err and (tmp_path / "forms.png").stat().st_size
+
+
+def test_only_the_table_reaches_standard_output(tmp_path):
+    # Some builds of HiGHS print a line of their own on this blueprint, past Python's streams.
+    rng = np.random.default_rng(9)
+    draws = [{"a": rng.lognormal(0.2, 0.3), "b": rng.normal()} for _ in range(120)]
+    jp.Bank([jp.Item(f"q{k}", "2PL", own) for k, own in enumerate(draws)]).save("large.json")
+    line = "-m jaxpsy assemble large.json --length 15 --forms 2"
+    done = subprocess.run([sys.executable, *line.split()], capture_output=True, text=True)
+    header, *rows = done.stdout.splitlines()
+    assert (done.returncode, header, len(rows)) == (0, "form,item", 30)
+
+
+def test_listed_enemies_have_a_flag(cli):
+    one, other = jp.assemble(BANK, 4).banks[0].names[:2]
+    BANK.with_attributes(pd.Series({one: other}, BANK.names, name="avoid")).save("pool.json")
+    start = ["assemble", "pool.json", "--length", 4]
+    assert "--enemies-listed" in cli(*start, "--enemies", "avoid").err
+    listed = cli(*start, "--enemies-listed", "avoid").out
+    assert listed == cli(*start, "--enemies", f"{one},{other}").out != cli(*start).out
+
+
+@pytest.mark.parametrize("theta", [[], ["--theta", "0,1"]])
+def test_a_simulation_too_large_for_memory_is_refused(cli, theta):
+    run = cli("adaptive", "pool.json", "--length", 5, "--people", 10**12, *theta)
+    assert run.code == 2 and "GB of memory" in run.err
 
 
 def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):

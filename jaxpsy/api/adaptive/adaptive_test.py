@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.adaptive.result import AdaptiveSimulation
-from jaxpsy.api.adaptive.settings import checked_settings, drawn, rules_for, simulated
+from jaxpsy.api.adaptive.settings import (
+    checked_settings,
+    drawn,
+    require_room,
+    rules_for,
+    simulated,
+    warn_of_idle_rules,
+)
 from jaxpsy.api.adaptive.state import AdaptiveState, Proctor
 from jaxpsy.api.assembly.counts import whole_number
 from jaxpsy.api.bank.bank import as_bank
@@ -74,12 +81,15 @@ class AdaptiveTest(Result):
         counts: Mapping[str, Mapping[Any, Any]] | None = None,
     ) -> None:
         self.bank = bank = as_bank(bank)
-        settings = checked_settings(bank, length, min_length, se, cut, confidence, exposure, counts)
         self._notes = Notes()
+        settings = checked_settings(
+            bank, length, min_length, se, cut, confidence, exposure, counts, self._notes
+        )
         warn_of_groups(bank, self._notes)
         warn_of_distant_prior(bank, self._notes)
         with one_blas_thread():
             self._proctor = Proctor(bank, settings, rules_for(bank, settings))
+        warn_of_idle_rules(settings, len(bank), self._notes)
 
     def start(self, seed: int | None = None) -> AdaptiveState:
         """A new person's state. Under exposure control each needs their own seed, or None."""
@@ -156,8 +166,11 @@ class AdaptiveTest(Result):
     def _abilities(self, people: Any, rng: np.random.Generator) -> np.ndarray:
         if isinstance(people, Integral | float):
             count = whole_number(people, "people (a count, where abilities go in a list)", 1)
+            require_room(count, self._proctor.rules.longest)
             return drawn(self.bank, count, rng)
-        return abilities(people, self.bank.population).copy()
+        theta = abilities(people, self.bank.population)
+        require_room(len(theta), self._proctor.rules.longest)
+        return theta.copy()
 
     def _replayed(
         self, responses: Any, id: Any, missing: Any, rng: np.random.Generator, notes: Notes
@@ -170,6 +183,7 @@ class AdaptiveTest(Result):
         values = np.asarray(data.values)
         if not len(values):
             raise InputError("The responses have no rows. Give at least one person's answers.")
+        require_room(len(values), self._proctor.rules.longest)
 
         def answering(rows: np.ndarray, items: np.ndarray) -> np.ndarray:
             found = values[rows, items]

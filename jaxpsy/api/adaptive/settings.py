@@ -1,5 +1,6 @@
 """An adaptive test's options, checked and turned into the rules of `core.adaptive`."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +11,13 @@ from jaxpsy.api.assembly.counts import (
     checked_counts,
     checked_length,
     is_number,
+    warn_of_idle_counts,
     whole_number,
 )
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import require_one_trait
-from jaxpsy.api.notes import listing
+from jaxpsy.api.memory import require_memory
+from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.core.adaptive import exposure, simulation
 from jaxpsy.core.adaptive.content import Content, by_kind
 from jaxpsy.core.adaptive.lottery import SEEDS
@@ -24,6 +27,8 @@ from jaxpsy.errors import InputError
 
 _SECONDS_FOR_A_PLAN = 60.0
 _FARTHEST_CUT = 8  # in the population's standard deviations
+USUAL_CONFIDENCE = 0.95
+_BYTES_A_PERSON, _BYTES_AN_ANSWER = 550, 6
 _LOOSER = "Raise exposure= (--exposure), shorten the test, or add items to the pool."
 
 
@@ -48,6 +53,7 @@ def checked_settings(
     confidence: Any,
     cap: Any,
     counts: Any,
+    notes: Notes,
 ) -> Settings:
     require_one_trait(bank, "An adaptive test")
     if length is None and se is None and cut is None:
@@ -74,7 +80,45 @@ def checked_settings(
         cut,
         float(confidence),
         None if cap is None else float(cap),
-        tuple(checked_counts(bank, counts)),
+        tuple(checked_counts(bank, counts, notes)),
+    )
+
+
+def warn_of_idle_rules(settings: Settings, pool_size: int, notes: Notes) -> None:
+    """Name the options that can't affect anyone's test."""
+    length = settings.length
+    stops_early = settings.se is not None or settings.cut is not None
+    shortest = length if length and not stops_early else settings.min_length
+    warn_of_idle_counts(settings.counts, pool_size, shortest, length or pool_size, notes)
+    if settings.exposure == 1:
+        notes.warn(
+            "An exposure of 1 constrains nothing, since it lets everyone see an item. Give "
+            "exposure= (--exposure) a share such as 0.3, or leave it out."
+        )
+    if settings.min_length > 1 and not stops_early:
+        notes.warn(
+            f"min_length= (--min-length) constrains nothing, since every test has {length} "
+            "items. Give se= (--se) or cut= (--cut), or leave it out."
+        )
+    if settings.se is not None and settings.min_length == length:
+        notes.warn(
+            f"se= (--se) constrains nothing, since every test has {counted(shortest, 'item')}. "
+            "Lower min_length= (--min-length), or raise length= (--length)."
+        )
+    if settings.confidence != USUAL_CONFIDENCE and settings.cut is None:
+        notes.warn(
+            "confidence= (--confidence) constrains nothing without a cut to decide on. Give cut= "
+            "(--cut), or leave it out."
+        )
+
+
+def require_room(people: int, longest: int) -> None:
+    """Refuse a simulation whose record of the tests can't fit in memory."""
+    require_memory(
+        float(people) * (_BYTES_A_PERSON + _BYTES_AN_ANSWER * longest),
+        f"Simulating {people:,} tests of up to {counted(longest, 'item')}",
+        "Simulate fewer people at a time, each batch with its own seed= (--seed), or give the "
+        "test a shorter length= (--length).",
     )
 
 
@@ -138,18 +182,20 @@ def simulated(
 
 def _content(size: int, length: int | None, counts: Sequence[Count]) -> Content:
     from jaxpsy.api.assembly.blueprint import content_demands, impossible
-    from jaxpsy.core.assembly import Rule, longest_form
+    from jaxpsy.core.assembly.counting import spread_evenly
+    from jaxpsy.core.assembly.rules import stacked
 
     demands = content_demands(size, length, counts)
-    rules = [demand.rule for demand in demands if isinstance(demand.rule, Rule)]
-    found = longest_form(rules, size, _SECONDS_FOR_A_PLAN)
-    if found.status == "impossible":
-        raise impossible(demands, 1, size, _SECONDS_FOR_A_PLAN)
-    if found.status != "found":
+    blueprint = stacked([demand.rule for demand in demands], 1, size)
+    deadline = time.monotonic() + _SECONDS_FOR_A_PLAN
+    status, plan = spread_evenly(blueprint, np.zeros(size), deadline, longest=True)
+    if status == "impossible":
+        raise impossible(demands, 1, size, deadline)
+    if plan is None:
         raise InputError("No test that keeps all the counts was found in a minute. Relax some.")
     attributes, _, members, least, most = zip(*counts, strict=True)
     table = np.stack([np.isin(np.arange(size), own) for own in members], axis=1)
-    return by_kind(table, np.array(attributes), np.array(least), np.array(most), found.chosen[0])
+    return by_kind(table, np.array(attributes), np.array(least), np.array(most), plan[0])
 
 
 def _check_cap(settings: Settings, cap: float, size: int) -> None:

@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.assembly.counts import Count, items_by_value
+from jaxpsy.api.assembly.counts import Count
+from jaxpsy.api.assembly.item_sets import listed_enemies, positions, sets_of
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.notes import counted, listing, placed
-from jaxpsy.core.assembly import Overlap, Rule, conflict, count_rule, together_rule
+from jaxpsy.api.notes import Notes, counted
+from jaxpsy.core.assembly.conflicts import conflict
+from jaxpsy.core.assembly.rules import Overlap, Rule, count_rule, together_rule
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import is_several
+
+_MOST_RULES_SHOWN = 30
 
 
 class Demand(NamedTuple):
@@ -32,64 +35,48 @@ def content_demands(size: int, length: int | None, counts: Sequence[Count]) -> l
     return [_count("length", f"a length of {length}", range(size), size, length, length), *demands]
 
 
-def item_demands(
-    bank: BankContents, include: Any, exclude: Any, enemies: Any, together: Any
+def item_demands(bank: BankContents, include: Any, exclude: Any) -> Iterator[Demand]:
+    """The items that every form has, and those that none has."""
+    names = bank.names
+    for word, given, count in (("include", include, 1), ("exclude", exclude, 0)):
+        for at in positions(names, given, word):
+            label = f"{word} {names[at]}"
+            yield _count(label, label, [at], len(names), count, count)
+
+
+def set_demands(
+    bank: BankContents, enemies: Any, enemies_listed: Any, together: Any, notes: Notes
 ) -> Iterator[Demand]:
-    """The rules about particular items."""
+    """The rules about sets of items."""
     size = len(bank)
-    for word, names, count in (("include", include, 1), ("exclude", exclude, 0)):
-        for at in positions(bank, names, word):
-            label = f"{word} {bank.names[at]}"
-            yield _count(label, label, [at], size, count, count)
-    for name, members in _sets(bank, enemies, "enemies"):
+    rivals = sets_of(bank, enemies, "enemies", notes) + listed_enemies(bank, enemies_listed, notes)
+    for name, members in rivals:
         yield _count(f"enemies {name}", f"at most one of the enemies {name}", members, size, 0, 1)
-    for name, members in _sets(bank, together, "together"):
-        words, rule = f"all or none of {name}", together_rule(members, size)
-        yield Demand(f"together {name}", words, members, 0, len(members), rule)
+    for name, members in sets_of(bank, together, "together", notes):
+        rule = together_rule(members, size)
+        yield Demand(f"together {name}", f"all or none of {name}", members, 0, len(members), rule)
 
 
-def overlap_demand(bank: BankContents, forms: int, overlap: int, include: Any) -> Demand:
+def overlap_demand(bank: BankContents, forms: int, overlap: int, included: Sequence[int]) -> Demand:
     """The limit on what two forms share, beside the items that every form must have."""
-    members = np.setdiff1d(np.arange(len(bank)), positions(bank, include, "include")).astype(int)
+    members = np.setdiff1d(np.arange(len(bank)), included).astype(int)
     shared = f"at most {counted(overlap, 'item')}" if overlap else "no item"
     words = f"{forms} forms from {len(bank):,} items, of which any two share {shared} (overlap=)"
     return Demand("overlap", words, members.tolist(), 0, overlap, Overlap(members, overlap))
 
 
-def impossible(demands: Sequence[Demand], forms: int, size: int, seconds: float) -> InputError:
+def impossible(demands: Sequence[Demand], forms: int, size: int, deadline: float) -> InputError:
     """The error for demands that can't all hold, which names those that conflict."""
-    kept, settled = conflict([demand.rule for demand in demands], forms, size, seconds)
-    lines = "".join(f"\n  - {demands[at].words}" for at in kept)
+    kept, settled = conflict([demand.rule for demand in demands], forms, size, deadline)
+    lines = "".join(f"\n  - {demands[at].words}" for at in kept[:_MOST_RULES_SHOWN])
+    if len(kept) > _MOST_RULES_SHOWN:
+        lines += f"\n  - and {len(kept) - _MOST_RULES_SHOWN:,} more"
     if len(kept) == 1:
         return InputError(f"The pool can't meet this rule:{lines}\nRelax it, or add items.")
-    doubt = "" if settled else " Time ran out before each was shown to be part of the conflict."
+    doubt = "" if settled else " Not each of them was shown to be part of the conflict."
     return InputError(
         f"These rules conflict:{lines}\nRelax one of them, or add items to the pool.{doubt}"
     )
-
-
-def positions(bank: BankContents, names: Any, argument: str) -> list[int]:
-    """Where the items that an argument names stand in the bank."""
-    names = () if names is None else names if is_several(names) else [names]
-    with placed(f"{argument}= (--{argument})"):
-        return list(dict.fromkeys(bank.names.index(bank[str(name)].name) for name in names))
-
-
-def _sets(bank: BankContents, given: Any, argument: str) -> list[tuple[str, list[int]]]:
-    """Named sets of several items, from an attribute or from lists of names."""
-    if isinstance(given, str):
-        with placed(f"{argument}= (--{argument})"):
-            sets = [(f"{given} = {v}", own) for v, own in items_by_value(bank, given).items()]
-    else:
-        lists = [] if given is None else list(given) if is_several(given) else [given]
-        if not all(map(is_several, lists)):
-            raise InputError(
-                f"{argument}= takes an attribute's name, or lists of items such as "
-                f'[["q1", "q2"], ["q7", "q8"]]; got {given!r}.'
-            )
-        found = [positions(bank, names, argument) for names in lists]
-        sets = [(listing(bank.names[at] for at in own), own) for own in found]
-    return [(name, members) for name, members in sets if len(members) > 1]
 
 
 def _count(

@@ -1,15 +1,15 @@
 """`counts=`: how many items of each content a form or an adaptive test has."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 from jaxpsy.api.bank.contents import BankContents
-from jaxpsy.api.notes import counted, listing, suggestion
+from jaxpsy.api.notes import Notes, counted, listing, suggestion
 from jaxpsy.api.tables import match_names
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import cell_text, is_several
+from jaxpsy.io.cells import cell_text, is_several, look_alikes
 
 _NO_ATTRIBUTES = "Add such a column to its table, or use bank.with_attributes()."
 
@@ -37,7 +37,7 @@ class Count(NamedTuple):
         return f"{amount} with {self.label} (the pool has {len(self.members):,})"
 
 
-def checked_counts(bank: BankContents, counts: Any) -> list[Count]:
+def checked_counts(bank: BankContents, counts: Any, notes: Notes) -> list[Count]:
     """The rules in `{attribute: {value: (least, most)}}`."""
     counts = {} if counts is None else counts
     if not isinstance(counts, Mapping) or not all(isinstance(c, Mapping) for c in counts.values()):
@@ -48,6 +48,13 @@ def checked_counts(bank: BankContents, counts: Any) -> list[Count]:
     rules = []
     for attribute, limits in counts.items():
         members = items_by_value(bank, attribute)
+        if not limits:
+            notes.warn(
+                f"counts= gives no value of {attribute!r}, so it constrains nothing. Give limits "
+                f"for some of {listing(members)}, or leave it out."
+            )
+        if alike := look_alikes(f"The attribute {attribute!r}", members):
+            notes.warn(alike)
         for given, pair in limits.items():
             if (value := cell_text(given)) not in members:
                 raise InputError(
@@ -57,6 +64,23 @@ def checked_counts(bank: BankContents, counts: Any) -> list[Count]:
             least, most = checked_limits(pair, f"{attribute} = {value}")
             rules.append(Count(attribute, value, members[value], least, most))
     return rules
+
+
+def warn_of_idle_counts(
+    counts: Iterable[Count], pool_size: int, shortest: int, longest: int, notes: Notes
+) -> None:
+    """Name the counts that any test of these lengths would keep."""
+    idle = [
+        count
+        for count in counts
+        if count.least <= max(shortest - (pool_size - len(count.members)), 0)
+        and count.most >= min(len(count.members), longest)
+    ]
+    if idle:
+        notes.warn(
+            f"These counts constrain nothing, since any test of up to {counted(longest, 'item')} "
+            f"keeps them: {listing(idle)}. Narrow them in counts= (--counts), or leave them out."
+        )
 
 
 def items_by_value(bank: BankContents, attribute: Any) -> dict[str, list[int]]:

@@ -1,21 +1,35 @@
 """`jp.assemble`: the best forms that a blueprint allows."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpsy.api.assembly import blueprint
-from jaxpsy.api.assembly.counts import checked_counts, checked_length, is_number, whole_number
+from jaxpsy.api.assembly.counts import (
+    checked_counts,
+    checked_length,
+    is_number,
+    warn_of_idle_counts,
+    whole_number,
+)
+from jaxpsy.api.assembly.item_sets import positions
 from jaxpsy.api.assembly.result import Assembly
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
+from jaxpsy.api.memory import require_memory
 from jaxpsy.api.notes import Notes, Unheard, counted
-from jaxpsy.core.assembly import Overlap, best_forms
+from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.core.assembly.rules import Goal, Overlap, most_shared, stacked
+from jaxpsy.core.assembly.search import BRIEF_SECONDS, Solution, best_forms
 from jaxpsy.errors import ConvergenceWarning, InputError
+
+# The search has this share of the time limit, even if reading and compiling took all of it.
+_LEAST_SHARE = 0.15
+_SMALLER = "Ask for fewer forms= (--forms), lower overlap= (--overlap), or relax the blueprint."
 
 
 def assemble(
@@ -28,6 +42,7 @@ def assemble(
     include: Iterable[str] | None = None,
     exclude: Iterable[str] | None = None,
     enemies: str | Iterable[Iterable[str]] | None = None,
+    enemies_listed: str | Mapping[str, Any] | None = None,
     together: str | Iterable[Iterable[str]] | None = None,
     forms: int = 1,
     overlap: int = 0,
@@ -48,12 +63,14 @@ def assemble(
         exclude: Items that no form has.
         enemies: Sets of which a form has at most one item: lists of names, or an attribute
             whose equal values mark them.
+        enemies_listed: An attribute whose cells name each item's enemies, as "q2, q7" does, or a
+            dict of those by item. No form has an item beside one that it lists.
         together: Sets, such as passages, of which a form has all or none; given like `enemies`.
         forms: The number of parallel forms. The worst of them is made as good as possible.
         overlap: The most items that any two forms share.
         gap: Stop once no forms can be better by more than this share. A small pool's search goes
             on a little longer, which usually proves the very best.
-        time_limit: Stop after this many seconds, with a warning and the best forms so far.
+        time_limit: Stop this many seconds after the call, with a warning and the best forms so far.
 
     Returns:
         The forms as `banks`, with the `blueprint` as met and the `gap` to the optimum.
@@ -66,7 +83,9 @@ def assemble(
         >>> jp.assemble(pool, 2, theta=[1.2], exclude=["q2"]).banks[0].names
         ('q0', 'q1')
     """
-    bank, notes = as_bank(bank), Notes()
+    began = time.monotonic()
+    bank = as_bank(bank)
+    notes = Notes()
     curves.require_one_trait(bank, "Assembly")
     size, population = len(bank), bank.population
     length, forms = checked_length(length, size), whole_number(forms, "forms= (--forms)", 1)
@@ -80,43 +99,103 @@ def assemble(
     theta = curves.abilities(theta, population)
     target = None if target is None else _checked_target(target, len(theta))
     _check_effort(gap, time_limit)
-    include = [bank.names[at] for at in blueprint.positions(bank, include, "include")]
-    demands = blueprint.content_demands(size, length, checked_counts(bank, counts))
-    demands += blueprint.item_demands(bank, include, exclude, enemies, together)
+    require_memory(
+        forms * (16.0 * size + 8.0 * forms),
+        f"Assembling {counted(forms, 'form')} from {counted(size, 'item')}",
+        "Ask for fewer forms= (--forms).",
+    )
+    names = bank.names
+    included = positions(names, include, "include")
+    limits = checked_counts(bank, counts, notes)
+    demands = blueprint.content_demands(size, length, limits)
+    demands += blueprint.item_demands(bank, [names[at] for at in included], exclude)
+    demands += blueprint.set_demands(bank, enemies, enemies_listed, together, notes)
+    rules = [demand.rule for demand in demands]
     if forms > 1:
-        demands.append(blueprint.overlap_demand(bank, forms, overlap, include))
+        demands.append(blueprint.overlap_demand(bank, forms, overlap, included))
+    if _overlap_binds(forms, overlap, length - len(included), notes):
+        rules.append(demands[-1].rule)
 
     information = curves.information(bank, theta)
-    found = best_forms(information, target, [d.rule for d in demands], forms, gap, time_limit)
-    if found.status == "impossible":
-        raise blueprint.impossible(demands, forms, size, time_limit)
-    if found.status != "found":
-        raise InputError(
-            f"No forms were found in {time_limit:g} seconds, nor were the rules shown to conflict. "
-            "Raise time_limit= (--time-limit), or relax the blueprint."
+    deadline = max(began + time_limit, time.monotonic() + _LEAST_SHARE * time_limit)
+    with one_blas_thread():
+        goal = Goal(information, target)
+        found = best_forms(goal, stacked(rules, forms, size), length, gap, deadline)
+    if found.stop in ("refuted", "impossible"):
+        # Naming the rules is worth a moment, but what counting refutes should need no wait.
+        soon = time.monotonic() + BRIEF_SECONDS
+        deadline = (
+            soon
+            if found.stop == "refuted"
+            else max(deadline, time.monotonic() + _LEAST_SHARE * time_limit)
         )
-    reached = information @ found.chosen.T
-    if target is None:
-        objective = reached.min()
-        left = (found.bound - objective) / max(objective, 1e-300)
-    else:
-        objective = abs(reached - target[:, None]).max()
-        left = (found.bound - (target.max() - objective)) / target.max()
-    if left > gap + 1e-5:
-        notes.warn(
-            f"The search stopped at its limit of {time_limit:g} seconds. The forms keep every "
-            f"rule, but others may be up to {left:.2%} better. Raise time_limit= (--time-limit).",
-            ConvergenceWarning,
-        )
+        raise blueprint.impossible(demands[: len(rules)], forms, size, deadline)
+    if found.chosen is None:
+        raise _nothing_found(found, forms, time_limit)
+    warn_of_idle_counts(limits, size, length, length, notes)
+    if found.gap > gap + 1e-5:
+        notes.warn(_why_short(found, forms, time_limit), ConvergenceWarning)
+    chosen = np.broadcast_to(found.chosen, (forms, size))
+    reached = information @ chosen.T
+    objective = reached.min() if target is None else abs(reached - target[:, None]).max()
     numbers = [f"form_{number}" for number in range(1, forms + 1)]
     table = pd.DataFrame(reached, pd.Index(theta, name="theta"), numbers)
     return Assembly(
-        banks=[bank.select([bank.names[at] for at in np.flatnonzero(own)]) for own in found.chosen],
-        blueprint=_as_met(demands, found.chosen, numbers),
+        banks=[bank.select([names[at] for at in np.flatnonzero(own)]) for own in chosen],
+        blueprint=_as_met(demands, chosen, numbers),
         information=table if target is None else table.assign(target=target),
         objective=float(objective),
-        gap=max(round(float(left), 9), 0.0),
+        gap=round(float(found.gap), 9),
         notes=tuple(notes),
+    )
+
+
+def _overlap_binds(forms: int, overlap: int, free_places: int, notes: Notes) -> bool:
+    """Whether the overlap ties the forms together. One that was given in vain gets a warning."""
+    if forms == 1 and overlap:
+        notes.warn(
+            "overlap= (--overlap) constrains nothing, since there is one form. Give forms= "
+            "(--forms), or leave it out."
+        )
+    elif forms > 1 and overlap >= free_places >= 0:
+        notes.warn(
+            f"An overlap of {overlap} constrains nothing, since a form has only "
+            f"{counted(free_places, 'item')} to choose, so the forms are all the same. Lower "
+            "overlap= (--overlap), or raise length= (--length)."
+        )
+        return False
+    return forms > 1
+
+
+def _nothing_found(found: Solution, forms: int, time_limit: float) -> InputError:
+    if found.stop == "size":
+        return InputError(
+            f"Choosing {forms:,} forms one by one found none that keep every rule, and they are "
+            f"too many to search together, nor were the rules shown to conflict. {_SMALLER}"
+        )
+    return InputError(
+        f"No forms were found in {time_limit:g} seconds, nor were the rules shown to conflict. "
+        "Raise time_limit= (--time-limit), or relax the blueprint."
+    )
+
+
+def _why_short(found: Solution, forms: int, time_limit: float) -> str:
+    """The warning for forms that weren't shown to be within the gap that was asked for."""
+    outcome = f"The forms keep every rule, but others may be up to {found.gap:.2%} better."
+    if found.stop == "time":
+        return (
+            f"The search stopped at its limit of {time_limit:g} seconds. {outcome} Raise "
+            "time_limit= (--time-limit)."
+        )
+    if found.stop == "size":
+        return (
+            f"The search stopped early, since {forms:,} forms are too many to search together "
+            f"over this pool. {outcome} Ask for fewer forms= (--forms), or accept a wider gap= "
+            "(--gap)."
+        )
+    return (
+        f"The search stopped at the precision of the solver. {outcome} Choose theta= (--theta) "
+        "where the pool has information, or accept a wider gap= (--gap)."
     )
 
 
@@ -148,11 +227,7 @@ def _as_met(
     rows = []
     for demand in demands:
         own = chosen[:, demand.members]
-        met = own.sum(axis=1)
-        if isinstance(demand.rule, Overlap):
-            met[:] = 0
-            for pair in map(list, combinations(range(len(own)), 2)):
-                met[pair] = np.maximum(met[pair], own[pair].all(axis=0).sum())
+        met = most_shared(own) if isinstance(demand.rule, Overlap) else own.sum(axis=1)
         most = None if demand.most == np.inf else demand.most
         rows.append([demand.label, demand.least, most, *met])
     frame = pd.DataFrame(rows, columns=["rule", "least", "most", *numbers])

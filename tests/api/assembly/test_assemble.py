@@ -2,12 +2,13 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import jaxpsy as jp
 from jaxpsy.api.bank.groups import Groups
-from jaxpsy.core import assembly
+from jaxpsy.core.assembly import counting, search
 from tests.pools import information, keeps, pool
 
 THETA = [-1, 0, 1]
@@ -75,7 +76,8 @@ def test_parallel_forms_equal_brute_force(forms, overlap, size):
 def test_forms_from_a_shortlist_are_within_their_gap_of_the_whole_pools_best(monkeypatch):
     bank = pool(70)
     found = jp.assemble(bank, 5, forms=2, counts=COUNTS, gap=0.03)
-    monkeypatch.setattr(assembly._Programme, "shortlist", lambda *_: None)
+    monkeypatch.setattr(counting, "best_usage", lambda *_: None)
+    monkeypatch.setattr(search, "_SPARE_ITEMS", len(bank))
     best = jp.assemble(bank, 5, forms=2, counts=COUNTS, gap=0)
     assert found.objective - 1e-9 <= best.objective <= found.objective * (1 + found.gap + 1e-6)
     assert found.gap <= 0.03
@@ -111,15 +113,106 @@ def test_a_real_pool_is_assembled_within_half_a_percent(data):
     assert all(keeps(bank, form.names, counts) for form in found.banks)
 
 
-def test_a_search_that_runs_out_of_time_says_so(monkeypatch):
+def test_a_search_that_runs_out_of_time_says_so():
     with pytest.raises(jp.InputError, match="No forms were found in 1e-06 seconds"):
-        jp.assemble(pool(200), 20, forms=4, overlap=2, time_limit=1e-6)
-    solve = assembly._Programme.solve
-    monkeypatch.setattr(
-        assembly._Programme, "solve", lambda self, allowed, **_: solve(self, allowed, node_limit=1)
-    )
-    with pytest.warns(jp.ConvergenceWarning, match="stopped at its limit"):
-        assert jp.assemble(pool(40), 10, forms=3, gap=0).gap > 0
+        jp.assemble(
+            SMALL,
+            4,
+            include="q0",
+            exclude="q6",
+            together=[["q0", "q1"], ["q7", "q8", "q9", "q10", "q11"]],
+            time_limit=1e-6,
+        )
+    with pytest.warns(jp.ConvergenceWarning, match="stopped at its limit of 1e-06"):
+        found = jp.assemble(SMALL, 5, counts=COUNTS, gap=0, time_limit=1e-6)
+    forms = [form for form in combinations(SMALL.names, 5) if keeps(SMALL, form, COUNTS)]
+    assert found.banks[0].names in forms
+    assert max(curve(form).min() for form in forms) <= found.objective * (1 + found.gap)
+
+
+def test_forms_that_are_too_many_to_search_say_so_and_keep_the_rules(monkeypatch):
+    monkeypatch.setattr(search, "MOST_ENTRIES", 100)
+    bank = pool(40)
+    with pytest.warns(jp.ConvergenceWarning, match="4 forms are too many") as caught:
+        found = jp.assemble(bank, 5, forms=4, overlap=1, counts=COUNTS, together="passage", gap=0)
+    assert "time" not in str(caught[0].message)
+    assert all(keeps(bank, f.names, COUNTS) and whole_passages(f.names) for f in found.banks)
+    assert all(len({*one.names} & {*two.names}) <= 1 for one, two in combinations(found.banks, 2))
+
+
+def test_a_target_out_of_reach_blames_no_time_limit():
+    found = jp.assemble(pool(70), 40, target=[1, 1, 1])
+    assert not found.notes and found.gap <= 0.005 and found.objective > 1
+
+
+def test_abilities_with_next_to_no_information_still_get_the_best_form():
+    bank = pool(12)
+    slopes = np.array([item.parameters["a"] * item.D for item in bank])
+    logits = slopes * (25 - np.array([item.parameters["b"] for item in bank]))
+    best = np.sort(np.argsort(-2 * np.log(slopes) + logits)[:4])
+    found = jp.assemble(bank, 4, theta=[0, 25], gap=0)
+    assert found.objective < 1e-4 and not found.notes
+    assert found.banks[0].names == tuple(bank.names[at] for at in best)
+
+
+def test_a_list_of_enemies_keeps_apart_each_pair_and_no_other():
+    best = jp.assemble(SMALL, 5).banks[0].names
+    hub, *others = best[:3]
+    pairs = [{hub, other} for other in others]
+    forms = [f for f in combinations(SMALL.names, 5) if not any(pair <= {*f} for pair in pairs)]
+    right = max(forms, key=lambda form: curve(form).min())
+    assert {*others} <= {*right}
+    assert jp.assemble(SMALL, 5, enemies_listed={hub: others}).banks[0].names == right
+    for cell in (", ".join(others), " ".join(others).upper(), "|".join(others), str(others)):
+        bank = SMALL.with_attributes(pd.Series({hub: cell}, SMALL.names, name="avoid"))
+        assert jp.assemble(bank, 5, enemies_listed="avoid").banks[0].names == right
+        with pytest.warns(jp.DataWarning, match="items' names.*'avoid' to enemies_listed="):
+            assert jp.assemble(bank, 5, enemies="avoid").banks[0].names == best
+
+
+def test_equal_names_of_items_still_mark_a_set_of_enemies():
+    one, two, three = jp.assemble(SMALL, 5).banks[0].names[:3]
+    bank = SMALL.with_attributes(pd.Series({one: three, two: three}, SMALL.names, name="avoid"))
+    with pytest.warns(jp.DataWarning, match="values are items' names. To read"):
+        found = jp.assemble(bank, 5, enemies="avoid")
+    assert found.banks[0].names == jp.assemble(SMALL, 5, enemies=[[one, two]]).banks[0].names
+
+
+def test_numbered_sets_among_numbered_items_are_no_lists():
+    items = [replace(item, name=str(k), attributes={"set": k // 2}) for k, item in enumerate(SMALL)]
+    assert not jp.assemble(replace(SMALL, items=items), 3, enemies="set").notes
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"counts": {"content": {"a": (0, 4), "b": 1}}},
+            r"keeps them: 0 to 4 with content = a \(the pool has 4\)\.",
+        ),
+        ({"counts": {"content": {"a": (None, None)}}}, "at least 0 with content = a"),
+        ({"counts": {"content": {}}}, "no value of 'content'"),
+        ({"enemies": "serial"}, "enemies=.*No two items share a value"),
+        ({"together": "serial"}, "together=.*No two items share a value"),
+        ({"together": [["q1", "q1"]]}, "fewer than two items"),
+        ({"enemies_listed": {"q1": ["q1"]}}, "no item lists another"),
+        ({"enemies_listed": {"q1": "q2, q33"}}, "bank lacks.*'q33'"),
+        ({"overlap": 2}, "there is one form"),
+        ({"forms": 2, "overlap": 4, "include": "q0"}, "forms are all the same"),
+    ],
+)
+def test_a_rule_that_constrains_nothing_says_so(options, message):
+    bank = SMALL.with_attributes(pd.DataFrame({"serial": range(100, 112)}, SMALL.names))
+    with pytest.warns(jp.DataWarning, match=message) as caught:
+        found = jp.assemble(bank, 5, **options)
+    assert found.notes == (str(caught[0].message),) and "nothing" in found.notes[0]
+    assert len(found.banks) == options.get("forms", 1)
+
+
+def test_values_that_are_spelled_two_ways_are_named():
+    bank = SMALL.with_attributes(pd.DataFrame({"area": ["data", "Data", "x"] * 4}, SMALL.names))
+    with pytest.warns(jp.DataWarning, match="'data' and 'Data'"):
+        jp.assemble(bank, 5, counts={"area": {"data": 2}})
 
 
 @pytest.mark.parametrize(
@@ -161,6 +254,10 @@ def test_an_impossible_blueprint_names_only_the_rules_that_conflict(options, nam
         ({"include": ["q99"]}, "include=.*no item 'q99'"),
         ({"enemies": ["q1", "q2"]}, "lists of items"),
         ({"together": "unit"}, "together=.*no attribute 'unit'"),
+        ({"enemies_listed": "content"}, "no item 'a', 'b', 'c'.*enemies="),
+        ({"enemies_listed": True}, "takes the name of an attribute"),
+        ({"enemies_listed": {"q99": "q1"}}, "no item 'q99'"),
+        ({"forms": 10**8, "overlap": 2}, "GB of memory.*fewer forms="),
         ({"target": [1, 2]}, "3 points"),
         ({"theta": [np.nan]}, "finite"),
         ({"time_limit": 0}, "positive"),
