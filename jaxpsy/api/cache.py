@@ -5,7 +5,8 @@ import os
 import platform
 import sys
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import jax
@@ -13,7 +14,7 @@ import jaxlib
 import numpy as np
 import platformdirs
 
-from jaxpsy.io.store import FolderStore, is_private
+from jaxpsy.io.store import FolderStore, is_private, trim
 
 _PROCESSOR_FACTS = ("model", "flags", "Features", "CPU part")
 _chosen: list[Path] = []
@@ -35,6 +36,20 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     return path
+
+
+@contextmanager
+def keeping_all_code() -> Iterator[None]:
+    """JAX's own cache for the length of a command, whose entries then count towards the limit."""
+    folder = written = None
+    with suppress(OSError):  # a home folder that can't be written only costs time
+        if not is_turned_off() and enable_compilation_cache() == _folder():
+            folder = _folder()
+            written = folder.stat().st_mtime_ns
+    yield
+    with suppress(OSError):
+        if folder and folder.stat().st_mtime_ns != written and is_private(folder.stat()):
+            trim(folder)
 
 
 def is_turned_off() -> bool:

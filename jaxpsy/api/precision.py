@@ -1,4 +1,4 @@
-"""Float64 for the length of a call, with JAX's global settings left alone."""
+"""Float64 and JAX's usual rules for the length of a call, with JAX's global settings left alone."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -10,6 +10,7 @@ import numpy as np
 from jaxpsy.api.cache import open_store
 from jaxpsy.api.notes import choose
 from jaxpsy.numerics.kernels import keep_in
+from jaxpsy.numerics.process import usual_rules
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -19,11 +20,11 @@ keep_in(open_store)
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` inside `jax.enable_x64`. It should return NumPy arrays, not JAX's."""
+    """Run `function` in float64, by `usual_rules`. It should return NumPy arrays, not JAX's."""
 
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True):
+        with usual_rules(x64=True):
             return function(*args, **kwargs)
 
     return wrapped

@@ -84,13 +84,12 @@ def main() -> None:
     """The entry point."""
     # Imports and tracing make many lasting objects, which the collector would scan in vain.
     gc.set_threshold(200_000, 50, 100)
-    if sys.argv[1:] and {"--help", "--version"}.isdisjoint(sys.argv):  # these need no JAX or Arrow
-        from jaxpsy.api import cache
+    with contextlib.ExitStack() as stack:
+        if sys.argv[1:] and {"--help", "--version"}.isdisjoint(sys.argv):  # these need no JAX
+            from jaxpsy.api.cache import keeping_all_code
 
-        with contextlib.suppress(OSError):  # a home folder that can't be written only costs time
-            if not cache.is_turned_off():
-                cache.enable_compilation_cache()
-        end_on_signals()
-    code = run()
+            stack.enter_context(keeping_all_code())
+            end_on_signals()
+        code = run()
     gc.freeze()
     sys.exit(code)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import stat
 import tempfile
 from contextlib import suppress
@@ -9,6 +10,8 @@ from pathlib import Path
 
 MOST_BYTES = 256 << 20
 _SUFFIX = ".kernel"
+# JAX's own cache may share the folder, and has no limit of its own. Other files are left alone.
+_ENTRY = re.compile(r".*\.kernel|.+-[0-9a-f]{64}-(?:cache|atime)")
 _SEAL_BYTES = hashlib.sha256().digest_size
 
 
@@ -55,20 +58,28 @@ class FolderStore:
                 Path(temporary).replace(path)
             finally:
                 Path(temporary).unlink(missing_ok=True)
-            self._trim()
+            trim(self._folder)
 
     def _path(self, key: str) -> Path:
         name = hashlib.sha256(f"{self._machine}\n{key}".encode()).hexdigest()[:40]
         return self._folder / f"{name}{_SUFFIX}"
 
-    def _trim(self) -> None:
-        entries = [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")]
-        excess = sum(found.st_size for found, _ in entries) - MOST_BYTES
-        for found, path in sorted(entries, key=lambda entry: entry[0].st_mtime):
-            if excess <= 0:
-                break
-            path.unlink(missing_ok=True)
-            excess -= found.st_size
+
+def trim(folder: Path) -> None:
+    """Remove the entries longest unused, until the rest are within the limit."""
+    entries = []
+    for path in folder.iterdir():
+        if _ENTRY.fullmatch(path.name):
+            with suppress(OSError):  # another process may be trimming too
+                found = path.stat()
+                entries.append((max(found.st_mtime, found.st_atime), found.st_size, path))
+    excess = sum(size for _, size, _ in entries) - MOST_BYTES
+    for _, size, path in sorted(entries):
+        if excess <= 0:
+            break
+        with suppress(OSError):
+            path.unlink()
+        excess -= size
 
 
 def _seal(path: Path, payload: bytes) -> bytes:

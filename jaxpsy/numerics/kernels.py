@@ -8,14 +8,13 @@ that `bucket` gives, and pass as data whatever differs from one job to the next.
 from __future__ import annotations
 
 import functools
-import hashlib
 import math
 import os
 import pickle
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from pathlib import Path
-from types import FunctionType
 from typing import Any, Generic, Protocol, TypeVar, overload
 
 import jax
@@ -24,11 +23,12 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxpsy.numerics.compiling import LIGHT_OPTIONS, NO_LIBRARY
+from jaxpsy.numerics.process import under_usual_rules
+from jaxpsy.numerics.sources import Foreign, source_of, spelt
 
 R = TypeVar("R")
 
 _ALIGNMENT = 64
-_PACKAGE = Path(__file__).parents[1]
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -85,6 +85,7 @@ class Kernel(Generic[R]):
     def _small(self) -> Kernel[R]:
         return Kernel(self._function, True, self._static)
 
+    @under_usual_rules
     def __call__(self, *args: Any) -> R:
         leaves, tree = jax.tree.flatten(args)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
@@ -117,23 +118,26 @@ class Kernel(Generic[R]):
         store = _open_store[0]() if jax.default_backend() == "cpu" else None
         if store is None:
             return self._jitted
-        try:
-            source = _source_of(self._function.__module__)
-            identity = source + _spelt((self._function, self._static, shape))
-        except _Foreign:  # its source is out of sight, so what it computes names it
-            identity = self._jitted.lower(*args).as_text() + repr(shape)
-        settings = list(map(_setting, _SETTINGS))
-        key = f"{identity}{self._options}{settings}{jax.local_device_count()}"
+        key = self._key(shape, args)
         if (payload := store.read(key)) is not None and (found := _loaded(payload, args)):
             return found
-        jitted = self._jitted
         if _setting("jax_compilation_cache_dir"):
-            # What JAX loads from its own cache loses its code when saved again, so miss that.
-            jitted = self._jit(f"{self._function.__name__}_{os.urandom(8).hex()}")
-        compiled = jitted.lower(*args).compile()
+            compiled = _compiled_past_jax_cache(self._jit, args)
+        else:
+            compiled = self._jitted.lower(*args).compile()
         if (payload := _serialised(compiled)) is not None:
-            store.write(key, payload)
+            # Tracing may have imported more, from files that have changed meanwhile.
+            store.write(self._key(shape, args), payload)
         return compiled
+
+    def _key(self, shape: Hashable, args: tuple[Any, ...]) -> str:
+        try:
+            name = spelt((self._function, self._static, shape))
+            identity = source_of(self._function.__module__) + name
+        except Foreign:  # its source is out of sight, so what it computes names it
+            identity = self._jitted.lower(*args).as_text() + repr(shape)
+        settings = list(map(_setting, _SETTINGS))
+        return f"{identity}{self._options}{settings}{jax.local_device_count()}"
 
 
 @overload
@@ -188,40 +192,18 @@ def _form(leaf: Any) -> Hashable:
     return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
 
 
-class _Foreign(Exception):
-    """Part of a kernel comes from outside the package."""
+def _compiled_past_jax_cache(jit: Callable[[str], Any], args: tuple[Any, ...]) -> Any:
+    """What JAX loads from its own cache loses its code when saved again, so a new name misses it.
 
-
-def _spelt(value: Any) -> str:
-    """A text that stands for a static value in every process."""
-    if isinstance(value, None | bool | int | float | str | np.generic | np.dtype):
-        return repr(value)
-    if isinstance(value, jax.tree_util.PyTreeDef):
-        return _spelt((value.node_data(), value.children()))
-    if isinstance(value, type | FunctionType):
-        home = value.__module__.partition(".")[0]
-        if home not in (_PACKAGE.name, "builtins", "numpy") or "<" in value.__qualname__:
-            raise _Foreign
-        return f"{value.__module__}.{value.__qualname__}"
-    if isinstance(value, tuple | list):
-        return f"{_spelt(type(value))}({','.join(map(_spelt, value))})"
-    if hasattr(value, "__dict__"):
-        return _spelt((type(value), sorted(vars(value).items())))
-    raise _Foreign
-
-
-def _source_of(module: str) -> str:
-    """A digest of all the source that a module may call."""
-    layer = module.removeprefix(f"{_PACKAGE.name}.").partition(".")[0]
-    return _digest(("core", "numerics") if layer in ("core", "numerics") else ("",))
-
-
-@functools.cache
-def _digest(folders: tuple[str, ...]) -> str:
-    files = sorted(file for folder in folders for file in (_PACKAGE / folder).rglob("*.py"))
-    if not files:
-        raise _Foreign
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    Nothing could ever find JAX's copy under that name, so it is removed.
+    """
+    name = f"kernel_{os.urandom(8).hex()}"
+    try:
+        return jit(name).lower(*args).compile()
+    finally:
+        with suppress(OSError):
+            for copy in Path(_setting("jax_compilation_cache_dir")).glob(f"jit_{name}-*"):
+                copy.unlink()
 
 
 def _serialised(compiled: Any) -> bytes | None:

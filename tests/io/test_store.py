@@ -1,18 +1,22 @@
 """The store of compiled code."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
+import jaxpsy as jp
 from jaxpsy.api import cache
+from jaxpsy.core import irt
 from jaxpsy.io import store
 from jaxpsy.io.store import FolderStore
-from jaxpsy.numerics import kernels
+from jaxpsy.numerics import kernels, sources
 from jaxpsy.numerics.linear import matmul
 
 PROGRAM = """
@@ -71,6 +75,7 @@ def test_it_works_beside_jaxs_own_cache(folder, compilations):
         square()
         next(folder.glob("*.kernel")).unlink()
         assert [square(), square()] == [9, 9]
+        assert [path.suffix for path in folder.iterdir()] == [".kernel"]
     finally:
         for name, value in before.items():
             jax.config.update(name, value)
@@ -119,3 +124,66 @@ def test_the_entries_longest_unused_go_first(tmp_path, monkeypatch):
     kept.read("a")
     kept.write("c", bytes(1000))
     assert [kept.read(key) is not None for key in "abc"] == [True, False, True]
+
+
+def made_by_exec(factor, module):
+    """A class that claims to be a module's, as one that `exec` makes does."""
+    source = f"class TwoParameter:\n    def times(self, x): return {factor} * x"
+    exec(source, namespace := {} if module is None else {"__name__": module})
+    return namespace["TwoParameter"]()
+
+
+@pytest.mark.parametrize("module", [None, "jaxpsy.core.irt.items.two_parameter"])
+def test_a_borrowed_name_is_no_key(module):
+    with pytest.raises(sources.Foreign):
+        sources.spelt(made_by_exec(2, module))
+    with pytest.raises(sources.Foreign):
+        sources.spelt(type(made_by_exec(2, module)).times)
+
+
+def test_families_of_one_name_keep_their_own_code(folder):
+    source = (
+        "class Shifted(type(irt.TwoPL.family)):\n"
+        "    def log_probabilities(self, values, theta, categories):\n"
+        "        return super().log_probabilities(values, theta + {}, categories)"
+    )
+    for shift in (0, 1):
+        exec(source.format(shift), namespace := {"irt": irt})
+        item = jp.Item("q", namespace["Shifted"]("Shifted"), {"a": 1, "b": 0})
+        right = jp.Bank([item]).probabilities("q", np.zeros(1))
+        assert np.ravel(right)[-1] == pytest.approx(1 / (1 + np.exp(-shift)))
+
+
+def test_a_replaced_method_is_not_known_by_its_name(monkeypatch):
+    family = irt.TwoPL.family
+    assert sources.spelt(family.to_free) != sources.spelt(family.from_free)
+    monkeypatch.setattr(type(family), "log_probabilities", lambda *given: 0)
+    with pytest.raises(sources.Foreign):
+        sources.spelt(family)
+
+
+def test_source_that_changes_after_import_is_not_taken_for_the_code(tmp_path):
+    package = tmp_path / "jaxpsy"
+    shutil.copytree(Path(jp.__file__).parent, package, ignore=shutil.ignore_patterns("*.pyc"))
+    code = "from jaxpsy.numerics.kernels import kernel\n@kernel\ndef scaled(x): return {} * x"
+    (package / "numerics/scaling.py").write_text(code.format(2))
+    program = (
+        "import pathlib, sys, jaxpsy.api.precision, jaxpsy.numerics.scaling as own\n"
+        "for text in sys.argv[1:]: pathlib.Path(own.__file__).write_text(text)\n"
+        "print(own.scaled(1))"
+    )
+    settings = os.environ | {"JAXPSY_CACHE_DIR": str(tmp_path / "store")}
+
+    def result(*upgrade):
+        command = [sys.executable, "-B", "-c", program, *upgrade]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=settings))
+
+    assert [result(code.format(3)), result()] == [2, 3]
+
+
+def test_jaxs_entries_count_towards_the_limit_and_other_files_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MOST_BYTES", 0)
+    for name in (f"jit_f-{'a' * 64}-cache", "notes-cache"):
+        (tmp_path / name).write_bytes(b"x")
+    FolderStore(tmp_path, "").write("any", b"x")
+    assert [path.name for path in tmp_path.iterdir()] == ["notes-cache"]

@@ -1,6 +1,7 @@
 """Chunks of people on every core and device, with results in order."""
 
 import functools
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,37 +12,95 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from jaxpsy.numerics.process import require_threads, usual_rules
 from jaxpsy.numerics.resident import lanes
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_lock, _holders = threading.Lock(), list[Any]()
+# SciPy has a BLAS of its own, which has been loaded by the time that either of these is there.
+_BRING_BLAS = ("scipy.linalg.lapack", "scipy.special._ellip_harm_2")
+
+
+class _Hold:
+    """The limit on BLAS's threads, which lasts while any call in any thread needs it.
+
+    SciPy is imported when first used, which may be in the middle of a call. So the hold watches
+    imports while it lasts, as a finder that finds nothing.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limits: list[Any] = []
+        self._libraries: Any = None
+        self._imported: list[bool] = []
+
+    def enter(self) -> None:
+        with self._lock:
+            if self._found_more() or not self._holders:
+                self._limit()
+            if not self._holders and not all(self._imported):
+                # A new list, since another thread may be going through the old one.
+                sys.meta_path = [self, *sys.meta_path]
+            self._holders += 1
+
+    def find_spec(self, *_: Any, **__: Any) -> None:
+        # It mustn't wait, as the thread that has the lock may be waiting to import.
+        if self._lock.acquire(blocking=False):
+            try:
+                if self._holders and self._found_more():
+                    self._limit()
+            finally:
+                self._lock.release()
+
+    def leave(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders:
+                return
+            if self in sys.meta_path:
+                sys.meta_path = [finder for finder in sys.meta_path if finder is not self]
+            while self._limits:
+                self._limits.pop().restore_original_limits()
+
+    def _limit(self) -> None:
+        self._limits.append(self._libraries.limit(limits=1))
+
+    def _found_more(self) -> bool:
+        """Looking takes milliseconds, so it waits for an import that may have brought one."""
+        imported = [name in sys.modules for name in _BRING_BLAS]
+        if imported == self._imported:
+            return False
+        self._libraries = ThreadpoolController().select(user_api="blas")
+        self._imported = imported
+        return True
+
+
+_hold = _Hold()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """BLAS's own threads spin against XLA's, which makes small products many times slower."""
-    with _lock:
-        _holders.append(None if _holders else _libraries().limit(limits=1, user_api="blas"))
+    _hold.enter()
     try:
         yield
     finally:
-        with _lock:
-            if (first := _holders.pop()) is not None:
-                first.restore_original_limits()
+        _hold.leave()
 
 
 def in_parallel(
     function: Callable[[T], R], chunks: Iterable[T], threads: bool = True
 ) -> Iterator[R]:
     """`map`, in float64, with the chunks read by this thread and only a few at a time."""
+    require_threads()
     chosen, devices = jax.default_device.value, jax.local_devices()
     count = lanes()
 
     def work(number: int, chunk: T) -> R:
         device = chosen or (devices[number % len(devices)] if len(devices) > 1 else None)
-        with jax.enable_x64(True), jax.default_device(device):
+        with usual_rules(x64=True), jax.default_device(device):
             return function(chunk)
 
     if not threads or count == 1:
@@ -56,5 +115,4 @@ def in_parallel(
         yield pending.popleft().result()
 
 
-_libraries = functools.cache(ThreadpoolController)
 _pool = functools.cache(ThreadPoolExecutor)
