@@ -36,7 +36,7 @@ _FORKED_WITHOUT_EXEC = 0x40  # among the flags in Linux's /proc/self/stat
 
 @contextmanager
 def usual_rules(x64: bool | None = None) -> Iterator[None]:
-    """Lift the user's strict settings, in this thread only. Refuse to go on where JAX would hang."""
+    """Lift the user's strict settings, in this thread only. Refuse where JAX would hang."""
     require_threads()
     with ExitStack() as stack:
         for setting, value in _strict():

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.api.responses.answer_keys import Key
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.responses.answer_keys import keys_for
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_numbered
 from jaxpsy.api.responses.declared import Coding, Declared
-from jaxpsy.api.tables import Table, match_names
+from jaxpsy.api.tables import Table
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, bare, choice, comparable, folded
+from jaxpsy.io.cells import Value, bare, choice, comparable
 
 if TYPE_CHECKING:
     from jaxpsy.core.irt.items.family import Family
@@ -50,7 +50,12 @@ def screened(
     _warn_of_background([answers.name for answers in columns], roles.certain, notes)
     stated = {name: Coding(codes) for name, codes in declared.codes.items()}
     if declared.key is not None:
-        keys = _keys_for(declared.key, [answers.name for answers in columns], table, notes)
+        counts = {answers.name: answers.counts for answers in columns}
+        nominal = [name for name in counts if family_of and not family_of(name).ordered]
+        # Codes that are given for every column say nothing of which are scored.
+        with_codes = () if counts.keys() <= declared.codes.keys() else declared.codes
+        settled = {*declared.known, *nominal, *with_codes}
+        keys = keys_for(declared.key, counts, table, notes, settled)
         stated |= {name: Coding((0, 1), key) for name, key in keys.items()}
     for one in columns:
         if family_of and one.name not in declared.known and not family_of(one.name).ordered:
@@ -149,31 +154,6 @@ def _unlike_items(
         if not (any(chosen) and len(counts) < 20) and not (lettered and may_be_keyed):
             reasons[name] = reason
     return reasons if 2 * len(reasons) <= len(columns) else {}
-
-
-def _keys_for(
-    key: dict[str, Key] | list[Key], items: Sequence[str], table: Table, notes: Notes
-) -> dict[str, Key]:
-    """The key of each item that has one."""
-    if isinstance(key, list):
-        if len(key) != len(items):
-            raise InputError(
-                f"The answer key has {counted(len(key), 'answer')} for "
-                f"{counted(len(items), 'item')} ({listing(items, 5)}). "
-                "Give one for each, or choose the items with items= (--items)."
-            )
-        return {item: entry for item, entry in zip(items, key, strict=True) if entry}
-    positions = match_names(list(key), items)
-    if all(position is None for position in positions):
-        raise InputError(
-            f"The answer key names {listing(key, 5) or 'nothing'}, but the items are "
-            f"{listing(items, 5)}. Make the names agree."
-        )
-    present = set(map(folded, table.names))
-    if absent := [name for name in key if folded(name) not in present]:
-        notes.warn(f"The answer key has items that {table.source} lacks: {listing(absent)}.")
-    pairs = zip(positions, key.values(), strict=True)
-    return {items[at]: entry for at, entry in pairs if at is not None and entry}
 
 
 def _main_run(values: Iterable[Value]) -> list[int]:
