@@ -123,12 +123,9 @@ def assemble(
         found = best_forms(goal, stacked(rules, forms, size), length, gap, deadline)
     if found.stop in ("refuted", "impossible"):
         # Naming the rules is worth a moment, but what counting refutes should need no wait.
-        soon = time.monotonic() + BRIEF_SECONDS
-        deadline = (
-            soon
-            if found.stop == "refuted"
-            else max(deadline, time.monotonic() + _LEAST_SHARE * time_limit)
-        )
+        grace = _LEAST_SHARE * time_limit
+        left = max(deadline - time.monotonic(), grace)
+        deadline = time.monotonic() + (BRIEF_SECONDS if found.stop == "refuted" else left)
         raise blueprint.impossible(demands[: len(rules)], forms, size, deadline)
     if found.chosen is None:
         raise _nothing_found(found, forms, time_limit)

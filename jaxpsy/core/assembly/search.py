@@ -55,6 +55,10 @@ def _at_least_briefly(deadline: float) -> float:
     return max(deadline, time.monotonic() + BRIEF_SECONDS)
 
 
+def _in_any(chosen: Chosen) -> Annotated[ndarray, "items"]:
+    return np.asarray(chosen.any(axis=0))
+
+
 def _rescaled(goal: Goal, length: int) -> Goal:
     """The goal in units of about one item, since the solver's tolerances are absolute."""
     ceiling = goal.ceiling(length)
@@ -80,39 +84,38 @@ class _Search:
         self.worth = -np.inf
         self.bound = goal.ceiling(length)
         # Until counting has ranked them, items are ranked by nothing.
-        self.usage = counting.Usage(
-            self.bound, np.zeros(blueprint.items), np.zeros(blueprint.items)
-        )
+        self.usage = counting.Usage(self.bound, *np.zeros((2, blueprint.items)))
 
     def run(self) -> Stop:
+        if not self._start():
+            return "impossible"
+        stop = self._improve()
+        if stop == "solved" and self.blueprint.forms * self.blueprint.items <= _FEW:
+            every = np.ones(self.blueprint.items, bool)
+            self._solve(every, 0, self.deadline, mip_max_nodes=_PROOF_NODES)
+        return stop
+
+    def _start(self) -> bool:
+        """Find the bound, and try for first forms. Returns False if there prove to be none."""
         blueprint = self.blueprint
         draft = self._pick(_PRICES[0], _at_least_briefly(self.deadline))
-        usage = counting.best_usage(self.goal, blueprint, draft.any(axis=0), self._share(0.75))
+        used = _in_any(draft)
+        usage = counting.best_usage(self.goal, blueprint, used, self._share(0.75))
         self.usage = usage or self.usage
         self.bound = min(self.bound, self.usage.bound)
         # Where HiGHS can't take over from the picks, they may have all the time.
-        room = self._most_items(0.7 * (self.deadline - time.monotonic()))
-        end = self._share(0.3 if room >= draft.any(axis=0).sum() else 1)
+        alone = self.chosen is not None and used.sum() > self._most_items()
+        end = self._share(1 if alone else 0.3)
         for price in _PRICES[1:] if blueprint.overlap else ():
             if time.monotonic() < end and not self._near_enough():
                 self._pick(price, end)
-        hurried = usage is None or time.monotonic() > end
         if self.chosen is None and blueprint.counts.all():
             merit = self.goal.information.mean(axis=0)
             status, spread = counting.spread_evenly(blueprint, merit, self._share(0.25))
             if status == "impossible" and not blueprint.overlap:
-                return "impossible"
+                return False
             self._offer(spread)
-        if self.chosen is None and blueprint.forms > 1 and not self._complete(draft):
-            return "impossible"
-        stop = self._improve()
-        if stop == "size" and hurried:
-            return "time"
-        if stop == "solved" and self.blueprint.forms * self.blueprint.items <= _FEW:
-            self._solve(
-                np.ones(self.blueprint.items, bool), 0, self.deadline, mip_max_nodes=_PROOF_NODES
-            )
-        return stop
+        return self.chosen is not None or blueprint.forms == 1 or self._complete(draft)
 
     def _share(self, share: float) -> float:
         """The deadline for a step that may take this share of the time that is left."""
@@ -166,12 +169,12 @@ class _Search:
         lots = np.random.default_rng(0).random(len(used))[self.blueprint.units()]
         ranked = np.lexsort((lots, self.usage.losses, ~used))
         size = max(used.sum(), self.length) + _SPARE_ITEMS
+        room = self._most_items()
         status: Status = "solved"
-        while True:
-            room = self._most_items(self.deadline - time.monotonic())
+        while time.monotonic() < self.deadline:
             allowed = self._shortlist(ranked, size, room)
             if not self.length <= allowed.sum() <= room:
-                break
+                return "solved" if self._near_enough() else "size"
             whole = allowed[self._rivals()].all()
             last = whole or allowed.sum() == room or status == "stopped"
             gap = self.gap if whole else _NEARER * self.gap
@@ -180,14 +183,15 @@ class _Search:
                 return "solved"
             if whole and status == "impossible" and self.chosen is None:
                 return "impossible"
-            if last:
+            if last and status == "stopped":
                 break
-            # Where a list took all its time, a far longer one would get nowhere.
-            size *= 2 if status == "stopped" else _WIDENING
-        if self._near_enough():
-            return "solved"
-        too_large = max(allowed.sum(), self.length) >= self._most_items(np.inf)
-        return "size" if too_large and status != "stopped" else "time"
+            if whole or allowed.sum() == room:
+                return "solved" if whole else "size"
+            # A far longer list gets nowhere if this one took all its time, or little is left.
+            entries = _ENTRIES_A_SECOND * (self.deadline - time.monotonic())
+            affordable = int(entries / entries_per_item(self.goal, self.blueprint))
+            size = max(2 * size, 0 if status == "stopped" else min(_WIDENING * size, affordable))
+        return "solved" if self._near_enough() else "time"
 
     def _near_enough(self) -> bool:
         return self.chosen is not None and self.goal.gap(self.worth, self.bound) <= self.gap
@@ -196,16 +200,15 @@ class _Search:
         """The items that better forms than those so far may have."""
         return self.usage.losses <= self.usage.bound - self.worth + 1e-6
 
-    def _most_items(self, seconds: float) -> int:
-        """How many items a programme may have, if it is to fit in memory and get anywhere."""
-        each = entries_per_item(self.goal, self.blueprint)
-        # One form's programme is no larger than the table of information.
-        fitting = self.blueprint.items + 1 if self.blueprint.forms == 1 else MOST_ENTRIES / each
-        return int(min(fitting, _ENTRIES_A_SECOND * max(seconds, 0.0) / each))
+    def _most_items(self) -> int:
+        """How many items the programme has room for."""
+        if self.blueprint.forms == 1:  # it is then no larger than the table of information
+            return self.blueprint.items
+        return int(MOST_ENTRIES / entries_per_item(self.goal, self.blueprint))
 
     def _shortlist(self, ranked: ndarray, size: int, room: int) -> Annotated[ndarray, "items"]:
         """The items of the forms so far, and as many of the best `size` as there is room for."""
-        held = np.zeros(len(ranked), bool) if self.chosen is None else self.chosen.any(axis=0)
+        held = np.zeros(len(ranked), bool) if self.chosen is None else _in_any(self.chosen)
         rivals = ranked[self._rivals()[ranked]]
         wanted = rivals if 2 * size > len(rivals) else rivals[:size]
         held[wanted[~held[wanted]][: max(room - held.sum(), 0)]] = True
@@ -229,9 +232,8 @@ class _Search:
         found = solve(programme_for(goal, blueprint), deadline, start, **options)
         if found.values is not None:
             chosen = np.zeros((blueprint.forms, len(allowed)), bool)
-            chosen[:, items] = (
-                found.values[: blueprint.forms * len(items)].reshape(-1, len(items)) > 0.5
-            )
+            choices = found.values[: blueprint.forms * len(items)]
+            chosen[:, items] = choices.reshape(-1, len(items)) > 0.5
             self._offer(chosen)
         if whole and found.status != "impossible":
             self.bound = min(self.bound, found.bound)
