@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxpsy.cli import cluster, common, people, traits
+from jaxpsy.cli import cluster, common, people, traits, unused
 from jaxpsy.errors import InputError
 
 
@@ -84,9 +84,27 @@ def score(
     if mean is not None or sd is not None:
         loaded = with_population(loaded, common.population(loaded, mean, sd), notes)
     if responses is None:
+        of_answers = {
+            "--id": id,
+            "--missing": missing,
+            "--integration": integration != "auto",
+            "--nodes": nodes,
+            "--seed": seed != 0,
+            "--proposal-mean": proposal_mean,
+            "--proposal-sd": proposal_sd,
+            "--composite": composite,
+            "--covariances": covariances,
+            "--plausible-values": plausible_values != 0,
+            "--parameter-error": parameter_error,
+            "--precision": precision != "float64",
+            "--scheduler": scheduler,
+        }
+        unused.refuse(
+            "--sum-scores scores no answers", of_answers | unused.reading_flags(read.options)
+        )
         warn_of_groups(loaded, notes)
         warn_of_distant_prior(loaded, notes)
-        common.emit(loaded.sum_score_table(), output, inputs)
+        common.emit(loaded.sum_score_table(method), output, inputs)
         common.print_notes(notes)
         return
     proposal = traits.proposal(loaded, proposal_mean, proposal_sd)

@@ -151,12 +151,16 @@ class Bank(BankContents, Result):
         """The population's mean of information / (information + 1 / variance)."""
         return curves.marginal_reliability(self)
 
-    def sum_score_table(self) -> pd.DataFrame:
-        """For each sum score: its EAP ability, standard error, and share of the population.
+    def sum_score_table(self, method: str = "EAP") -> pd.DataFrame:
+        """For each sum score: its ability, standard error, and share of the population.
 
         A scale adds scaled, scaled_se and level. Sums that the points can't make have no row.
+
+        Args:
+            method: EAP; or MAP, ML or WLE where all answers with one sum have one such ability,
+                as under the Rasch model.
         """
-        return curves.sum_score_table(self)
+        return curves.sum_score_table(self, method)
 
     def plot(self, item: str | None = None, **options: Any) -> Axes:
         """Draw one item's curves, or the test's information."""

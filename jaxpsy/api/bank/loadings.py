@@ -52,6 +52,6 @@ def variance_shares(bank: BankContents) -> pd.DataFrame:
 
 
 @in_float64
-def reliabilities(bank: BankContents) -> pd.Series:
+def reliabilities(bank: BankContents, given: np.ndarray | None = None) -> pd.Series:
     with one_blas_thread():
-        return pd.Series(variance.reliabilities(*bank._tiled, bank.population), bank.traits)
+        return pd.Series(variance.reliabilities(*bank._tiled, bank.population, given), bank.traits)

@@ -9,13 +9,40 @@ import numpy as np
 
 from jaxpsy.api.bank.items import loading_name, positions_by
 from jaxpsy.api.calibration.design import positions_of
-from jaxpsy.api.notes import listing, suggestion
+from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.core.irt.priors import stem
-from jaxpsy.core.irt.problem import HELD
+from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.irt.tiles import TiledItems
 from jaxpsy.errors import InputError
 
 _HOLD, _EQUAL = 'hold={"q1": {"c": 0.25}}', 'equal={"a": [["q2", "q3"]]}'
+
+
+def warn_of_ties_across_traits(problem: Problem, traits: Sequence[str], notes: Notes) -> None:
+    """Ties put traits on one scale, yet each trait's mean and variance are still held."""
+    items, population = problem.items, problem.population
+    tied: dict[tuple[str, int], set[int]] = {}
+    for k, parameters in enumerate(items.parameters):
+        for at, parameter in enumerate(parameters):
+            if (label := int(problem.labels[items.first_entry[k] + at])) != HELD:
+                tied.setdefault((parameter.kind, label), set()).add(int(items.trait[k]))
+
+    def held_alike(kinds: set[str], free: np.ndarray) -> list[str]:
+        sets = (own for (kind, _), own in tied.items() if kind in kinds)
+        held = ([trait for trait in own if not free[trait]] for own in sets)
+        return [traits[at] for at in sorted({at for own in held if len(own) > 1 for at in own})]
+
+    means = held_alike({"location", "intercept", "other"}, population.free_means)
+    variances = held_alike({"slope"}, population.free_variances)
+    held = [f"the means of {listing(means)} are held at 0"] * bool(means)
+    held += [f"the variances of {listing(variances)} are held at 1"] * bool(variances)
+    if held:
+        notes.warn(
+            f"equal= (--equal) ties items of different traits, but {' and '.join(held)}. So any "
+            "growth or change between them is forced to none, and shows as misfit of the ties. "
+            "To compare occasions, give a row for each person and occasion, with the occasion as "
+            "groups= (--groups) and the person as cluster= (--cluster)."
+        )
 
 
 class Constraints:

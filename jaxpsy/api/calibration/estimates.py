@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.groups import COMMON, Groups
-from jaxpsy.api.bank.items import Item, entry_labels, loading_name, positions_by
+from jaxpsy.api.bank.items import Item, entry_labels, loading_name
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.structure import Structure
 from jaxpsy.api.responses import Responses
@@ -41,6 +42,7 @@ def bank_from(
     structure: Structure,
     groups: Sequence[Value],
     copies: Copies | None,
+    held: Sequence[Item | None],
 ) -> Bank:
     """Name the estimates, and take D out of the slopes."""
     (values, found), errors = problem.unpack(vector), standard_errors(problem, cov)
@@ -55,7 +57,7 @@ def bank_from(
                 np.nan,
             )
     items = [
-        _item(problem, k, values, errors, data, spec, structure) for k in range(len(data.items))
+        _item(problem, k, values, errors, data, spec, structure, one) for k, one in enumerate(held)
     ]
     populations = [with_specific(one, specific) for one in problem.population.marginals(found)]
     own = len(set(data.items))
@@ -72,10 +74,15 @@ def bank_from(
     )
     grouped = None
     if groups:
-        differing = {} if copies is None else positions_by(groups[at] for at in copies.group[own:])
+        differing: dict[Value, tuple[Item, ...]] = {}
+        for k in range(own, len(items)):
+            assert copies is not None
+            if held[k] is None or items[k] != items[copies.column[k]]:
+                group = groups[copies.group[k]]
+                differing[group] = (*differing.get(group, ()), items[k])
         grouped = Groups(
             dict(zip(groups, populations, strict=True)),
-            {group: tuple(items[own + k] for k in members) for group, members in differing.items()},
+            differing,
             _labelled(problem, cov, errors, labels) if differing else None,
         )
     histogram = (
@@ -95,14 +102,21 @@ def _item(
     data: Responses,
     spec: Specification,
     structure: Structure,
+    held: Item | None,
 ) -> Item:
     tiled, name, coding = problem.items, data.items[k], data.codings[k]
     traits, own = (
         [structure.traits[at] for at in tiled.traits[k]],
         slice(*tiled.first_entry[k : k + 2]),
     )
-    if (held := spec.held(name)) is not None:
-        return dataclasses.replace(held, dimension=traits[0], se={})
+    if held is not None:
+        # An answer key may have filled a gap in the fixed bank.
+        read_as: dict[str, Any] = {
+            "codes": coding.codes,
+            "key": coding.key,
+            "declared": coding.declared,
+        }
+        return dataclasses.replace(held, dimension=traits[0], se={}, **read_as)
     names, found = [parameter.name for parameter in tiled.parameters[k]], values[own].tolist()
     loadings = dict(zip(traits, found[len(names) :], strict=False))
     every = [*names, *map(loading_name, loadings)]

@@ -8,7 +8,14 @@ import numpy as np
 from jaxpsy.api.calibration import design
 from jaxpsy.api.calibration.background import Sample
 from jaxpsy.api.calibration.conditioning import Conditioning
+from jaxpsy.api.calibration.constraints import warn_of_ties_across_traits
 from jaxpsy.api.calibration.estimates import bank_from, standard_errors
+from jaxpsy.api.calibration.fixed_groups import (
+    differing_anchors,
+    held_items,
+    with_anchor_copies,
+    with_held_values,
+)
 from jaxpsy.api.calibration.flags import (
     flag_items,
     report_convergence,
@@ -17,6 +24,7 @@ from jaxpsy.api.calibration.flags import (
 )
 from jaxpsy.api.calibration.origin import Origin, checksum, phases
 from jaxpsy.api.calibration.populations import Populations
+from jaxpsy.api.calibration.reliability import answers_taken
 from jaxpsy.api.calibration.result import Calibration
 from jaxpsy.api.calibration.setup import build_problem, tiled_items
 from jaxpsy.api.calibration.specification import Specification
@@ -56,6 +64,11 @@ def fit_items(
     with one_blas_thread():
         data, structure, passes, copies = _chunked(data, spec, structure, sample, notes)
         problem = build_problem(data, structure, passes, spec, notes)
+        held = held_items(data, spec, copies, sample.groups)
+        if copies is not None:
+            problem = with_held_values(problem, held, copies)
+        if spec.equal:
+            warn_of_ties_across_traits(problem, structure.traits, notes)
         if spec.se:
             check_size(problem, passes, sample.surveyed)
         fit = _converged(problem, passes, spec)
@@ -64,8 +77,9 @@ def fit_items(
     report_convergence(fit, structure.traits, notes)
     report_population(fit, sample.groups, notes)
     problem, vector, cov = uncentred(fit.problem, fit.vector, cov)
-    bank = bank_from(problem, vector, cov, data, spec, structure, sample.groups, copies)
-    flags, rule = flag_items(bank, spec, notes), fit.integrator.name
+    bank = bank_from(problem, vector, cov, data, spec, structure, sample.groups, copies, held)
+    flags = flag_items(bank, spec, structure.kind, passes, sample.surveyed, notes)
+    rule = fit.integrator.name
     approximate = ("loglik",) * (rule in _SOURCES)
     if approximate:
         notes.append(
@@ -112,6 +126,7 @@ def fit_items(
             problem, len(bank), passes.total(checksum, phases(data.items)), sample.terms
         ),
         _conditioning=conditioning,
+        _taken=answers_taken(passes),
     )
 
 
@@ -129,7 +144,8 @@ def _chunked(
     freed = list(dict.fromkeys(design.positions_of(spec.differ, data.items, "differ= (--differ)")))
     if freed and len(groups) < 2:
         raise InputError("differ= (--differ) needs groups= (--groups), with two groups or more.")
-    if groups and (freed or not passes.layout.complete):
+    held = differing_anchors(data, spec.fixed, groups, notes)
+    if groups and (freed or held or not passes.layout.complete):
         counts = passes.total(counts_by_group, len(groups))
         anchors = np.array([spec.held(name) is not None for name in data.items])
         traits = np.array([own[0] for own in structure.of_item])
@@ -138,9 +154,13 @@ def _chunked(
     structure = dataclasses.replace(structure, apart=design.apart(parts, structure))
     if structure.apart is not None:
         notes.append("The correlations between the separate parts' traits are held at 0.")
-    if not freed:
+    copies = None
+    if freed:
+        data, copies = design.with_copies(data, counts, freed, groups, spec, notes)
+    if held:
+        data, copies = with_anchor_copies(data, copies, held, counts)
+    if copies is None:
         return data, structure, passes, None
-    data, copies = design.with_copies(data, counts, freed, groups, spec, notes)
     structure = dataclasses.replace(
         structure, of_item=[structure.of_item[k] for k in copies.column]
     )

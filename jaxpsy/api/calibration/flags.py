@@ -7,8 +7,11 @@ import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import Item, family, positions_by
+from jaxpsy.api.calibration.reversals import reversed_items
 from jaxpsy.api.calibration.specification import Specification
+from jaxpsy.api.calibration.structure import Kind
 from jaxpsy.api.notes import Notes, counted, listing
+from jaxpsy.api.scale.passes import Passes
 from jaxpsy.core.irt.em import Ascent
 from jaxpsy.core.irt.histogram import departures
 from jaxpsy.core.irt.item_loss import LOGIT_LIMIT
@@ -31,6 +34,12 @@ _PLAINLY = 3.0
 
 _ADVICE: dict[str, tuple[str, type[Warning]]] = {
     "negative slope": ("The slope is negative, a likely miskey or reversed item", DataWarning),
+    "reversed": (
+        "Abler people do worse on some items, a likely miskey or reversed wording, which distorts "
+        "the other estimates too. Correct their answer key, list their codes in reverse with "
+        "codes= (--codes), or leave them out",
+        DataWarning,
+    ),
     "runaway slope": (
         "The slope runs away, so its value means little (a prior on a would hold it)",
         ConvergenceWarning,
@@ -161,11 +170,40 @@ def item_flag(item: Item, bank: Bank) -> str | None:
     return "negative slope" if kind.ordered and slopes[0] < 0 else None
 
 
-def flag_items(bank: Bank, spec: Specification, notes: Notes) -> dict[str, str]:
-    """Flag the estimated items, with one warning for each kind of flag."""
+def _may_hide_reversal(item: Item, spec: Specification) -> bool:
+    """Whether anything keeps an ordered item's slope from turning negative on its own."""
+    kind = family(item.model)
+    if not kind.ordered or item.loadings:
+        return False
+    if not kind.scaled:
+        return True
+    if min(item.of_kind("slope"), default=1) < 0 and kind.slope == "free":
+        return False
+    constrained = spec.hold or spec.equal or spec.prior_on(item.name, "a", kind) is not None
+    return kind.slope != "free" or spec.held(item.name) is not None or bool(constrained)
+
+
+def _loads_negatively(item: Item, structure: Kind) -> bool:
+    """On the general trait, or where there is none, on all of its several traits."""
+    kind = family(item.model)
+    if not (item.loadings and kind.scaled and kind.ordered) or structure == "independent":
+        return False
+    slopes = np.array(list(item.loadings.values())) * (item.of_kind("slope") or [1.0])[0]
+    return bool((slopes if structure == "correlated" else slopes[:1]).max() < 0)
+
+
+def flag_items(
+    bank: Bank, spec: Specification, structure: Kind, passes: Passes, surveyed: bool, notes: Notes
+) -> dict[str, str]:
+    """Flag the items, with one warning for each kind of flag. A fixed one can only be reversed."""
     _report_spread(bank, notes)
     estimated = [item for item in bank if spec.held(item.name) is None]
     _report_mixed_metrics(bank, estimated, spec.D, notes)
+    if overruled := spec.overruled_models():
+        notes.warn(
+            f"These fixed items keep their bank's model, and not the one named for them: "
+            f"{listing(overruled)}. To estimate them anew, leave them out of the fixed bank."
+        )
     if len(estimated) == len(bank) == 2 and all(family(i.model).slope == "free" for i in bank):
         notes.warn(
             "Two items hardly identify two slopes: their answers show little more than the slopes' "
@@ -173,6 +211,10 @@ def flag_items(bank: Bank, spec: Specification, notes: Notes) -> dict[str, str]:
             ConvergenceWarning,
         )
     flags = {item.name: flag for item in estimated if (flag := item_flag(item, bank))}
+    flags |= {i.name: "negative slope" for i in estimated if _loads_negatively(i, structure)}
+    suspects = {item.name for item in bank if _may_hide_reversal(item, spec)}
+    if suspects and structure != "independent":
+        flags |= dict.fromkeys(reversed_items(bank, suspects, passes, surveyed), "reversed")
     for flag, positions in positions_by(flags.values()).items():
         text, category = _ADVICE[flag]
         notes.warn(f"{text}: {listing((list(flags)[k] for k in positions), 50)}.", category)

@@ -14,6 +14,8 @@ from jaxpsy.api.bank.items import model_name
 from jaxpsy.api.calibration.conditioning import Conditioning
 from jaxpsy.api.calibration.origin import Origin
 from jaxpsy.api.calibration.populations import Populations
+from jaxpsy.api.calibration.reliability import reliability
+from jaxpsy.api.calibration.subsample import Subsample
 from jaxpsy.api.notes import counted
 from jaxpsy.api.results import Description, Result
 from jaxpsy.deferred import pd
@@ -65,6 +67,7 @@ class Calibration(Result):
     _populations: Populations | None = None
     _origin: Origin | None = None
     _conditioning: Conditioning | None = None
+    _taken: Subsample | None = None
 
     @property
     def populations(self) -> pd.DataFrame:
@@ -105,14 +108,10 @@ class Calibration(Result):
     def reliability(self) -> Any:
         """The marginal reliability; for several traits, a Series from each one's own items.
 
-        Where items have several traits, all the items count towards each.
+        It is that of the items that each person answered, in the reference group if there are
+        groups. Where items have several traits, all the items count towards each.
         """
-        bank = self.bank
-        if any(item.loadings for item in bank):
-            return loadings.reliabilities(bank)
-        if len(bank.traits) == 1:
-            return bank.marginal_reliability()
-        return pd.Series({t: bank.select(trait=t).marginal_reliability() for t in bank.traits})
+        return reliability(self.bank, self._taken)
 
     @property
     def loadings(self) -> pd.DataFrame:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank, as_bank
-from jaxpsy.api.bank.items import Item, Model, as_model, family
-from jaxpsy.api.notes import choose, suggestion
+from jaxpsy.api.bank.items import Item, Model, as_model, family, model_name
+from jaxpsy.api.notes import choose, listing, suggestion
 from jaxpsy.api.precision import dtype_named
 from jaxpsy.api.responses import Coding, codings_of
 from jaxpsy.core.irt.items.family import Family
@@ -39,6 +39,7 @@ class Specification:
     equal: Any = field(default_factory=dict)
     item_priors: Mapping[str, Mapping[str, Prior]] = field(default_factory=dict)
     item_starts: Mapping[str, list[float]] = field(default_factory=dict)
+    spellings: Mapping[str, str] = field(default_factory=dict)  # of the folded names, for messages
 
     @classmethod
     def checked(
@@ -67,6 +68,7 @@ class Specification:
         ):
             # Priors for single items leave the others their default.
             priors = {name: prior for name, prior in priors.items() if name not in by_item} or None
+        named = [*by_item, *(model if isinstance(model, Mapping) else ())]
         return cls(
             models,
             _positive("D", D),
@@ -78,6 +80,7 @@ class Specification:
             choose("precision", precision, ("auto", "float64", "float32")),
             shape=choose("shape", shape, ("normal", "histogram")),
             item_priors={_folded(name): _checked_priors(own) for name, own in by_item.items()},
+            spellings={_folded(name): str(name) for name in named},
             **{name: value for name, value in others.items() if value is not None},
         )
 
@@ -99,7 +102,7 @@ class Specification:
         if _folded(name) not in self.models:
             raise InputError(
                 f"model= names no model for the column '{name}'. Add one, or leave the column "
-                "out with items= (--items)." + suggestion(name, self.models)
+                "out with items= (--items)." + suggestion(name, self.spellings.values())
             )
         return self.models[_folded(name)]
 
@@ -112,7 +115,32 @@ class Specification:
     def models_without_column(self, columns: tuple[str, ...]) -> list[str]:
         named = self.models if isinstance(self.models, Mapping) else ()
         present = {_folded(column) for column in columns}
-        return [name for name in named if name not in present]
+        return [self.spellings[name] for name in named if name not in present]
+
+    def without(self, columns: Sequence[str]) -> Specification:
+        """With no word of some columns that the responses have, but that aren't to be items."""
+        models, fixed = self.models, self.fixed
+        if isinstance(models, Mapping):
+            dropped = set(map(_folded, columns))
+            models = {name: model for name, model in models.items() if name not in dropped}
+        if fixed is not None and (unused := set(columns).intersection(fixed.names)):
+            if len(unused) == len(fixed):
+                raise InputError(
+                    f"Every fixed item is left out ({listing(fixed.names)}), so nothing sets the "
+                    "scale. List some of them in items= (--items)."
+                )
+            fixed = fixed.select([name for name in fixed.names if name not in unused])
+        return replace(self, models=models, fixed=fixed)
+
+    def overruled_models(self) -> list[str]:
+        """The fixed items for which a dict of models names another model than their bank's."""
+        named = self.models if isinstance(self.models, Mapping) else {}
+        return [
+            f"{item.name} ({model_name(item.model)})"
+            for item in self.fixed or ()
+            if family(named.get(_folded(item.name), item.model)).curves
+            is not family(item.model).curves
+        ]
 
     def prior_on(self, item: str, parameter: str, kind: Family) -> Prior | None:
         priors = kind.default_priors if self.priors is None else self.priors
@@ -124,7 +152,9 @@ class Specification:
         taken = {(item and _folded(item), name) for item, name in used}
         idle = [name for name in self.priors or () if (None, name) not in taken]
         pairs = ((item, name) for item, own in self.item_priors.items() for name in own)
-        return idle + [f"{name} of {item}" for item, name in pairs if (item, name) not in taken]
+        return idle + [
+            f"{name} of {self.spellings[item]}" for item, name in pairs if (item, name) not in taken
+        ]
 
 
 def _folded(name: object) -> str:

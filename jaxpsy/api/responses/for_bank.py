@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.notes import Notes, Unheard, counted, listing
+from jaxpsy.api.responses.answer_keys import right_choices
 from jaxpsy.api.responses.coding import Responses, already_scored, keyed_choices, value_categories
 from jaxpsy.api.responses.column_roles import find_ids
 from jaxpsy.api.responses.declared import Coding, missing_codes
 from jaxpsy.api.responses.doubts import Findings, findings, report_findings
+from jaxpsy.api.responses.fixed_codings import unlike_keys
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.sparse import is_sparse
 from jaxpsy.api.responses.survey import survey
@@ -95,6 +97,14 @@ def match_bank(
             f"{counted(len(lacking), 'item')} of the bank's {len(items):,} had no column in "
             f"{table.source}, and counted as not given: {listing(lacking)}."
         )
+    if table.key:
+        pairs = ((item, at) for item, at in zip(items, positions, strict=True) if at is not None)
+        keys = {item: right_choices(table.key.get(table.names[at], "")) for item, at in pairs}
+        if unlike := unlike_keys(codings, keys):
+            notes.warn(
+                f"The key in {table.source} disagrees with the bank on {unlike}. The bank's was "
+                "used. If the file's is right, change the column 'key' in the bank's table."
+            )
     used = {id_at, *positions, *aside(table)}
     if others := [name for at, name in enumerate(table.names) if at not in used]:
         notes.append(f"Ignored the columns that aren't in the bank: {listing(others)}.")

@@ -3,22 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jaxpsy.api.notes import Notes
+from jaxpsy.api.notes import Notes, Unheard
+from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.coding import Responses, coded
 from jaxpsy.api.responses.column_roles import find_roles
-from jaxpsy.api.responses.declared import Coding, declarations, with_categoricals
+from jaxpsy.api.responses.declared import Coding, Declared, declarations, with_categoricals
 from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
+from jaxpsy.api.responses.fixed_codings import reconciled
 from jaxpsy.api.responses.rows import opened, wide_table
-from jaxpsy.api.responses.screening import screened
+from jaxpsy.api.responses.screening import _keys_for, screened
 from jaxpsy.api.responses.survey import about, background_of, survey, survey_parts
 from jaxpsy.api.tables import Table
 from jaxpsy.io.parts import Parts
 
 if TYPE_CHECKING:
     from jaxpsy.core.irt.items.family import Family
+
+
+@dataclass(frozen=True)
+class ChosenResponses(Responses):
+    """The responses to the items that were chosen among a table's columns.
+
+    Attributes:
+        other_columns: The names of the rest.
+    """
+
+    other_columns: tuple[str, ...] = ()
 
 
 def responses_for_calibration(
@@ -35,7 +49,7 @@ def responses_for_calibration(
     notes: Notes,
     family_of: Callable[[str], Family] | None = None,
     aside: Callable[[Table], list[int]] = lambda table: [],
-) -> Responses:
+) -> ChosenResponses:
     """Find the items and their codes. The options are those of `calibrate`.
 
     `known` holds the codings of fixed items, whose spelling of a name is the one returned.
@@ -65,6 +79,10 @@ def responses_for_calibration(
         columns, cells = survey(table, roles.answers, declared.missing, weights)
         background = background_of(table, others)
     columns, stated = screened(columns, table, declared, roles, family_of, notes)
+    if known:
+        known = _fixed_codings(columns, table, declared, family_of, notes)
+        declared = declared._replace(known=known)
+        stated = [known.get(one.name, own) for one, own in zip(columns, stated, strict=True)]
     categories, codings, counts = coded(
         columns, stated, declared, binary, family_of, table.source, notes
     )
@@ -74,7 +92,7 @@ def responses_for_calibration(
     if known:
         plain = {name: coding for name, coding in by_name.items() if coding.counts_from_zero}
         report_findings(findings(columns, {**plain, **known}, len(values), set()), known, notes)
-    return Responses(
+    return ChosenResponses(
         values,
         tuple(categories),
         codings,
@@ -83,4 +101,19 @@ def responses_for_calibration(
         weights,
         background=background,
         source=table.source,
+        other_columns=tuple(name for name in declared.names if name not in categories),
     )
+
+
+def _fixed_codings(
+    columns: Sequence[Answers],
+    table: Table,
+    declared: Declared,
+    family_of: Callable[[str], Family] | None,
+    notes: Notes,
+) -> dict[str, Coding]:
+    """How to read the fixed items, by their bank and by the answer key together."""
+    names = [answers.name for answers in columns]
+    keys = {} if declared.key is None else _keys_for(declared.key, names, table, Unheard())
+    nominal = {name for name in declared.known if family_of and not family_of(name).ordered}
+    return reconciled(columns, declared, keys, nominal, notes)

@@ -43,16 +43,23 @@ def shares(loadings: Loadings, members: Annotated[ndarray, "items traits"]) -> S
 
 
 def reliabilities(
-    items: TiledItems, values: ndarray, population: Population
+    items: TiledItems,
+    values: ndarray,
+    population: Population,
+    given: Annotated[ndarray, "people items"] | None = None,
 ) -> Annotated[ndarray, "traits"]:
-    """1 less the mean share of each trait's variance that the test's information leaves."""
+    """1 less the mean share of each trait's variance that the test's information leaves.
+
+    `given` says which items each of some people, in a random order, answered; by default all.
+    """
     from scipy.stats.qmc import MultivariateNormalQMC
 
     theta = MultivariateNormalQMC(population.mean, population.cov, seed=0).random(_ABILITIES)
     curves = Curves(*items.curves(values, theta.T[None], np.zeros(len(items), int)))
     weights = items.loading_matrix(values)
-    information = np.tensordot(
-        items.by_item(curves.information()), weights[:, None] * weights[..., None], (0, 0)
-    )
+    by_item = items.by_item(curves.information())
+    if given is not None:
+        by_item = by_item * given[np.arange(_ABILITIES) % len(given)].T
+    information = np.tensordot(by_item, weights[:, None] * weights[..., None], (0, 0))
     left = np.linalg.inv(information + np.linalg.inv(population.cov)).mean(axis=0)
     return 1 - left.diagonal() / population.cov.diagonal()
