@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option, echo
 
+import jaxpsy as jp
 from jaxpsy.cli import common, outputs
 from jaxpsy.errors import InputError
 
@@ -24,6 +25,7 @@ Regress = Annotated[
     Option(metavar="FORMULA", help="What the mean ability follows, such as '~ female + hisei'."),
 ]
 Shape = Annotated[str, Option(metavar="NAME", help="Of the population: normal or histogram.")]
+Weights = common.Weights
 SamplingWeights = Annotated[
     str | None, Option(metavar="COLUMN", help="The column of a survey's sampling weights.")
 ]
@@ -31,6 +33,14 @@ Cluster = Annotated[
     str | None, Option(metavar="COLUMN", help="The column of sampling units, such as schools.")
 ]
 Strata = Annotated[str | None, Option(metavar="COLUMN", help="The column of strata.")]
+ReplicateWeights = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMNS", help="The columns of replicate weights, such as 'w_fstr*'."),
+]
+ReplicateMethod = Annotated[
+    str | None, Option(metavar="NAME", help="How they were made: jk1, jk2, jk2-full or brr.")
+]
+Fay = Annotated[float, Option(metavar="FACTOR", help="Fay's factor for brr.")]
 PlausibleValues = Annotated[
     int, Option(metavar="N", help="Draw this many plausible values a person, into --values.")
 ]
@@ -42,6 +52,18 @@ Seed = Annotated[int, Option(metavar="N", help="For plausible values.")]
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw the populations, as .png, .svg or .pdf.")
 ]
+
+
+def replicates(columns: list[str] | None, method: str | None, fay: float) -> Any:
+    """The `jp.Replicates` that the three flags describe, or None."""
+    if columns and method:
+        return jp.Replicates(common.comma_list(columns), method, fay)
+    if columns or method or fay:
+        raise InputError(
+            "Replicates need both --replicate-weights and --replicate-method (jk1, jk2, jk2-full "
+            "or brr)."
+        )
+    return None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from typer import Argument, Option
 import jaxpsy as jp
 from jaxpsy.cli import common, people
 from jaxpsy.cli.cluster import Scheduler, connected
-from jaxpsy.errors import InputError
 
 
 @common.with_reading_flags
@@ -22,14 +21,9 @@ def latent_regression(
     sampling_weights: people.SamplingWeights = None,
     cluster: people.Cluster = None,
     strata: people.Strata = None,
-    replicate_weights: Annotated[
-        list[str] | None,
-        Option(metavar="COLUMNS", help="The columns of replicate weights, such as 'w_fstr*'."),
-    ] = None,
-    replicate_method: Annotated[
-        str | None, Option(metavar="NAME", help="How they were made: jk1, jk2 or brr.")
-    ] = None,
-    fay: Annotated[float, Option(metavar="FACTOR", help="Fay's factor for brr.")] = 0.0,
+    replicate_weights: people.ReplicateWeights = None,
+    replicate_method: people.ReplicateMethod = None,
+    fay: people.Fay = 0.0,
     groups: Annotated[
         str | None,
         Option(metavar="COLUMN", help="The column of groups, where the bank's items differ."),
@@ -61,13 +55,7 @@ def latent_regression(
     inputs = [bank, responses]
     about_people = people.Outputs(plausible_values, values, seed, plot, inputs)
     about_people.check(output)
-    replicates = None
-    if replicate_weights and replicate_method:
-        replicates = jp.Replicates(common.comma_list(replicate_weights), replicate_method, fay)
-    elif replicate_weights or replicate_method or fay:
-        raise InputError(
-            "Replicates need both --replicate-weights and --replicate-method (jk1, jk2 or brr)."
-        )
+    replicates = people.replicates(replicate_weights, replicate_method, fay)
     loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     with connected(scheduler) as client:
         fit = jp.latent_regression(

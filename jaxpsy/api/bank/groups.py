@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from jaxpsy.api.bank.items import Item
-from jaxpsy.api.notes import listing, suggestion
+from jaxpsy.api.sample.labels import group_named
 from jaxpsy.core.population import Population
 from jaxpsy.deferred import pd
-from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, cell_value, comparable
+from jaxpsy.io.cells import Value
 
 # In the covariance's labels, the group of the items that the bank itself lists.
 COMMON = ""
@@ -74,12 +73,3 @@ class Groups:
 
 def of_traits(population: Population, traits: Sequence[int]) -> Population:
     return Population(population.mean[list(traits)], cov=population.cov[np.ix_(traits, traits)])
-
-
-def group_named(name: Any, known: Iterable[Value], lack: str) -> Value:
-    """The known label that a name stands for, so that 36 matches "36"."""
-    known, wanted = list(known), cell_value(name)
-    alike = [one for one in known if wanted is not None and comparable(one) == comparable(wanted)]
-    if not alike:
-        raise InputError(f"{lack} {name!r}, only {listing(known)}." + suggestion(name, known))
-    return wanted if wanted in alike else alike[0]

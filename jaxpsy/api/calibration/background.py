@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxpsy.api.bank.groups import group_named
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses import Responses
-from jaxpsy.api.tables import Table, find_columns
+from jaxpsy.api.sample.columns import table_about
+from jaxpsy.api.sample.design import SampleDesign, SampleOptions, read_sample
+from jaxpsy.api.sample.replicates import Replicates
+from jaxpsy.api.tables import Table
 from jaxpsy.core.irt.people import People
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, cell_value, comparable
+from jaxpsy.io.cells import Value
 
 if TYPE_CHECKING:
     from jaxpsy.api.regression.columns import Rows
     from jaxpsy.api.regression.design import Design
 
 _COLLINEAR = 1e-10
-_BY_PERSON = ("groups", "sampling_weights", "cluster", "strata")
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,34 @@ class Sample:
 
     Attributes:
         people: For the engine. Sampling weights have a mean of 1.
-        groups: Their names, with the reference first; none without groups.
+        design: How they were sampled.
         terms: The covariates' names.
         recipe: What makes those covariates, after an intercept, for other people.
-        surveyed: Whether the standard errors must follow a survey's design.
     """
 
     people: People
-    groups: tuple[Value, ...] = ()
+    design: SampleDesign
     terms: tuple[str, ...] = ()
     recipe: Design | None = None
-    surveyed: bool = False
+
+    @classmethod
+    def plain(cls, data: Responses) -> Sample:
+        """People of whom nothing is known but their answers and their frequencies."""
+        design = SampleDesign(len(data.values), data.weights, frequencies=data.weights is not None)
+        return cls(People(data.values, data.weights), design)
+
+    @property
+    def groups(self) -> tuple[Value, ...]:
+        """Their names, with the reference first; none without groups."""
+        return () if self.design.groups is None else tuple(self.design.groups.names)
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether the standard errors must follow a survey's design."""
+        return self.design.surveyed
 
 
-@dataclass(frozen=True)
+@dataclass
 class Background:
     """The options of `calibrate` that speak of people. Most are a column, or a value a person."""
 
@@ -53,10 +68,24 @@ class Background:
     sampling_weights: Any = None
     cluster: Any = None
     strata: Any = None
+    replicate_weights: Replicates | None = None
+    _index: pd.Index | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self._options = SampleOptions(
+            groups=self.groups,
+            reference=self.reference,
+            sampling_weights=self.sampling_weights,
+            cluster=self.cluster,
+            strata=self.strata,
+            replicate_weights=self.replicate_weights,
+        )
 
     def positions(self, table: Table) -> list[int]:
         """The columns that these options name, which are no items."""
-        found = list(self._named(table).values())
+        # The coded answers don't keep the frame's index, by which a Series is matched to them.
+        self._index = table.index
+        found = self._options.positions(table)
         if self.regress is not None:
             from jaxpsy.api.regression.formulas import predictor_columns
 
@@ -65,132 +94,48 @@ class Background:
 
     def read(self, data: Responses, notes: Notes) -> Sample:
         """Check and code it all. Nobody is left out."""
-        people = People(data.values, data.weights)
-        if self.groups is None and self.reference is not None:
-            raise InputError("reference= (--reference) needs groups= (--groups).")
-        if self.regress is None and all(getattr(self, name) is None for name in _BY_PERSON):
-            return Sample(people)
-        rows, columns = self.rows(data)
-        sample = Sample(with_design(people, rows, columns), surveyed=bool({*columns} - {"groups"}))
-        if "groups" in columns:
-            sample = _with_groups(sample, rows, columns["groups"], self.reference, notes)
-        if self.regress is not None:
-            sample = _with_covariates(sample, rows, self.regress, notes)
-        return sample
+        count = len(data.values)
+        if self.regress is None and self.groups is None and not self._options.surveyed:
+            return Sample.plain(data)
 
-    def _named(self, table: Table) -> dict[str, int]:
-        named = {
-            name: given for name in _BY_PERSON if isinstance(given := getattr(self, name), str)
-        }
-        return {
-            name: find_columns(table, [given], _option(name))[0] for name, given in named.items()
-        }
+        def place(row: int) -> str:
+            return f"{data.source}, row {row + 1}"
 
-    def rows(self, data: Responses) -> tuple[Rows, dict[str, str]]:
-        """The background, and the column of each option that was given."""
-        from jaxpsy.api.regression.columns import read_rows
-        from jaxpsy.api.tables import as_table
-
-        frame = data.background
-        frame = pd.DataFrame(index=range(len(data.values))) if frame is None else frame
-        rows = read_rows(frame.assign(**{"(row)": 0}) if frame.columns.empty else frame)
-        rows = replace(rows, locate=lambda row: f"{data.source}, row {row + 1}")
-        named = self._named(as_table(rows.frame))
-        columns = {name: rows.frame.columns[at] for name, at in named.items()}
-        for name in _BY_PERSON:
-            if getattr(self, name) is not None and name not in columns:
-                rows, columns[name] = rows.attach(getattr(self, name), name)
-        return rows, columns
-
-
-def _option(name: str) -> str:
-    return f"{name}= (--{name.replace('_', '-')})"
-
-
-def labels_in(
-    rows: Rows, column: str, what: str
-) -> tuple[Annotated[np.ndarray, "people"], list[Value]]:
-    """Each person's number among a column's sorted labels, and those. A gap is an error."""
-    codes, cells = pd.factorize(rows.frame[column])
-    values = [*map(cell_value, cells), None]
-    labels = sorted({v for v in values if v is not None}, key=lambda v: (isinstance(v, str), v))
-    numbers = {label: number for number, label in enumerate(labels)}
-    found = np.array([numbers.get(value, -1) for value in values], np.int32)[codes]  # type: ignore[arg-type]
-    if len(gaps := np.flatnonzero(found < 0)):
-        raise InputError(
-            f"{rows.place(gaps[0])}: the {what} is missing in '{column}', as it is for "
-            f"{counted(len(gaps), 'person', 'people')} in all. Fill it in, or remove those rows."
+        table = table_about(data.background, count, self._index, place)
+        design = read_sample(replace(self._options, weights=data.weights), table, notes)
+        people = People(
+            data.values,
+            design.weights,
+            group=None if design.groups is None else design.groups.numbers,
+            cluster=design.cluster,
+            stratum=design.stratum,
+            replicates=None if design.replicates is None else design.replicates.weights,
         )
-    return found, labels
+        sample = Sample(people, design)
+        if design.groups is not None:
+            _check_group_sizes(sample, self.groups if isinstance(self.groups, str) else None, notes)
+        if self.regress is None:
+            return sample
+        from jaxpsy.api.regression.columns import read_rows
+
+        frame = pd.DataFrame(index=range(count)) if data.background is None else data.background
+        rows = replace(read_rows(frame), locate=place)
+        return _with_covariates(sample, rows, self.regress, notes)
 
 
-def _with_groups(sample: Sample, rows: Rows, column: str, reference: Any, notes: Notes) -> Sample:
-    group, labels = labels_in(rows, column, "group")
-    spellings: dict[Value, Value] = {}
-    for label in labels:
-        if (other := spellings.setdefault(comparable(label), label)) != label:
-            raise InputError(
-                f"The groups '{other}' and '{label}' in '{column}' differ only in letter case or "
-                "spaces. Spell them alike if they are one, or rename one."
-            )
-    sizes = np.bincount(
-        group, sample.people.weighing() > 0 if sample.surveyed else sample.people.weights
-    )
-    if tiny := [label for label, size in zip(labels, sizes, strict=True) if size < 2]:
+def _check_group_sizes(sample: Sample, column: str | None, notes: Notes) -> None:
+    people = sample.people
+    assert people.group is not None
+    sizes = np.bincount(people.group, people.weighing() > 0 if sample.surveyed else people.weights)
+    named = list(zip(sample.groups, sizes, strict=True))
+    if tiny := [label for label, size in named if size < 2]:
         raise InputError(
             f"A group needs at least two people, for its mean and its variance, and these in "
-            f"'{column}' have fewer: {listing(tiny)}. Correct a misspelt name, or merge or remove "
-            "the group."
+            f"'{column or '(groups)'}' have fewer: {listing(tiny)}. Correct a misspelt name, or "
+            "merge or remove the group."
         )
-    if small := [
-        f"{label} ({size:g})" for label, size in zip(labels, sizes, strict=True) if size < 20
-    ]:
+    if small := [f"{label} ({size:g})" for label, size in named if size < 20]:
         notes.warn(f"These groups are too small for their spreads to mean much: {listing(small)}.")
-    lack = f"{_option('reference')}: the column '{column}' has no group"
-    first = 0 if reference is None else labels.index(group_named(reference, labels, lack))
-    order = [first, *(at for at in range(len(labels)) if at != first)]
-    people = sample.people._replace(group=np.argsort(order).astype(np.int32)[group])
-    return replace(sample, people=people, groups=tuple(labels[at] for at in order))
-
-
-def with_design(people: People, rows: Rows, columns: dict[str, str]) -> People:
-    """The people with the sampling weights, strata and clusters that these columns hold."""
-    by_person = "strata" in columns and "cluster" not in columns
-    if people.weights is not None and ("sampling_weights" in columns or by_person):
-        raise InputError(
-            "weights= (--weights) counts each row as so many people, which doesn't go with "
-            "sampling weights, or with strata of single people. Give a row a person."
-        )
-    if "sampling_weights" in columns:
-        people = people._replace(weights=sampling_weights_in(rows, columns["sampling_weights"]))
-    stratum, names = np.zeros(people.rows, np.int32), ["the sample"]
-    if "strata" in columns:
-        stratum, names = labels_in(rows, columns["strata"], "stratum")  # type: ignore[assignment]
-        people = people._replace(stratum=stratum)
-    if "cluster" in columns:
-        # Clusters may be numbered anew within each stratum.
-        own, labels = labels_in(rows, columns["cluster"], "cluster")
-        pairs, cluster = np.unique(stratum * np.int64(len(labels)) + own, return_inverse=True)
-        people, stratum = people._replace(cluster=cluster), pairs // len(labels)
-    if lonely := [names[at] for at in np.flatnonzero(np.bincount(stratum) == 1)]:
-        raise InputError(
-            f"A variance needs two clusters or more in each stratum, and these have one: "
-            f"{listing(lonely)}. Merge each such stratum with a like one."
-        )
-    return people
-
-
-def sampling_weights_in(rows: Rows, column: str) -> np.ndarray:
-    """A column's weights, with a mean of 1."""
-    weights = rows.numbers(column)
-    if (negative := weights < 0).any():
-        raise InputError(
-            f"{rows.place(int(negative.argmax()))}: the weight in '{column}' is "
-            f"{weights[negative][0]:g}. Sampling weights can't be negative: correct it."
-        )
-    if not weights.any():
-        raise InputError(f"All the weights in '{column}' are zero. At least one must be positive.")
-    return weights / weights.mean()
 
 
 def _with_covariates(sample: Sample, rows: Rows, formula: str, notes: Notes) -> Sample:

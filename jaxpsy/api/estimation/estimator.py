@@ -14,13 +14,14 @@ from jaxpsy.api.estimation.ascent import MOST_DENSE, Objective, Summit
 from jaxpsy.api.estimation.findings import Findings, compare_starts
 from jaxpsy.api.estimation.integral import Integral, Sample
 from jaxpsy.api.estimation.model import Density, Program, Unknowns, trace_model, trace_prior
-from jaxpsy.api.estimation.people import Design, People, read_design, read_people
+from jaxpsy.api.estimation.people import People, read_design, read_people
 from jaxpsy.api.estimation.result import Estimate
 from jaxpsy.api.estimation.scores import FittedModel
 from jaxpsy.api.estimation.search import Examiner, Outcome, Solver, begun, scattered
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
+from jaxpsy.api.sample.design import SampleDesign
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.latent.integrand import Model, Space
 from jaxpsy.core.latent.own_points import MOST_TRAITS
@@ -108,7 +109,7 @@ def estimate(
         "strata": strata,
     }
     people = read_people(data, notes, id, [x for x in sampled.values() if isinstance(x, str)])
-    design = read_design(people, sampled)
+    design = read_design(people, sampled, notes)
     unknowns = Unknowns(start)
     density = trace_model(model, unknowns, people, space)
     log_prior = None if prior is None else trace_prior(prior, unknowns)
@@ -148,7 +149,7 @@ def _checked_start(
     prior: Program | None,
     unknowns: Unknowns,
     people: People,
-    design: Design,
+    design: SampleDesign,
     se: bool,
     notes: Notes,
 ) -> tuple[Summit, np.ndarray]:
@@ -158,7 +159,7 @@ def _checked_start(
     nearby = free + np.random.default_rng(0).uniform(0.05, 0.2, len(free))
     checks.check_prior(density, nearby, people, notes)
     checks.check_indices(density, free, people, notes)
-    integral = Integral.of(density, Sample(people.arrays, design.weights), order=1 + se).placed(
+    integral = Integral.of(density, Sample(people.arrays, design.weighing()), order=1 + se).placed(
         free
     )
     objective = Objective(integral, prior)
@@ -180,7 +181,7 @@ def _result(
     fitted: FittedModel,
     outcome: Outcome,
     findings: Findings,
-    design: Design,
+    design: SampleDesign,
     solver: Solver,
     unused: int,
     notes: Notes,
@@ -197,7 +198,7 @@ def _result(
         se = np.sqrt(whole.diagonal().clip(0))
         cov = whole[np.ix_(listed, listed)]
     flat = 0 if uncertainty is None else uncertainty.flat.shape[1]
-    people = float(design.weights.sum())
+    people = float(design.weighing().sum())
     integral = summit.objective.integral
     facts = {
         "People": round(people) if np.isclose(people, round(people)) else people,
@@ -212,7 +213,7 @@ def _result(
     return Estimate(
         coef=pd.Series(findings.entries[listed], index, name="coef"),
         cov=pd.DataFrame(cov, index, index, copy=False),
-        df=design.df,
+        df=np.inf if design.cluster is None else float(design.df),
         params=unknowns.like_start(findings.entries),
         params_se=unknowns.like_start(se),
         loglik=float(outcome.accuracy.loglik),
@@ -236,7 +237,7 @@ def _latent(space: Space) -> str:
     return " and ".join(parts + [counted(space.classes, "class", "classes")] * bool(space.classes))
 
 
-def _wants_errors(se: bool, design: Design, unknowns: Unknowns, notes: Notes) -> bool:
+def _wants_errors(se: bool, design: SampleDesign, unknowns: Unknowns, notes: Notes) -> bool:
     if not isinstance(se, bool | np.bool_):
         raise InputError(f"se must be True or False; got {se!r}. cluster= gives sandwich errors.")
     if not se and not (design.cluster is None and design.stratum is None):

@@ -40,7 +40,7 @@ class Answers(NamedTuple):
             for given, array in inputs
             if not explained or any(is_among(y, dependents(jaxpr, [given])) for y in explained)
         ]
-        return cls(arrays, fit._design.weights, sum(y.aval.size for y in explained))  # type: ignore[attr-defined]
+        return cls(arrays, fit._design.weighing(), sum(y.aval.size for y in explained))  # type: ignore[attr-defined]
 
     def columns(self) -> Counter[str]:
         """A number for each column that depends on its values, and on no order of the rows."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,41 +13,13 @@ import pandas as pd
 
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.regression.columns import Rows, is_numeric, read_rows
+from jaxpsy.api.sample.columns import table_about
+from jaxpsy.api.sample.design import SampleDesign, SampleOptions, read_sample
 from jaxpsy.api.tables import Table
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.solver import PyTree
 
 _WHOLE = "data"  # what messages call data that aren't in a dict
-
-
-class Design(NamedTuple):
-    """Each person's weight, cluster and stratum. Clusters are numbered across strata."""
-
-    weights: Annotated[np.ndarray, "people"]
-    cluster: Annotated[np.ndarray, "people"] | None = None
-    stratum: Annotated[np.ndarray, "people"] | None = None
-    surveyed: bool = False
-
-    @property
-    def df(self) -> float:
-        """Of intervals: the clusters less the strata."""
-        strata = self.units_in_strata
-        return np.inf if self.cluster is None else float(len(strata) - strata.max() - 1)
-
-    @property
-    def errors(self) -> str:
-        """What kind of standard errors the design calls for."""
-        if self.cluster is not None:
-            return f"sandwich, {self.cluster.max() + 1:,} clusters"
-        return "sandwich" if self.surveyed else "observed information"
-
-    @property
-    def units_in_strata(self) -> Annotated[np.ndarray, "units"]:
-        """The stratum of each cluster, or of each person where there are no clusters."""
-        stratum = np.zeros(len(self.weights), int) if self.stratum is None else self.stratum
-        if self.cluster is None:
-            return stratum
-        return stratum[np.unique(self.cluster, return_index=True)[1]]
 
 
 @dataclass(frozen=True)
@@ -118,26 +90,17 @@ def read_people(
     return People(_from_rows(rows, columns), {None: columns}, rows.labels, ids, set_aside)
 
 
-def read_design(people: People, options: Mapping[str, Any]) -> Design:
+def read_design(people: People, options: Mapping[str, Any], notes: Notes) -> SampleDesign:
     """From `weights`, `sampling_weights`, `cluster` and `strata`, which mean the same anywhere."""
-    given = {name: value for name, value in options.items() if value is not None}
-    if not given:
-        return Design(np.ones(len(people)))
-    from jaxpsy.api.calibration.background import with_design
-    from jaxpsy.core.irt.people import People as Sampled
+    if all(value is None for value in options.values()):
+        return SampleDesign(len(people))
 
-    rows = people.aside or read_rows(pd.DataFrame(index=range(len(people))))
-    rows = replace(rows, labels=people.index, locate=lambda row: people.place(row).capitalize())
-    columns = {}
-    for name, value in given.items():
-        rows, columns[name] = rows.attach(value, name)
-    weights = rows.nonnegative(columns["weights"], "weight") if "weights" in columns else None
-    if weights is not None and not weights.any():
-        raise InputError("All the weights are zero. At least one must be positive.")
-    sampled = with_design(Sampled(np.empty((len(people), 0)), weights), rows, columns)
-    return Design(
-        sampled.weighing(), sampled.cluster, sampled.stratum, bool({*given} - {"weights"})
-    )
+    def place(row: int) -> str:
+        return "Row" + people.place(row).removeprefix("row")
+
+    aside = None if people.aside is None else people.aside.frame
+    table = table_about(aside, len(people), people.index, place)
+    return read_sample(SampleOptions(**options), table, notes)
 
 
 def _from_dict(

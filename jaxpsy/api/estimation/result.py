@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.estimation.derived import Derived, derive
-from jaxpsy.api.estimation.people import Design
 from jaxpsy.api.estimation.scores import FittedModel, LatentScores
 from jaxpsy.api.estimation.uncertainty import Uncertainty
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description
+from jaxpsy.api.sample.design import SampleDesign
 from jaxpsy.api.surveys.coefficients import Coefficients
 from jaxpsy.numerics.solver import PyTree
 
@@ -47,7 +47,7 @@ class Estimate(Coefficients):
     converged: bool
     iterations: int
     _fitted: FittedModel
-    _design: Design
+    _design: SampleDesign
     _has_prior: bool
     _uncertainty: Uncertainty | None
     _unknown: np.ndarray  # the entries that are unused or at a limit

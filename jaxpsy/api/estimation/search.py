@@ -12,8 +12,8 @@ from jaxpsy.api.estimation import limits
 from jaxpsy.api.estimation.ascent import Objective, Summit, ascend, rehearsed
 from jaxpsy.api.estimation.integral import Accuracy
 from jaxpsy.api.estimation.limits import Escapes
-from jaxpsy.api.estimation.people import Design
 from jaxpsy.api.estimation.uncertainty import Uncertainty, information_at, invert
+from jaxpsy.api.sample.design import SampleDesign
 from jaxpsy.numerics.linear import modified_inverse
 from jaxpsy.numerics.solver import Status
 
@@ -103,7 +103,7 @@ class Examiner:
     start: np.ndarray
     bounded: np.ndarray
     unused: np.ndarray
-    design: Design | None
+    design: SampleDesign | None
 
     def finish(self, summit: Summit) -> Outcome:
         for _ in range(_MOST_RESUMPTIONS):

@@ -7,8 +7,9 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from jaxpsy.api.estimation.ascent import Summit
-from jaxpsy.api.estimation.people import Design
+from jaxpsy.api.sample.design import SampleDesign
 from jaxpsy.core.latent import passes
+from jaxpsy.core.sampling import Sums
 
 # Eigenvalues of the information, scaled to a unit diagonal: the first is nothing, and below the
 # others may lie the error of a grid, or of own points and stochastic optimisers.
@@ -69,28 +70,15 @@ class Uncertainty(NamedTuple):
         return np.where(unknown | unknown[:, None], np.nan, (cov + cov.T) / 2)
 
 
-def information_at(summit: Summit, design: Design) -> Information:
-    units = None
-    strata = design.units_in_strata
-    sizes = np.bincount(strata)
-    if design.surveyed:
-        # Clusters, or else people, are taken as drawn with replacement within each stratum.
-        factors = sizes / (sizes - 1)
-        units = passes.Units(strata, factors)
-        if design.cluster is not None:
-            units = passes.Units(design.cluster, factors[strata])
+def information_at(summit: Summit, design: SampleDesign) -> Information:
+    units = passes.Units(design.units.owners, design.units.factors) if design.surveyed else None
     sums = summit.objective.integral.curvature(summit.free, units)
     prior = summit.objective.prior_hessian(summit.free)
     observed = -(sums.hessian + sums.hessian.T) / 2 - prior
     if units is None:
         return Information(observed, sums.products - prior, None)
-    squares = sums.squares
-    totals = sums.totals
-    if design.cluster is not None:
-        squares = totals.T * units.factors @ totals
-        totals = np.zeros((len(sizes), len(observed)))
-        np.add.at(totals, strata, sums.totals)
-    return Information(observed, sums.products - prior, squares - totals.T / (sizes - 1) @ totals)
+    variance = design.units.variance_from(Sums(sums.squares, sums.totals))
+    return Information(observed, sums.products - prior, variance)
 
 
 def invert(information: Information, held: np.ndarray, rough: bool) -> Uncertainty:

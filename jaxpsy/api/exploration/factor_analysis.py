@@ -24,7 +24,6 @@ from jaxpsy.api.scoring.integration import checked_seed, whole_number
 from jaxpsy.core.factors.correlations import echelon, latent_correlations, principal_axes
 from jaxpsy.core.factors.rotation import CRITERIA, ORTHOGONAL, rotate, tidied
 from jaxpsy.core.factors.variance import NORMAL_METRIC
-from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.priors import Prior
 from jaxpsy.core.population import Population
 from jaxpsy.errors import ConvergenceWarning, InputError
@@ -100,7 +99,7 @@ def explore(
     names = names or tuple(f"F{k + 1}" for k in range(factors))
 
     structure, zeros = _identified(data, names)
-    people = Sample(People(data.values, data.weights))
+    people = Sample.plain(data)
     fit = fit_items(data, replace(spec, hold=zeros), structure, people, set_aside, notes)
     bank, settled = fit.bank, True
     if factors > 1:

@@ -12,11 +12,11 @@ from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.groups import Groups
 from jaxpsy.api.notes import placed
 from jaxpsy.api.responses.sparse import SparseResponses
-from jaxpsy.api.responses.survey import background_of
+from jaxpsy.api.sample.columns import PersonColumn, column_at, in_order_of
+from jaxpsy.api.sample.labels import labels_in, refuse_blanks
 from jaxpsy.api.tables import Table, find_columns
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import cell_value
 
 Members = Annotated[np.ndarray, "people"]  # each one's position among the bank's groups
 
@@ -55,29 +55,28 @@ class Membership:
     def of(self, table: Table) -> Members:
         """For a whole table, or a part of one."""
         columns = self.columns(table)
-        labels = background_of(table, columns).iloc[:, 0] if columns else self._own(table)
-        codes, cells = pd.factorize(labels, use_na_sentinel=False)
-        known, found = list(self.groups.populations), []
-        firsts = np.unique(codes, return_index=True)[1].tolist()
-        for cell, row in zip(cells, firsts, strict=True):
-            place = f"groups=, row {table.first_row + row + 1}"
-            with placed(table.place(row, columns[0]) if columns else place):
-                if pd.isna(cell) or cell_value(cell) is None:
-                    raise InputError("the group is missing. Fill it in, or remove the row.")
-                found.append(known.index(self.groups.find(cell)))
-        return np.array(found, np.int32)[codes]
+        column = column_at(table, columns[0]) if columns else self._own(table)
+        labels = labels_in(column)
+        refuse_blanks(labels, column, "group")
+        known = list(self.groups.populations)
+        firsts = np.unique(labels.numbers, return_index=True)[1].tolist()
+        found = []
+        for name, row in zip(labels.names, firsts, strict=True):
+            with placed(column.place(row)):
+                found.append(known.index(self.groups.find(name)))
+        return np.array(found, np.int32)[labels.numbers]
 
-    def _own(self, table: Table) -> Any:
-        given, index = self.given, table.index
-        # A Series goes by its index where that is the frame's own, in another order.
-        if isinstance(given, pd.Series) and len(given) == len(table):
-            index = pd.RangeIndex(len(table)) if index is None else index
-            if index.is_unique and index.isin(given.index).all() and table.frame is not None:
-                return given.loc[index]
+    def _own(self, table: Table) -> PersonColumn:
+        """The labels that were given for these rows."""
+        given = self.given
+        if isinstance(given, pd.Series) and not table.first_row:
+            given = in_order_of(given, table.index)
         own = np.asarray(given)[table.first_row : table.first_row + len(table)]
         if len(own) < len(table):
             self.require_length(table.first_row + len(table))
-        return own
+        return PersonColumn(
+            "(groups)", own, lambda row: f"groups=, row {table.first_row + row + 1}"
+        )
 
 
 def each_group(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.items import require_one_slope, tiled
 from jaxpsy.api.bank.prior import warn_of_distant_prior
-from jaxpsy.api.calibration.background import Background, Sample, require_full_rank
+from jaxpsy.api.calibration.background import Background
 from jaxpsy.api.calibration.conditioning import Conditioning
 from jaxpsy.api.calibration.estimates import standard_errors
 from jaxpsy.api.calibration.fitting import run_em
@@ -18,25 +18,23 @@ from jaxpsy.api.calibration.flags import report_convergence
 from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.standard_errors import check_size, covariance_of
-from jaxpsy.api.notes import Notes, counted, listing, placed
+from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.regression.formulas import require_text
+from jaxpsy.api.sample.replicates import Replicates
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.scoring.by_group import Members, Membership
 from jaxpsy.api.surveys.answers import read_answers
-from jaxpsy.api.surveys.replicates import Replicates, replicate_weights_in
+from jaxpsy.api.surveys.replicates import replicated_covariance
 from jaxpsy.api.surveys.result import LatentRegression
 from jaxpsy.api.tables import Table
-from jaxpsy.core.irt import replicates as batch
 from jaxpsy.core.irt.centring import centred, uncentred
 from jaxpsy.core.irt.connections import answers_by_item
-from jaxpsy.core.irt.covariance import Covariance
-from jaxpsy.core.irt.em import Ascent
 from jaxpsy.core.irt.people import Copies, People
 from jaxpsy.core.irt.populations import NormalPopulations, one_population
 from jaxpsy.core.irt.problem import HELD, Problem
-from jaxpsy.errors import ConvergenceWarning, InputError
+from jaxpsy.errors import InputError
 from jaxpsy.numerics.solver import Status
 
 
@@ -88,23 +86,18 @@ def latent_regression(
     require_text(formula)
     notes, bank = Notes(), as_bank(bank)
     require_one_slope(bank, "A latent regression for a fixed bank")
-    _check_design(replicate_weights, cluster, strata)
     spec = Specification.checked("2PL", 1, None, None, max_iterations, None, integration)
-    background = Background(None, None, formula, sampling_weights, cluster, strata)
+    background = Background(
+        None, None, formula, sampling_weights, cluster, strata, replicate_weights
+    )
     membership = None if groups is None else Membership.checked(bank, groups)
 
     def aside(table: Table) -> list[int]:
         found = background.positions(table) + (membership.columns(table) if membership else [])
-        found += replicate_weights._positions(table) if replicate_weights else []
         return list(dict.fromkeys(found))
 
-    data, head, members = read_answers(bank, responses, id, missing, aside, membership, notes)
-    sample, names = background.read(data, notes), list[str]()
-    if replicate_weights is not None:
-        names = [head.names[at] for at in replicate_weights._positions(head)]
-        rows, full = background.rows(data)[0], sample.people.weighing()
-        weights, names = replicate_weights_in(replicate_weights, names, rows, full, notes)
-        sample = replace(sample, people=sample.people._replace(replicates=weights), surveyed=True)
+    data, _, members = read_answers(bank, responses, id, missing, aside, membership, notes)
+    sample = background.read(data, notes)
     with one_blas_thread():
         problem, passes = _stated(bank, sample.people, members, notes)
         if se and replicate_weights is None:
@@ -114,10 +107,9 @@ def latent_regression(
             cov = covariance_of(fit, passes, sample.surveyed, notes)
         problem, vector, cov = uncentred(fit.problem, fit.vector, cov)
         if se and replicate_weights is not None:
-            cov = _replicated(fit, replicate_weights, names, sample, notes)
+            cov = replicated_covariance(fit, sample, notes)
         loglik = fit.loglik()
     report_convergence(fit, bank.traits, notes, "regression")
-    errors, df = _errors(sample, replicate_weights)
     if sample.surveyed:
         notes.append("The log-likelihood ignores the survey's design, so it suits no test.")
     if fit.integrator.name == "ep":
@@ -129,29 +121,16 @@ def latent_regression(
         formula=formula,
         marginal=problem.population.marginals(found.normals)[0],
         loglik=loglik,
-        df=df,
+        df=sample.design.df,
         n_people=passes.people.rows,
         converged=fit.status == Status.CONVERGED,
         iterations=fit.iterations,
         notes=tuple(notes),
-        _errors=errors if se else "none",
+        _errors=sample.design.errors if se else "none",
         _conditioning=Conditioning(
             replace(bank, histogram=None), data, sample.people, found.normals, members
         ),
     )
-
-
-def _check_design(replicates: Any, cluster: Any, strata: Any) -> None:
-    if replicates is not None and not isinstance(replicates, Replicates):
-        raise InputError(
-            "replicate_weights= needs its method too, as in "
-            'jp.Replicates(["rw1", "rw2", ...], method="jk1").'
-        )
-    if replicates is not None and (cluster is not None or strata is not None):
-        raise InputError(
-            "Replicate weights already hold the clusters and the strata. Give either "
-            "replicate_weights= (--replicate-weights), or cluster= and strata=."
-        )
 
 
 def _stated(
@@ -194,38 +173,3 @@ def _stated(
     population = NormalPopulations(start, people, free, free)
     direct, divisors = np.ones(len(items), bool), np.ones(len(values))
     return Problem(items, values, held, direct, [None] * len(values), divisors, population), passes
-
-
-def _replicated(
-    fit: Ascent, replicates: Replicates, names: list[str], sample: Sample, notes: Notes
-) -> Covariance:
-    each = batch.reweighted(fit.problem.population)
-    for name, one in zip(names, each, strict=True):
-        if np.linalg.eigvalsh(one.gram[0])[0] < 1e-8 * one.gram[0, 0, 0]:
-            with placed(f"Among the people who have a weight in '{name}'"):
-                require_full_rank(one.background, sample.terms)
-    found, converged = batch.refitted(fit, each)
-    if not converged:
-        notes.warn(
-            "The replicates didn't all converge, so the standard errors may be wrong. Raise "
-            "max_iterations (--max-iterations), or use fewer predictors.",
-            ConvergenceWarning,
-        )
-    estimate = batch.parameters(fit.point.integrand.population)
-    matrix = replicates.variance(estimate, list(map(batch.parameters, found)))
-    return Covariance(len(fit.problem.values) + np.arange(len(matrix)), matrix.diagonal(), matrix)
-
-
-def _errors(sample: Sample, replicates: Replicates | None) -> tuple[str, float]:
-    """What the standard errors are called, and their degrees of freedom."""
-    people = sample.people
-    if replicates is not None and people.replicates is not None:
-        count, fay = people.replicates.shape[1], f", Fay's factor {replicates.fay:g}"
-        name = f"{count} {replicates.method.upper()} replicates" + fay * bool(replicates.fay)
-        return name, count - (replicates.method == "jk1")
-    if not sample.surveyed:
-        return "observed information", np.inf
-    strata = 1 if people.stratum is None else int(people.stratum.max()) + 1
-    units = people.rows if people.cluster is None else int(people.cluster.max()) + 1
-    name = "sandwich" + f", {counted(units, 'cluster')}" * (people.cluster is not None)
-    return name + f", {strata:,} strata" * (strata > 1), units - strata
