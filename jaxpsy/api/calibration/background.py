@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -34,12 +35,19 @@ class Sample:
         design: How they were sampled.
         terms: The covariates' names.
         recipe: What makes those covariates, after an intercept, for other people.
+        predictors: The columns that it read.
+        groups_left_out: The total weight of each group whose mean has no finite estimate.
+        unestimated: Each term that has none, with its trait's number, or None for all of them.
+            `terms` lacks those that the fit does without.
     """
 
     people: People
     design: SampleDesign
     terms: tuple[str, ...] = ()
     recipe: Design | None = None
+    predictors: Rows | None = None
+    groups_left_out: Mapping[Value, float] = field(default_factory=dict)
+    unestimated: tuple[tuple[str, int | None], ...] = ()
 
     @classmethod
     def plain(cls, data: Responses) -> Sample:
@@ -51,6 +59,11 @@ class Sample:
     def groups(self) -> tuple[Value, ...]:
         """Their names, with the reference first; none without groups."""
         return () if self.design.groups is None else tuple(self.design.groups.names)
+
+    @property
+    def conditioned(self) -> bool:
+        """Whether people's priors differ."""
+        return len(self.groups) > 1 or self.people.covariates is not None
 
     @property
     def surveyed(self) -> bool:
@@ -157,7 +170,7 @@ def _with_covariates(sample: Sample, rows: Rows, formula: str, notes: Notes) -> 
         return replace(sample, recipe=found.design)
     people = people._replace(covariates=np.ascontiguousarray(found.x[:, 1:]))
     require_full_rank(people, terms)
-    return replace(sample, people=people, terms=terms, recipe=found.design)
+    return replace(sample, people=people, terms=terms, recipe=found.design, predictors=found.rows)
 
 
 def require_full_rank(people: People, terms: tuple[str, ...]) -> None:

@@ -101,6 +101,6 @@ class Conditioning:
         ]
         groups = bank.groups
         if groups is not None:
-            own = each * (len(groups.populations) // len(each))
+            own = each + each[:1] * (len(groups.populations) - len(each))
             groups = replace(groups, populations=dict(zip(groups.populations, own, strict=True)))
         return replace(bank, population=each[0], groups=groups), shifts

@@ -10,11 +10,11 @@ import numpy as np
 from jaxpsy.api.bank.items import family
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.structure import Structure
-from jaxpsy.api.notes import Notes, listing, suggestion
+from jaxpsy.api.joins import positions_named
+from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.responses.coding import keeps_every_category
 from jaxpsy.api.scale.passes import Passes
-from jaxpsy.api.tables import match_names
 from jaxpsy.core.irt.connections import separate_parts
 from jaxpsy.core.irt.people import Copies
 from jaxpsy.errors import InputError
@@ -52,15 +52,8 @@ def apart(
 
 def positions_of(wanted: Any, names: Sequence[str], option: str) -> list[int]:
     """Where the items that an option lists stand."""
-    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
-    positions = match_names(wanted, names)
-    for name, at in zip(wanted, positions, strict=True):
-        if at is None:
-            raise InputError(
-                f"{option} names '{name}', but the items to calibrate are {listing(names)}."
-                + suggestion(name, names)
-            )
-    return positions  # type: ignore[return-value]
+    listed = [wanted] if isinstance(wanted, str) else wanted
+    return positions_named(listed, names, option, "the items to calibrate")
 
 
 def require_common_items(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class Populations:
         errors: Of the means, the coef, and each group's variances and correlations.
         people: Each group's total weight.
         recipe: What makes the covariates, after an intercept, for other people.
+        groups_left_out: The total weight of each group that has no estimate.
+        unestimated: Each term that has none, with its trait's number, or None for all of them.
+        df: The degrees of freedom of the errors.
     """
 
     normals: Normals
@@ -41,6 +44,9 @@ class Populations:
     groups: Sequence[Value]
     terms: Sequence[str]
     recipe: Any
+    groups_left_out: Mapping[Value, float] = field(default_factory=dict)
+    unestimated: Sequence[tuple[str, int | None]] = ()
+    df: float = np.inf
 
     @classmethod
     def of(
@@ -62,7 +68,16 @@ class Populations:
         )
         traits = traits[: found.means.shape[1]]
         return cls(
-            found, tuple(errors), weights, traits, sample.groups, sample.terms, sample.recipe
+            found,
+            tuple(errors),
+            weights,
+            traits,
+            sample.groups,
+            sample.terms,
+            sample.recipe,
+            sample.groups_left_out,
+            sample.unestimated,
+            sample.design.df,
         )
 
     def frame(self) -> pd.DataFrame:
@@ -78,19 +93,35 @@ class Populations:
             "se_mean": means.ravel(),
             "se_sd": (spreads[:, :count] / (2 * sd)).ravel(),
         }
-        return pd.DataFrame(
-            {name: x for name, x in columns.items() if name != "trait" or count > 1}
-        )
+        frame = pd.DataFrame(columns)
+        if self.groups_left_out:
+            left_out = [
+                {"group": group, "trait": trait, "people": people}
+                for group, people in self.groups_left_out.items()
+                for trait in self.traits
+            ]
+            frame = pd.concat([frame, pd.DataFrame(left_out)], ignore_index=True)
+        return frame if count > 1 else frame.drop(columns="trait")
 
     def by_term(self, errors: bool = False) -> Any:
         """The coef or their errors: a Series by term, or a frame with a column a trait; or None."""
-        if not self.terms:
+        if not (self.terms or self.unestimated):
             return None
-        values = self.errors[1] if errors else self.normals.coef / self.normals.unit[:, None]
-        frame = pd.DataFrame(values, pd.Index(self.terms, name="term"), list(self.traits))
+        frame = self.with_intercept(errors).iloc[1:]
         return (
             frame if len(self.traits) > 1 else frame.iloc[:, 0].rename("se" if errors else "coef")
         )
+
+    def with_intercept(self, errors: bool = False) -> pd.DataFrame:
+        """The same for every term of the formula, with NaN where there is no estimate."""
+        normals = self.normals
+        means, coef = self.errors[:2] if errors else (normals.means, normals.coef)
+        values = np.vstack([means[:1], coef if errors else coef / normals.unit[:, None]])
+        names = pd.Index(self.recipe.names, name="term")
+        frame = pd.DataFrame(values, [names[0], *self.terms], list(self.traits)).reindex(names)
+        for term, trait in self.unestimated:
+            frame.loc[term, slice(None) if trait is None else self.traits[trait]] = np.nan
+        return frame
 
     def plot(
         self, people: People | None, histogram: Weights | None, trait: str | None, ax: Axes | None

@@ -10,6 +10,7 @@ import numpy as np
 from jaxpsy.api.estimation.model import Unknowns
 from jaxpsy.api.estimation.search import Outcome, Solver
 from jaxpsy.api.notes import Notes, counted, listing
+from jaxpsy.api.sample.single_clusters import warn_of_single_clusters
 from jaxpsy.errors import ConvergenceWarning
 from jaxpsy.numerics.solver import Status
 
@@ -46,6 +47,7 @@ class Findings:
         ran_away = self._of_limits()
         if outcome.uncertainty is not None:
             self._of_curvature()
+            self._of_clusters()
         if outcome.summit.status != Status.CONVERGED and not ran_away:
             self._of_failure(solver)
         self._of_accuracy()
@@ -121,6 +123,12 @@ class Findings:
                 f"{'one' if count == 1 else count} of them with jp.param.held, constrain them with "
                 "jp.param.sum_to_zero, or give them a prior."
             )
+
+    def _of_clusters(self) -> None:
+        assert self._outcome.uncertainty is not None
+        alone = self._outcome.uncertainty.on_one_cluster(self.jacobian) & ~self.unknown
+        if alone.any() and self.has_errors:
+            warn_of_single_clusters([self._names(alone)], (), self._notes)
 
     def _of_failure(self, solver: Solver) -> None:
         summit = self._outcome.summit

@@ -15,7 +15,6 @@ from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.errors import InputError
 from jaxpsy.io.columns import arrow_column
 
-_FEW_CATEGORIES = 10
 _PEEK = 200
 # Text in quotes is passed over, as are the names of functions and of their arguments.
 _NAMES = re.compile(
@@ -211,23 +210,3 @@ def is_boolean(values: Any) -> bool:
     if isinstance(values, pd.Series) and values.dtype == object:
         return pd.api.types.infer_dtype(values) == "boolean"
     return getattr(getattr(values, "dtype", None), "kind", "") == "b"
-
-
-def refuse_stray_text(name: str, values: pd.Series, rows: Rows) -> None:
-    """Stop a column of numbers with a typo in it, or of dates, from passing as categories."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return
-    remedy = f"or write factor({name}) if its values are categories."
-    if values.dtype.kind in "mM":
-        raise InputError(f"'{name}' holds dates or times. Convert it to numbers, {remedy}")
-    distinct = pd.Series(values.unique())
-    words = distinct[pd.to_numeric(distinct, errors="coerce").isna()]
-    if len(distinct) - len(words) <= max(_FEW_CATEGORIES, len(words)):
-        return
-    if words.empty:
-        raise InputError(f"'{name}' holds numbers stored as text. Convert it to numbers, {remedy}")
-    row = int(np.argmax((values == words.iloc[0]).to_numpy()))
-    raise InputError(
-        f"{rows.place(row)}: '{name}' is '{words.iloc[0]}', though it mostly holds numbers. "
-        f"Correct the cell or make it missing, {remedy}"
-    )

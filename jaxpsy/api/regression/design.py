@@ -9,9 +9,10 @@ import pandas as pd
 from formulaic.parser.types import Factor, Term
 
 from jaxpsy.api.notes import Notes, counted, listing, suggestion
-from jaxpsy.api.regression.columns import Rows, is_boolean, is_numeric, refuse_stray_text
+from jaxpsy.api.regression.columns import Rows, is_boolean, is_numeric
 from jaxpsy.api.regression.levels import positions
 from jaxpsy.api.regression.r_coding import coding_warnings
+from jaxpsy.api.regression.stray_text import check_stray_text
 from jaxpsy.api.regression.terms import Terms, variables
 from jaxpsy.errors import InputError
 
@@ -36,7 +37,7 @@ class Design:
         self._expressions = {
             text: terms.expressions[text] for term in self._terms for text in variables(term)
         }
-        self._warnings = terms.warnings
+        self._warnings = list(terms.warnings)
         self._categories: dict[str, pd.Index] = {}
         self._booleans: dict[str, str] = {}
         self._spec: formulaic.ModelSpec | None = None
@@ -75,6 +76,12 @@ class Design:
         if complete.any():
             matrix[complete] = self.matrix(rows.take(complete))
         return matrix
+
+    def factor_values(self, rows: Rows) -> dict[str, pd.Series]:
+        """Each row's level of each factor."""
+        return {
+            text: pd.Series(self._expressions[text].evaluate(rows.frame)) for text in self.factors
+        }
 
     def columns_of(self, name: str) -> tuple[str, ...]:
         """The data's columns behind one factor of the formula, such as `log(x)`."""
@@ -129,8 +136,8 @@ class Design:
             if is_boolean(values) or text in rows.booleans:
                 self._booleans[text] = self._expressions[text].source
             return _numbers(text, values)
-        if self._expressions[text].is_column:
-            refuse_stray_text(text, values, rows)
+        if doubt := check_stray_text(text, values, rows):
+            self._warnings.append(doubt)
         coded = pd.Categorical(values).remove_unused_categories()
         levels = coded.categories
         if len(levels) == 1:

@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpsy.api.notes import listing, suggestion
+from jaxpsy.api.notes import Notes, listing, suggestion
 from jaxpsy.api.regression.columns import is_numeric, read_rows
+from jaxpsy.api.sample.columns import PersonColumn, in_order_of
+from jaxpsy.api.sample.labels import check_spellings, labels_in
+from jaxpsy.api.sample.single_clusters import warn_of_single_clusters, without_errors
 from jaxpsy.api.tables import Table
 from jaxpsy.api.user_functions import (
     as_arrays,
@@ -23,6 +26,8 @@ from jaxpsy.api.user_functions import (
     untraceable,
     written_order,
 )
+from jaxpsy.core.leverage import cluster_leverage
+from jaxpsy.core.sampling import totals_by
 from jaxpsy.errors import InputError
 from jaxpsy.numerics.newton_raphson import newton
 from jaxpsy.numerics.quasi_newton import bfgs
@@ -69,7 +74,9 @@ class _Model:
 class Likelihood:
     """A log-likelihood with its data. Parameters are flattened in the order of `names`."""
 
-    def __init__(self, loglik: Callable[..., Any], start: PyTree, data: Any, cluster: Any) -> None:
+    def __init__(
+        self, loglik: Callable[..., Any], start: PyTree, data: Any, cluster: Any, notes: Notes
+    ) -> None:
         if not callable(loglik):
             raise InputError("The first argument is a function, loglik(params, data).")
         paths, structure = jax.tree.flatten_with_path(as_arrays(start, "start"))
@@ -84,7 +91,7 @@ class Likelihood:
         self._start = np.concatenate([leaf.ravel() for leaf in leaves])
         self._data, cluster = _read(data, cluster)
         self.n_rows = self._check_start()
-        self._clusters = None if cluster is None else _cluster_codes(cluster)
+        self._clusters = None if cluster is None else _cluster_codes(cluster, notes)
         self.n_clusters = 0 if self._clusters is None else int(self._clusters.max()) + 1
 
     def unflatten(self, x: np.ndarray) -> PyTree:
@@ -96,20 +103,23 @@ class Likelihood:
     def information(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(_information(self._model, x, self._data))
 
-    def score_products(self, x: np.ndarray) -> np.ndarray:
-        """The sum over rows, or clusters, of each one's score times its transpose."""
+    def sandwich(self, x: np.ndarray, bread: np.ndarray, notes: Notes) -> np.ndarray:
+        """The covariance for independent rows, or clusters. `bread` is the inverse information."""
         model = self._model if self.n_rows is not None else self._row_by_row(x)
         scores = np.asarray(_scores(model, x, self._data))
         if self._clusters is None:
-            return scores.T @ scores
+            return bread @ (scores.T @ scores) @ bread
         if len(self._clusters) != len(scores):
             raise InputError(
                 f"cluster has {len(self._clusters):,} values, and the log-likelihood has "
                 f"{len(scores):,} rows. Give one cluster for each row."
             )
-        sums = np.zeros((self.n_clusters, len(x)))
-        np.add.at(sums, self._clusters, scores)
-        return sums.T @ sums * self.n_clusters / (self.n_clusters - 1)
+        sums = totals_by(scores, self._clusters, self.n_clusters)
+        cov = bread @ (sums.T @ sums) @ bread * self.n_clusters / (self.n_clusters - 1)
+        root = np.linalg.cholesky(bread)
+        alone = cluster_leverage(scores @ root, self._clusters).wholly(root)
+        warn_of_single_clusters(np.array(self.names)[alone], (), notes)
+        return without_errors(cov, alone)
 
     def _row_by_row(self, x: np.ndarray) -> _Model:
         """The model on one row at a time, provided that those values add up to its total."""
@@ -158,6 +168,8 @@ def _read(data: Any, cluster: Any) -> tuple[PyTree, Any]:
     rows = read_rows(data)
     if isinstance(cluster, str):
         cluster = rows.select([cluster]).frame[cluster]
+    elif isinstance(cluster, pd.Series):
+        cluster = in_order_of(cluster, rows.labels)
     columns = _Columns(
         (name, as_arrays(values, name)) for name, values in rows.frame.items() if is_numeric(values)
     )
@@ -182,10 +194,13 @@ class _Columns(dict[str, Any]):
         return cls(zip(names, columns, strict=True))
 
 
-def _cluster_codes(cluster: Any) -> np.ndarray:
-    codes, distinct = pd.factorize(np.asarray(cluster).ravel())
+def _cluster_codes(cluster: Any, notes: Notes) -> np.ndarray:
+    column = PersonColumn("cluster", np.ravel(np.asarray(cluster)), lambda row: f"Row {row + 1:,}")
+    labels = labels_in(column)
+    distinct, codes = labels
     if (codes < 0).any():
         raise InputError(f"Row {np.argmin(codes) + 1:,} has no cluster. Give it one, or drop it.")
+    check_spellings(labels, column, "cluster", notes)
     if len(distinct) < 2:
         raise InputError("Clustered errors need at least two clusters, and there is only one.")
     return codes

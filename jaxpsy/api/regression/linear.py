@@ -1,7 +1,7 @@
 """Least squares from a formula: ordinary, weighted, generalised, and with noisy predictors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -17,6 +17,10 @@ from jaxpsy.api.regression.measurement import StatedErrors
 from jaxpsy.api.regression.padding import Padding, trimmed
 from jaxpsy.api.regression.rank import require_full_rank
 from jaxpsy.api.regression.result import Regression
+from jaxpsy.api.sample.columns import PersonColumn
+from jaxpsy.api.sample.labels import labels_in, read_labels
+from jaxpsy.api.sample.single_clusters import warn_of_single_clusters, without_errors
+from jaxpsy.core.leverage import design_leverage
 from jaxpsy.core.regression import least_squares
 from jaxpsy.errors import InputError
 
@@ -169,13 +173,20 @@ def _with_clusters(table: Rows, cluster: Any) -> tuple[Rows, list[str]]:
     if cluster is None:
         return table, []
     table, name = table.attach(cluster, "cluster")
+    table = table.spelled_as([name])
+    cells = table.select([name]).frame[name]
+    labels = labels_in(PersonColumn(name, cells, table.place))
+    # A blank label is a missing value, however it is spelled.
+    if (blank := (labels.numbers < 0) & cells.notna().to_numpy()).any():
+        table = replace(table, frame=table.frame.assign(**{name: cells.mask(blank)}))
     return table, [name]
 
 
 def _cluster_codes(model: ModelData, names: list[str]) -> np.ndarray | None:
     if not names:
         return None
-    codes, labels = pd.factorize(model.rows.frame[names[0]])
+    column = PersonColumn(names[0], model.rows.frame[names[0]], model.rows.place)
+    labels, codes = read_labels(column, "cluster", model.notes, strict=False)
     if len(labels) < 2:
         raise InputError(
             f"'{names[0]}' has one value in the rows used, and clustered standard errors need "
@@ -185,7 +196,18 @@ def _cluster_codes(model: ModelData, names: list[str]) -> np.ndarray | None:
         model.notes.append(
             f"With only {len(labels)} clusters, clustered standard errors tend to be too small."
         )
-    return codes
+    return codes.astype(np.int64)
+
+
+def _without_single_clusters(
+    cov: Any, model: ModelData, weights: np.ndarray | None, clusters: np.ndarray
+) -> np.ndarray:
+    leverage = design_leverage(model.x, weights, clusters)
+    names = np.array(model.design.names)
+    each = np.eye(len(names))
+    wholly = leverage.wholly(each)
+    warn_of_single_clusters(names[wholly], names[leverage.mostly(each)], model.notes)
+    return without_errors(np.asarray(cov), wholly)
 
 
 def _result(
@@ -211,13 +233,15 @@ def _result(
         r_squared = 1 - variance * df / total if total else np.nan
         if 0 <= variance * df <= 1e-28 * (weights @ y**2):
             model.notes.warn("The terms fit the outcome exactly, so its errors mean nothing.")
+    cov = fit.cov
     if clusters is not None:
+        cov = _without_single_clusters(cov, model, weights, clusters)
         df = int(clusters.max())
         se = f"clustered, in {counted(df + 1, 'cluster')}"
     fitted, residual_sd = model.x @ fit.coef, variance**0.5 if variance >= 0 else np.nan
     shown = {**(facts or {}), "Standard errors": se, "Residual SD": residual_sd, "R²": r_squared}
     return LinearRegression._from_arrays(
-        model, fit.coef, fit.cov, loglik=float(fit.loglik), df=df, fitted=fitted,
+        model, fit.coef, cov, loglik=float(fit.loglik), df=df, fitted=fitted,
         residuals=y - fitted, residual_sd=residual_sd, r_squared=float(r_squared), _title=title,
         _facts={name: value for name, value in shown.items() if not pd.isna(value)},
     )  # fmt: skip

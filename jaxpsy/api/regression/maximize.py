@@ -115,7 +115,7 @@ def maximize(
     if not isinstance(stopping, Stopping | None):
         raise InputError("stopping must be like jaxpsy.numerics.Stopping(max_steps=500).")
     notes = Notes()
-    likelihood = Likelihood(loglik, start, data, cluster)
+    likelihood = Likelihood(loglik, start, data, cluster, notes)
     solution = likelihood.maximum(solver, stopping or Stopping(_MAX_STEPS[solver]))
     estimate, names = solution.params, pd.Index(likelihood.names, name="term")
 
@@ -126,7 +126,7 @@ def maximize(
         notes.warn(_failure(solution, solver), ConvergenceWarning)
     cov = np.full((len(names), len(names)), np.nan) if bread is None else bread
     if sandwich and bread is not None:
-        cov = bread @ likelihood.score_products(estimate) @ bread
+        cov = likelihood.sandwich(estimate, bread, notes)
     errors = "sandwich" if cluster is None else f"sandwich, {likelihood.n_clusters:,} clusters"
     order = likelihood.table_order
     return MaximumLikelihood(

@@ -123,6 +123,12 @@ class SampleDesign:
     def units(self) -> Units:
         return Units(self.people, self.cluster, self.stratum)
 
+    def sampling_units(self) -> Annotated[np.ndarray, "people"]:
+        """Each person's cluster, as given or as replicates show it; or else a unit of their own."""
+        if self.replicates is not None:
+            return self.replicates.clusters(self.weighing())
+        return np.arange(self.people) if self.cluster is None else self.cluster
+
     @property
     def df(self) -> float:
         """Of `variance`: the units less the strata, or infinite without a survey's design."""
@@ -197,7 +203,9 @@ def read_sample(
     )
     if options.replicate_weights is None:
         return design
-    replicates = read_replicates(options.replicate_weights, table, design.weighing(), notes)
+    full = design.weighing() if weighed is None else weighed.weights()
+    own = None if weighed is None else weighed.name
+    replicates = read_replicates(options.replicate_weights, table, full, own, notes)
     return replace(design, replicates=replicates)
 
 

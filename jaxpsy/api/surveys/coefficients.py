@@ -54,7 +54,7 @@ class Coefficients(Result):
         return coefficients(list(table["term"]), *columns, level=level, ax=ax)
 
     def _printed(self) -> pd.DataFrame:
-        return printed_coefficients(_one_label(self.to_frame()), np.min(self.df))
+        return printed_coefficients(_one_label(self.to_frame()), np.nanmin(self.df))
 
 
 def _one_label(table: pd.DataFrame) -> pd.DataFrame:

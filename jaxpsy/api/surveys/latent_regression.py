@@ -16,6 +16,8 @@ from jaxpsy.api.calibration.estimates import standard_errors
 from jaxpsy.api.calibration.fitting import run_em
 from jaxpsy.api.calibration.flags import report_convergence
 from jaxpsy.api.calibration.populations import Populations
+from jaxpsy.api.calibration.runaways import ends_of_bank, without_runaways, without_strays
+from jaxpsy.api.calibration.single_clusters import without_single_clusters
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.standard_errors import check_size, covariance_of
 from jaxpsy.api.notes import Notes, listing
@@ -99,15 +101,23 @@ def latent_regression(
     data, _, members = read_answers(bank, responses, id, missing, aside, membership, notes)
     sample = background.read(data, notes)
     with one_blas_thread():
-        problem, passes = _stated(bank, sample.people, members, notes)
-        if se and replicate_weights is None:
-            check_size(problem, passes, sample.surveyed)
-        fit, cov = run_em(centred(problem), passes, spec), None
+        sample = without_runaways(sample, ends_of_bank(bank), bank.traits, notes)
+        _note_population(bank, notes)
+        while True:
+            problem, passes = _stated(bank, sample.people, members)
+            if se and replicate_weights is None:
+                check_size(problem, passes, sample.surveyed)
+            fit = run_em(centred(problem), passes, spec)
+            if (fewer := without_strays(sample, fit, notes)) is None:
+                break
+            sample = fewer
+        cov = None
         if se and replicate_weights is None:
             cov = covariance_of(fit, passes, sample.surveyed, notes)
         problem, vector, cov = uncentred(fit.problem, fit.vector, cov)
         if se and replicate_weights is not None:
             cov = replicated_covariance(fit, sample, notes)
+        cov = without_single_clusters(cov, problem, passes, sample, bank.names, notes)
         loglik = fit.loglik()
     report_convergence(fit, bank.traits, notes, "regression")
     if sample.surveyed:
@@ -133,13 +143,14 @@ def latent_regression(
     )
 
 
-def _stated(
-    bank: Bank, people: People, members: Members | None, notes: Notes
-) -> tuple[Problem, Passes]:
-    """The problem, in which each group has a copy of the items that differ."""
+def _note_population(bank: Bank, notes: Notes) -> None:
     warn_of_distant_prior(bank, notes)
     if bank.histogram is not None:
         notes.append("The residuals are normal, so the bank's histogram isn't used.")
+
+
+def _stated(bank: Bank, people: People, members: Members | None) -> tuple[Problem, Passes]:
+    """The problem, in which each group has a copy of the items that differ."""
     own, copies = list(bank.items), None
     differ = (
         {item.name for some in bank.groups.items.values() for item in some} if bank.groups else ()

@@ -14,6 +14,7 @@ from jaxpsy.api.notes import Notes, listing, placed
 from jaxpsy.api.regression.columns import read_rows
 from jaxpsy.api.results import Description
 from jaxpsy.api.surveys.coefficients import Coefficients
+from jaxpsy.api.surveys.table_df import table_df
 from jaxpsy.errors import ConvergenceWarning, InputError
 
 
@@ -46,7 +47,7 @@ class Pooled(Coefficients):
 class _Fit(NamedTuple):
     coef: pd.Series
     cov: pd.DataFrame
-    df: float = np.inf
+    df: pd.Series
 
 
 def pool(results: Iterable[Any]) -> Pooled:
@@ -57,7 +58,8 @@ def pool(results: Iterable[Any]) -> Pooled:
     Args:
         results: A fit for each plausible value, from any of jaxpsy's regressions,
             `jp.maximize`, `jp.estimate` or its `derived`. For another statistic, give tables or
-            their paths, with the columns term, coef and se.
+            their paths, with the columns term, coef and se. A table's degrees of freedom are
+            in a column df, or else are those behind its p, lower and upper.
 
     Examples:
         >>> draws = [[1, 2, 3, 6], [2, 3, 4, 7]]
@@ -73,18 +75,24 @@ def pool(results: Iterable[Any]) -> Pooled:
         raise InputError(
             f"Pooling needs at least two fits, one for each plausible value, and got {count}."
         )
+    notes = Notes()
     fits: list[_Fit] = []
     for number, result in enumerate(results, 1):
         with placed(f"Fit {number}"):
-            fits.append(_like(fits[0], _fit_of(result)) if fits else _fit_of(result))
+            fit = _fit_of(result, notes)
+            fits.append(_like(fits[0], fit) if fits else fit)
     labels, estimates = fits[0].coef.index, np.stack([fit.coef.to_numpy() for fit in fits])
     within = np.mean([fit.cov.to_numpy() for fit in fits], axis=0)
     between = (1 + 1 / count) * np.atleast_2d(np.cov(estimates.T))
     share = between.diagonal() / (within + between).diagonal()
     inverse_df = share**2 / (count - 1)
-    if np.isfinite(complete := min(fit.df for fit in fits)):
-        inverse_df += (complete + 3) / ((complete + 1) * complete * (1 - share))
-    notes = Notes()
+    complete = np.min([fit.df.to_numpy() for fit in fits], axis=0)
+    inverse_df += (1 + 2 / (complete + 1)) / (complete * (1 - share))
+    if (lacking := np.isnan(within.diagonal())).any():
+        notes.warn(
+            f"Some fits have no standard error for {listing(labels[lacking])}, so neither has the "
+            "pooled estimate. See those fits' notes."
+        )
     if failed := [k + 1 for k, one in enumerate(results) if not getattr(one, "converged", True)]:
         notes.warn(f"These fits didn't converge: {listing(failed)}.", ConvergenceWarning)
     if not np.ptp(estimates, axis=0).any():
@@ -106,9 +114,18 @@ def pool(results: Iterable[Any]) -> Pooled:
     )
 
 
-def _fit_of(result: Any) -> _Fit:
-    if isinstance(result, str | os.PathLike | pd.DataFrame):
-        return _from_table(result)
+def _fit_of(result: Any, notes: Notes) -> _Fit:
+    is_table = isinstance(result, str | os.PathLike | pd.DataFrame)
+    fit = _from_table(result, notes) if is_table else _from_result(result)
+    if np.isnan(np.diagonal(fit.cov)).all():
+        raise InputError(
+            "it has no standard errors, and pooling needs them. Fit without a penalty or "
+            "se=False, and see the fit's notes."
+        )
+    return fit
+
+
+def _from_result(result: Any) -> _Fit:
     if getattr(result, "coef", None) is None:
         raise InputError(
             f"a {type(result).__name__} has no coefficients to pool. Give a regression, or a "
@@ -119,35 +136,35 @@ def _fit_of(result: Any) -> _Fit:
             part if part.ndim == 1 else part.rename_axis(columns="trait").stack()
             for part in (result.coef, result.coef_se)
         )
-        fit = _uncorrelated(coef.index, coef.to_numpy(), se.to_numpy())
-    else:
-        labels = result.cov.index
-        labels = labels.rename("term") if labels.nlevels == 1 else labels
-        cov = pd.DataFrame(result.cov.to_numpy(), labels, labels)
-        df = float(np.min(getattr(result, "df", np.inf)))
-        fit = _Fit(pd.Series(np.ravel(result.coef), labels), cov, df)
-    if np.isnan(np.diagonal(fit.cov)).any():
-        raise InputError(
-            "it has no standard errors for some terms, and pooling needs them. Fit without a "
-            "penalty or se=False, and see the fit's notes."
-        )
-    return fit
+        return _uncorrelated(coef.index, coef.to_numpy(), se.to_numpy(), result._populations.df)
+    labels = result.cov.index
+    labels = labels.rename("term") if labels.nlevels == 1 else labels
+    cov = pd.DataFrame(result.cov.to_numpy(), labels, labels)
+    df = pd.Series(np.broadcast_to(getattr(result, "df", np.inf), len(labels)), labels, dtype=float)
+    return _Fit(pd.Series(np.ravel(result.coef), labels), cov, df)
 
 
-def _from_table(table: Any) -> _Fit:
+def _from_table(table: Any, notes: Notes) -> _Fit:
     rows = read_rows(table)
     keys = ["term", "trait"] if "trait" in rows.frame else ["term"]
-    rows = rows.select([*keys, "coef", "se"])
-    labels = rows.frame[keys].astype(str).set_index(keys).index
+    rows = rows.spelled_as([*keys, "coef", "se"])
+    labels = rows.select([*keys, "coef", "se"]).frame[keys].astype(str).set_index(keys).index
     if not labels.is_unique:
         raise InputError(f"the term {labels[labels.duplicated()][0]} is listed twice. Keep one.")
-    return _uncorrelated(labels, rows.numbers("coef"), rows.nonnegative("se", "standard error"))
+    # A term may lack its error, or its estimate too, where the fit warned of it.
+    coef, se = np.full((2, len(rows)), np.nan)
+    has_error = rows.complete(["se"])
+    estimated = has_error | rows.complete(["coef"])
+    coef[estimated] = rows.take(estimated).numbers("coef")
+    se[has_error] = rows.take(has_error).nonnegative("se", "standard error")
+    return _uncorrelated(labels, coef, se, table_df(rows, notes))
 
 
-def _uncorrelated(labels: pd.Index, coef: np.ndarray, se: np.ndarray) -> _Fit:
+def _uncorrelated(labels: pd.Index, coef: np.ndarray, se: np.ndarray, df: Any) -> _Fit:
     """Standard errors alone leave the covariances unknown."""
     cov = np.where(np.eye(len(se), dtype=bool), se**2, np.nan)
-    return _Fit(pd.Series(coef, labels), pd.DataFrame(cov, labels, labels))
+    df = pd.Series(df, labels, dtype=float)
+    return _Fit(pd.Series(coef, labels), pd.DataFrame(cov, labels, labels), df)
 
 
 def _like(first: _Fit, fit: _Fit) -> _Fit:
@@ -157,4 +174,4 @@ def _like(first: _Fit, fit: _Fit) -> _Fit:
             f"its terms differ from the first fit's in {listing(sorted(map(str, odd)))}. Fit the "
             "same formula to every plausible value."
         )
-    return _Fit(fit.coef.loc[labels], fit.cov.loc[labels, labels], fit.df)
+    return _Fit(fit.coef.loc[labels], fit.cov.loc[labels, labels], fit.df.loc[labels])

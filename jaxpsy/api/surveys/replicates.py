@@ -15,7 +15,8 @@ __all__ = ["Replicates", "replicated_covariance"]
 
 def replicated_covariance(fit: Ascent, sample: Sample, notes: Notes) -> Covariance:
     assert sample.design.replicates is not None
-    replicates, _, names = sample.design.replicates
+    replicates = sample.design.replicates.method
+    names = sample.design.replicates.names
     each = batch.reweighted(fit.problem.population)
     for name, one in zip(names, each, strict=True):
         if np.linalg.eigvalsh(one.gram[0])[0] < 1e-8 * one.gram[0, 0, 0]:

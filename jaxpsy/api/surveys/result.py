@@ -13,6 +13,7 @@ from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.notes import counted
 from jaxpsy.api.regression.design import INTERCEPT
 from jaxpsy.api.results import Description
+from jaxpsy.api.sample.single_clusters import without_errors
 from jaxpsy.api.surveys.coefficients import Coefficients
 from jaxpsy.core.population import Population
 
@@ -53,19 +54,19 @@ class LatentRegression(Coefficients):
     @classmethod
     def _of(cls, found: Populations, matrix: np.ndarray | None, **fields: Any) -> Self:
         """`matrix` has the intercepts and the coef first."""
-        normals, traits = found.normals, pd.Index(found.traits, name="trait")
-        terms = pd.Index([INTERCEPT, *found.terms], name="term")
-        values = np.vstack([normals.means, normals.coef / normals.unit[:, None]])
-        coef, labels = (
-            pd.DataFrame(values, terms, traits),
-            pd.MultiIndex.from_product([terms, traits]),
-        )
-        if len(traits) == 1:
-            coef, labels = coef.iloc[:, 0].rename("coef"), terms
-        own = np.nan if matrix is None else matrix[: values.size, : values.size]
+        normals = found.normals
+        coef = found.with_intercept().rename_axis(columns="trait")
+        labels = pd.MultiIndex.from_product([coef.index, coef.columns])
+        fitted = pd.MultiIndex.from_product([[INTERCEPT, *found.terms], coef.columns])
+        own = np.nan if matrix is None else matrix[: len(fitted), : len(fitted)]
+        cov = pd.DataFrame(own, fitted, fitted).reindex(index=labels, columns=labels).to_numpy()
+        cov = without_errors(cov, coef.isna().to_numpy().ravel())
+        if len(found.traits) == 1:
+            labels = coef.index
+            coef = coef.iloc[:, 0].rename("coef")
         return cls(
             coef=coef,
-            cov=pd.DataFrame(own, labels, labels),
+            cov=pd.DataFrame(cov, labels, labels),
             population=Population(normals.means[0], cov=normals.cov[0]),
             _populations=found,
             **fields,

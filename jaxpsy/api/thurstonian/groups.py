@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpsy.api.notes import Notes, counted, listing, suggestion
+from jaxpsy.api.sample.columns import column_of
+from jaxpsy.api.sample.labels import check_spellings, distinct_cells, label_of, labels_in
 from jaxpsy.api.tables import Table, find_columns
 from jaxpsy.api.thurstonian.responses import require_same_order
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import cell_text
-from jaxpsy.io.columns import arrow_column
 
 _FEWEST_PEOPLE, _FEW_PEOPLE = 30, 200
 INVARIANCE_COLUMNS = ["block", "group", "chi_square", "df", "p", "p_adjusted", "effect", "flag"]
@@ -50,34 +51,36 @@ def require_column(table: Table, groups: Any) -> None:
         find_columns(table, [groups], "groups=")
 
 
-def read_labels(table: Table, groups: Any) -> tuple[np.ndarray, list[str]]:
-    """Each row's number among the distinct labels, from a column's name or a label for each row."""
-    position = None
-    if isinstance(groups, str):
-        position = find_columns(table, [groups], "groups=")[0]
-        column = table.columns[position]
-    elif np.ndim(groups) == 1 and len(groups) == len(table):
-        if isinstance(groups, pd.Series):
-            require_same_order(groups.index, table, "The groups")
-        column = pd.Series(list(groups), dtype=object)
-    else:
+def read_labels(
+    table: Table, groups: Any, notes: Notes | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """Each row's number among the distinct labels, from a column's name or a label for each row.
+
+    `notes` hears of labels that look alike.
+    """
+    if isinstance(groups, pd.Series) and len(groups) == len(table):
+        require_same_order(groups.index, table, "The groups")
+    elif not isinstance(groups, str) and np.shape(groups) != (len(table),):
         raise InputError(
             f"groups= takes a column's name, or a label for each of the {len(table):,} rows."
         )
-    texts = np.array([cell_text(cell) for cell in arrow_column(column).to_pylist()], object)
-    for row in np.flatnonzero(texts == "")[:1].tolist():
-        raise InputError(
-            f"{table.place(row, position)} has no group. Give it one, or remove the row."
-        )
-    numbers, names = pd.factorize(texts)
-    return numbers, list(names)
+    column = column_of(table, groups, "groups")
+    labels = labels_in(column)
+    for row in np.flatnonzero(labels.numbers < 0)[:1].tolist():
+        raise InputError(f"{column.place(row)} has no group. Give it one, or remove the row.")
+    if notes is not None:
+        check_spellings(labels, column, "group", notes)
+    # A model names its groups in text, as they were first spelled.
+    codes, cells = distinct_cells(column)
+    firsts = codes[np.unique(labels.numbers, return_index=True)[1]]
+    return labels.numbers, [cell_text(cells[at]) for at in firsts]
 
 
 def members(
     table: Table, groups: Any, reference: Any, answered: np.ndarray, traits: int, notes: Notes
 ) -> dict[str, np.ndarray]:
     """The rows with answers in each group. The reference, by default the largest, is first."""
-    numbers, names = read_labels(table, groups)
+    numbers, names = read_labels(table, groups, notes)
     rows = {name: np.flatnonzero(answered & (numbers == n)) for n, name in enumerate(names)}
     if len(rows) < 2:
         raise InputError(f"Everyone is in the group '{names[0]}'. Leave out groups= (--groups).")
@@ -104,6 +107,8 @@ def members(
 def find_group(label: Any, names: Any, place: str) -> int:
     """A group's position. `place` says where the label came from."""
     text = cell_text(label)
+    if text not in names:
+        text = next((name for name in names if label_of(name) == label_of(label)), text)
     if text not in names:
         raise InputError(
             f"{place} names the group '{text}', but the groups are {listing(names)}."
