@@ -214,8 +214,9 @@ def _without_levels(
     open_terms = _open_terms(sample, locations, directions)
     notes.warn(
         f"The people with {who} {reason}, so there is no finite estimate for "
-        f"{listing(open_terms)}. The fit leaves out {counted(int(rows.sum()), 'person', 'people')}, "
-        "whose plausible values take the others' mean in place of their level's. Merge such a "
+        f"{listing(open_terms)}. The fit leaves out "
+        f"{counted(int(rows.sum()), 'person', 'people')}, whose plausible values take the "
+        "others' mean in place of their level's. Merge such a "
         "level with a like one, or remove its rows."
     )
     own = np.ascontiguousarray(covariates[:, kept]) if len(kept) else None

@@ -37,8 +37,8 @@ def table_df(rows: Rows, notes: Notes) -> np.ndarray | float:
     if min(misses) <= _ROUNDED_P:
         return candidates[int(np.argmin(np.round(misses, 12)))]
     text = (
-        "A table's p-values fit no t distribution, so its degrees of freedom are taken as infinite. "
-        "Give them in a column named df."
+        "A table's p-values fit no t distribution, so its degrees of freedom are taken as "
+        "infinite. Give them in a column named df."
     )
     if text not in notes:
         notes.warn(text)
