@@ -40,8 +40,12 @@ def ends_of_bank(bank: Bank) -> Ends:
     return Ends.of(bank._tiled[0].categories, signs, traits, len(bank.traits))
 
 
-def ends_of_items(data: Responses, spec: Specification, structure: Structure) -> Ends:
-    """Items that are yet to be estimated are taken to rise with ability."""
+def before_calibration(
+    sample: Sample, data: Responses, spec: Specification, structure: Structure, notes: Notes
+) -> Sample:
+    """`without_runaways`, where items that are yet to be estimated are taken to rise."""
+    if not sample.conditioned:
+        return sample
     signs = [
         int(family(spec.model_of(name)).ordered)
         if (held := spec.held(name)) is None
@@ -49,7 +53,8 @@ def ends_of_items(data: Responses, spec: Specification, structure: Structure) ->
         for name in data.items
     ]
     categories = np.array([len(coding.codes) for coding in data.codings])
-    return Ends.of(categories, signs, structure.of_item, structure.population_traits)
+    ends = Ends.of(categories, signs, structure.of_item, structure.population_traits)
+    return without_runaways(sample, ends, structure.traits, notes)
 
 
 def _sign(item: Item) -> int:
