@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, people
 from jaxpsy.cli import review_flags as flags
 from jaxpsy.cli.traits import by_item
 
@@ -45,6 +45,9 @@ def dif(
     missing: common.Missing = None,
     codes: flags.Codes = None,
     weights: common.Weights = None,
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
 ) -> None:
     """Test whether items work alike in different groups."""
     inputs = [responses, model, answer_key]
@@ -62,6 +65,9 @@ def dif(
         min_effect=min_effect,
         min_class=min_class,
         adjust=adjust,
+        sampling_weights=sampling_weights,
+        cluster=cluster,
+        strata=strata,
         **flags.reading(id, items, answer_key, missing, codes, weights),
     )
     scale = f"The reference is {found.reference}, and {len(found.anchors):,} items are anchors."

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, people
 from jaxpsy.cli import review_flags as flags
 
 
@@ -19,6 +19,9 @@ def item_fit(
     id: common.Id = None,
     missing: common.Missing = None,
     weights: common.Weights = None,
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
     D: common.BankD = None,
 ) -> None:
     """Write each item's S-X2, infit, outfit, RMSD and MD."""
@@ -28,6 +31,9 @@ def item_fit(
         "id": id,
         "missing": common.comma_list(missing),
         "weights": weights,
+        "sampling_weights": sampling_weights,
+        "cluster": cluster,
+        "strata": strata,
     }
     found = jp.item_fit(common.read_bank(bank, D), read(responses), **options)  # type: ignore[arg-type]
     flags.finish(found.notes, found.to_frame(), output, [bank, responses])
@@ -67,6 +73,9 @@ def model_fit(
     id: common.Id = None,
     missing: common.Missing = None,
     weights: common.Weights = None,
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
     D: common.BankD = None,
 ) -> None:
     """Write M2 or C2, RMSEA, SRMSR, CFI and TLI, and name dependent pairs."""
@@ -78,6 +87,9 @@ def model_fit(
         "id": id,
         "missing": common.comma_list(missing),
         "weights": weights,
+        "sampling_weights": sampling_weights,
+        "cluster": cluster,
+        "strata": strata,
     }
     found = jp.model_fit(common.read_bank(bank, D), read(responses), **options)  # type: ignore[arg-type]
     pairs = [f"{item} with {other} ({q3:.2f})" for item, other, q3, _ in found.dependent.to_numpy()]

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, people
 from jaxpsy.cli import review_flags as flags
 
 
@@ -23,12 +23,19 @@ def item_analysis(
     missing: common.Missing = None,
     codes: flags.Codes = None,
     weights: common.Weights = None,
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
 ) -> None:
     """Write each item's classical statistics, and flag doubtful keys."""
     inputs = [responses, answer_key]
     common.check_table_output(output, inputs)
     found = jp.item_analysis(
-        read(responses), **flags.reading(id, items, answer_key, missing, codes, weights)
+        read(responses),
+        sampling_weights=sampling_weights,
+        cluster=cluster,
+        strata=strata,
+        **flags.reading(id, items, answer_key, missing, codes, weights),
     )
     alpha = [f"Cronbach's alpha is {found.alpha:.3f}."] if found.alpha <= 1 else []
     table = found.options if options else found.to_frame()

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, people
 from jaxpsy.cli import review_flags as flags
 from jaxpsy.cli.traits import by_item
 
@@ -43,6 +43,9 @@ def report(
     id: common.Id = None,
     missing: common.Missing = None,
     weights: common.Weights = None,
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
     D: common.BankD = None,
     model: common.BankModel = None,
     columns: common.BankColumns = None,
@@ -61,6 +64,9 @@ def report(
         id=id,
         missing=common.comma_list(missing),
         weights=weights,
+        sampling_weights=sampling_weights,
+        cluster=cluster,
+        strata=strata,
         groups=groups,
         reference=reference,
     )
@@ -83,6 +89,9 @@ def review(
     missing: common.Missing = None,
     codes: flags.Codes = None,
     weights: common.Weights = None,
+    sampling_weights: people.SamplingWeights = None,
+    cluster: people.Cluster = None,
+    strata: people.Strata = None,
 ) -> None:
     """Calibrate raw answers, and write a report that opens with the items to fix."""
     from jaxpsy.api.report.page import checked_path
@@ -95,6 +104,9 @@ def review(
         reference=reference,
         level=level,
         title=title,
+        sampling_weights=sampling_weights,
+        cluster=cluster,
+        strata=strata,
         **flags.reading(id, items, answer_key, missing, codes, weights),
     )
     _deliver(page, path)

@@ -11,12 +11,12 @@ from jaxpsy.api.bands import Band
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import abilities
 from jaxpsy.api.bank.items import Item, loading_name, model_name
-from jaxpsy.api.bank.observed import Observed, Proportions, Sample
+from jaxpsy.api.bank.observed import Observed, Proportions
 from jaxpsy.api.bank.plots import draw_item
 from jaxpsy.api.report.evidence import Evidence
 from jaxpsy.api.report.findings import Finding
 from jaxpsy.api.report.sections import Picture, count
-from jaxpsy.api.review.answers import is_simple
+from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.plot import embedded, review
 
 _GROUP_WIDTH_IN_SDS = 0.5
@@ -40,14 +40,16 @@ class Card(NamedTuple):
         return {**self.item.parameters, **loadings}
 
 
-def answers_and_mean(item: Item, column: int, samples: list[Sample]) -> tuple[float, float]:
+def answers_and_mean(item: Item, column: int, answers: Answers | None) -> tuple[float, float]:
     """NaN without responses."""
-    if not samples:
+    if answers is None:
         return math.nan, math.nan
-    own = [np.bincount(s.values[:, column] + 1, s.weights, item.categories + 1) for s in samples]
-    counts = np.sum(own, axis=0)[1:]
-    answers = count(counts.sum())
-    return answers, np.average(item.scores, weights=counts) if answers else math.nan
+    counts, people = np.zeros(item.categories), 0.0
+    for rows, sample in answers.parts:
+        own = sample.values[:, column]
+        counts += np.bincount(own + 1, sample.weights, item.categories + 1)[1:]
+        people += answers.sampling.heads[rows] @ (own >= 0)
+    return count(people), np.average(item.scores, weights=counts) if people else math.nan
 
 
 def card(

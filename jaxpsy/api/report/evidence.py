@@ -61,7 +61,7 @@ def gather(
         if len(data.items) < 2:
             continue
         found.classical[trait] = classical or analysis_of(
-            data, answers.table, answers.missing, quiet, answers.positions
+            data, answers.sampling, answers.table, answers.missing, quiet, answers.positions
         )
         name = "DIF" + f" on {trait}" * (len(tests) > 1)
         if answers.groups is not None and (dif := attempt(name, _dif, answers, data, notes)):
@@ -92,10 +92,16 @@ def _dif(answers: Answers, data: Responses, notes: Notes, quiet: Notes) -> DIF:
     assert answers.groups is not None
     if not is_simple(answers.bank):
         quiet.append("DIF is by Mantel-Haenszel, since some items have several slopes.")
-        return dif_of(Design(data, answers.groups, notes), None, "auto", Rule(), notes)
+        return dif_of(
+            Design(data, answers.groups, answers.sampling, notes), None, "auto", Rule(), notes
+        )
     models = {name: answers.bank[name].model for name in data.items}
     try:
-        return dif_of(Design(data, answers.groups, notes), models, "auto", Rule(), notes)
+        return dif_of(
+            Design(data, answers.groups, answers.sampling, notes), models, "auto", Rule(), notes
+        )
     except TooManyParameters:
         quiet.append("DIF is by Mantel-Haenszel, since the groups and items are too many to refit.")
-        return dif_of(Design(data, answers.groups, quiet), None, "auto", Rule(), notes)
+        return dif_of(
+            Design(data, answers.groups, answers.sampling, quiet), None, "auto", Rule(), notes
+        )

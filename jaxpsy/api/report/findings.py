@@ -1,11 +1,12 @@
 """What is wrong with each item, in plain words, with the gravest first."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.calibration.flags import item_flag
 from jaxpsy.api.report.evidence import Evidence
 from jaxpsy.api.review.classical import DOUBTFUL_KEY, NEGATIVE, WEAK, WEAK_BELOW, ItemAnalysis
@@ -16,11 +17,13 @@ from jaxpsy.api.review.model_fit import ModelFit
 NO_ANSWERS, SET_ASIDE, GROUPS, DEPENDENT = "no answers", "set aside", "DIF", "dependent"
 _OF_PARAMETERS = {
     "negative slope": "Abler people do worse. Check the key, or whether the item is reversed.",
+    "reversed": "Abler people do worse. Check the key, or whether the item is reversed.",
     "runaway slope": "The slope is too steep to be estimated. A prior on a would hold it.",
     "runaway difficulty": "It lies far beyond these people. A prior on b would hold it.",
 }
+_BACKWARDS = ("negative slope", "reversed")
 _GRAVEST_FIRST = (
-    DOUBTFUL_KEY, "negative slope", NEGATIVE, SET_ASIDE, "runaway slope", "runaway difficulty",
+    DOUBTFUL_KEY, *_BACKWARDS, NEGATIVE, SET_ASIDE, "runaway slope", "runaway difficulty",
     GROUPS, OFF_CURVE, ERRATIC, DEPENDENT, WEAK, NO_ANSWERS,
 )  # fmt: skip
 
@@ -44,11 +47,12 @@ Found = Iterator[tuple[str, Finding]]
 
 
 def findings(
-    bank: Bank, evidence: Evidence, unanswered: list[str], set_aside: Mapping[str, str]
+    bank: Bank, evidence: Evidence, unanswered: list[str], fit: Calibration | None
 ) -> dict[str, list[Finding]]:
     """For each item that has any."""
+    set_aside = {} if fit is None else fit.set_aside
     every = [
-        *_of_parameters(bank),
+        *_of_parameters(bank, fit),
         *(
             (name, Finding(NO_ANSWERS, NO_ANSWERS, "Nobody in these responses answered it."))
             for name in unanswered
@@ -65,14 +69,22 @@ def findings(
     by_item: dict[str, list[Finding]] = {}
     for name, finding in sorted(every, key=lambda pair: pair[1].rank):
         by_item.setdefault(name, []).append(finding)
-    # A low correlation is only a symptom where something else is known to be wrong with the curve.
-    by_item = {
-        name: [one for one in own if one.kind not in (NEGATIVE, WEAK)]
-        if any(one.kind not in (NEGATIVE, WEAK, GROUPS, DEPENDENT) for one in own)
-        else own
-        for name, own in by_item.items()
-    }
+    by_item = {name: _without_symptoms(own) for name, own in by_item.items()}
     return dict(sorted(by_item.items(), key=lambda pair: pair[1][0].rank))
+
+
+def _without_symptoms(found: list[Finding]) -> list[Finding]:
+    """A low correlation is only a symptom where something else is wrong with the curve.
+
+    But a negative one is the cause of misfit, in a model whose slopes can't turn negative.
+    """
+    kinds = {one.kind for one in found}
+    symptoms = {WEAK} if kinds - {NEGATIVE, WEAK, GROUPS, DEPENDENT} else set()
+    if kinds - {NEGATIVE, WEAK, GROUPS, DEPENDENT, OFF_CURVE, ERRATIC}:
+        symptoms.add(NEGATIVE)
+    if "reversed" in kinds:
+        symptoms |= {OFF_CURVE, ERRATIC}
+    return [one for one in found if one.kind not in symptoms]
 
 
 def mostly_weak(analysis: ItemAnalysis) -> bool:
@@ -81,9 +93,12 @@ def mostly_weak(analysis: ItemAnalysis) -> bool:
     return bool(flags.isin([NEGATIVE, WEAK]).mean() > 0.5)
 
 
-def _of_parameters(bank: Bank) -> Found:
+def _of_parameters(bank: Bank, fit: Calibration | None) -> Found:
+    """A calibration has also seen which items its answers show to be reversed."""
+    flags = {} if fit is None else fit.flags
     for item in bank:
-        if flag := item_flag(item, bank):
+        flag = flags[item.name] if flags.get(item.name) in _BACKWARDS else item_flag(item, bank)
+        if flag:
             yield item.name, Finding(flag, flag, _OF_PARAMETERS[flag], "curve")
 
 

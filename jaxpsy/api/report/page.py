@@ -15,7 +15,7 @@ from jaxpsy.api.bands import Band
 from jaxpsy.api.bands.ellipsoids import checked_level
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.item_bands import item_bands
-from jaxpsy.api.bank.observed import Observed, Sample
+from jaxpsy.api.bank.observed import Observed
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.progress import progress
@@ -26,6 +26,7 @@ from jaxpsy.api.report.findings import findings, mostly_weak
 from jaxpsy.api.results import Description, Result, show
 from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
+from jaxpsy.api.sample.columns import option
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write, check_output
 
@@ -82,6 +83,9 @@ def report(
     weights: Any = None,
     groups: Any = None,
     reference: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
 ) -> Report:
     """A `Report`: one page with the items to fix, the fit, the item tables and each item's curve.
 
@@ -98,16 +102,23 @@ def report(
         groups: A column name, or one label a person. It adds tests for DIF.
         reference: The group that the others are compared with; by default the bank's own
             reference, or else the first in sorted order.
+        sampling_weights: A survey's weights, whose scale doesn't matter: a column name, or one
+            number a person. With these, `cluster` or `strata`, the tests follow the design.
+        cluster: Each person's sampling unit, such as a school.
+        strata: Each person's stratum.
     """
     fit = bank if isinstance(bank, Calibration) else None
     bank, level, notes, answers = as_bank(bank), checked_level(level), Notes(), None
+    reading = {"id": id, "missing": missing, "weights": weights}
+    design = {"sampling_weights": sampling_weights, "cluster": cluster, "strata": strata}
     if responses is not None:
         answers = Answers.read(
-            fit or bank, responses, notes, id=id, missing=missing, weights=weights, groups=groups,
-            reference=reference,
-        )  # fmt: skip
+            fit or bank, responses, notes, groups=groups, reference=reference, **reading, **design
+        )
     elif groups is not None or reference is not None:
         raise InputError("groups= (--groups) and reference= (--reference) need responses.")
+    elif unused := [name for name, given in (reading | design).items() if given is not None]:
+        raise InputError(f"{option(unused[0])} describes responses. Give those too.")
     return written(bank, fit, answers, level, title, notes)
 
 
@@ -129,9 +140,9 @@ def written(
     else:
         notes.append("There are no curves, since some items have several slopes.")
     evidence = Evidence({}, {}) if answers is None else gather(answers, fit, notes, classical)
-    statistics = _statistics(bank, samples, evidence)
+    statistics = _statistics(bank, answers, evidence)
     unanswered = list(statistics.index[statistics["answers"] == 0])
-    found = findings(bank, evidence, unanswered, {} if fit is None else fit.set_aside)
+    found = findings(bank, evidence, unanswered, fit)
     if any(map(mostly_weak, evidence.classical.values())):
         notes.append(
             "Most item-rest correlations are weak, so they flag no item. That is usual in an "
@@ -146,7 +157,7 @@ def written(
             )
             done(1)
     tests = [
-        sections.test_section(own, observed[trait], evidence.classical.get(trait))
+        sections.test_section(own, observed[trait], evidence.classical.get(trait), answers)
         for trait, own in banks.items()
     ]
     difs = [sections.dif_section(trait, own, notes) for trait, own in evidence.dif.items()]
@@ -186,6 +197,9 @@ def _bands(bank: Bank, answers: Answers | None, level: float, notes: Notes) -> d
         )
         return {}
     samples, known = ([], None) if answers is None else (answers.samples, answers.origin)
+    if answers is not None and answers.surveyed:
+        notes.append("The bands are the ellipsoid's, since a likelihood ignores a survey's design.")
+        samples = []
     found = item_bands(
         bank, None, None, level, "score", False, samples=samples, known=known, only_if_own=True
     )
@@ -193,9 +207,9 @@ def _bands(bank: Bank, answers: Answers | None, level: float, notes: Notes) -> d
     return dict(found.by_item)
 
 
-def _statistics(bank: Bank, samples: list[Sample], evidence: Evidence) -> pd.DataFrame:
+def _statistics(bank: Bank, answers: Answers | None, evidence: Evidence) -> pd.DataFrame:
     """Indexed by the bank's items."""
-    rows = [answers_and_mean(item, k, samples) for k, item in enumerate(bank)]
+    rows = [answers_and_mean(item, k, answers) for k, item in enumerate(bank)]
     table = pd.DataFrame(rows, list(bank.names), ["answers", "mean"])
     if evidence.classical:
         classical = pd.concat(own.to_frame() for own in evidence.classical.values())

@@ -11,7 +11,7 @@ from jaxpsy.api.report.page import Report, written
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.review.answers import Answers
 from jaxpsy.api.review.classical import analysis_of, read_answers
-from jaxpsy.api.review.groups import read_groups
+from jaxpsy.api.sample.design import SampleOptions
 from jaxpsy.api.tables import as_table
 
 
@@ -29,6 +29,9 @@ def review(
     missing: Any = None,
     codes: Any = None,
     weights: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
 ) -> Report:
     """Calibrate a test, and return the `Report` that opens with its items to fix.
 
@@ -42,16 +45,22 @@ def review(
         ('negative slope',)
     """
     level, notes = checked_level(level), Notes()
-    table = plain = wide_table(as_table(responses), id, Unheard())
-    if groups is not None:
-        plain, _ = read_groups(table, groups, reference, Unheard())
+    table = wide_table(as_table(responses), id, Unheard())
+    design = {"sampling_weights": sampling_weights, "cluster": cluster, "strata": strata}
     shared = {"id": id, "missing": missing, "weights": weights}
     reading = {"items": items, "answer_key": answer_key, "codes": codes, **shared}
-    fit = calibrate(plain, model, **reading)
-    # Unlike the bank, this has the items that were set aside, as one with a wrong key may be.
-    classical = analysis_of(read_answers(plain, Unheard(), **reading), plain, missing, notes)
+    # The calibration has no groups, but their column may hold its strata too.
+    grouping = SampleOptions(groups=groups, reference=reference)
+    in_design = set(grouping.positions(table)) <= set(SampleOptions(**design).positions(table))
+    fit = calibrate(
+        table if in_design else grouping.removed_from(table), model, **reading, **design
+    )
     # The calibration has told of the columns and their codes.
     answers = Answers.read(
-        fit, table, notes, groups=groups, reference=reference, of_columns=Unheard(), **shared
-    )
+        fit, table, notes, groups=groups, reference=reference, of_columns=Unheard(), **shared,
+        **design,
+    )  # fmt: skip
+    # Unlike the bank, this has the items that were set aside, as one with a wrong key may be.
+    data = read_answers(answers.table, answers.sampling, Unheard(), **reading)
+    classical = analysis_of(data, answers.sampling, answers.table, missing, notes)
     return written(fit.bank, fit, answers, level, title, notes, classical)

@@ -15,7 +15,7 @@ from jaxpsy.api.bank.plots import draw_test
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.report.evidence import Evidence
-from jaxpsy.api.review.answers import is_simple
+from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
 from jaxpsy.api.review.dif_result import DIF
 from jaxpsy.errors import InputError
@@ -59,15 +59,23 @@ def facts(bank: Bank, fit: Calibration | None) -> dict[str, object]:
         found["Reporting scale"] = str(bank.scale)
     if fit is not None:
         found |= {"Converged": fit.converged, "Iterations": fit.iterations}
+    if fit is not None and "survey" not in fit.approximate:
         found |= {"AIC": f"{fit.aic:,.1f}", "BIC": f"{fit.bic:,.1f}"}
     return found
 
 
-def test_section(bank: Bank, observed: list[Observed], classical: ItemAnalysis | None) -> Section:
+def test_section(
+    bank: Bank, observed: list[Observed], classical: ItemAnalysis | None, answers: Answers | None
+) -> Section:
     """Of one of `tests_of`. `observed` has each of its groups, and the map shows the first."""
     population, found = bank.population, dict[str, object]()
-    if observed:
-        found["People"] = count(sum(own.sample.weights.sum() for own in observed))
+    if observed and answers is not None:
+        own_items = np.isin(answers.bank.names, bank.names)
+        people = (
+            answers.sampling.heads[rows] @ (sample.values[:, own_items].max(axis=1) >= 0)
+            for rows, sample in answers.parts
+        )
+        found["People"] = count(sum(people))
         found["Log-likelihood"] = f"{sum(own.loglik for own in observed):,.2f}"
     if classical is not None and not np.isnan(classical.alpha):
         found["Cronbach's alpha"] = classical.alpha

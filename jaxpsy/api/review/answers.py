@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,10 +19,13 @@ from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.calibration.origin import Origin, checksum, phases
 from jaxpsy.api.notes import Notes, Unheard, listing, refusing
 from jaxpsy.api.responses import Responses, codings_of, responses_for_bank
-from jaxpsy.api.responses.column_roles import check_weights, read_weights
+from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.responses.for_bank import match_bank
 from jaxpsy.api.responses.rows import wide_table
-from jaxpsy.api.review.groups import Groups, evident_column, in_order_of, read_groups
+from jaxpsy.api.review.groups import evident_column, in_order_of
+from jaxpsy.api.review.sampling import Sampling, as_fitted, read_sampling
+from jaxpsy.api.sample.design import SampleOptions
+from jaxpsy.api.sample.labels import Labels
 from jaxpsy.api.scale.passes import LARGE
 from jaxpsy.api.scale.threads import in_parallel
 from jaxpsy.api.tables import Table, as_table
@@ -33,7 +37,12 @@ from jaxpsy.core.irt.scoring_plan import Job, Model
 from jaxpsy.core.review.limited_information import Grid, scattered
 from jaxpsy.core.review.pairs import in_pieces
 from jaxpsy.core.review.residuals import Residuals, cell_scores
+from jaxpsy.core.review.routing import selective
 from jaxpsy.errors import InputError
+
+# Routing shows in a sample of this many people by items.
+_MOST_LOOKED_AT = 2**21
+_ENOUGH_PEOPLE = 2000
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,8 @@ class Answers:
     """People's answers to a bank's items.
 
     Attributes:
-        table: What they were read from, without the column of groups.
+        table: What they were read from, without the columns of groups and of a survey's design.
+        sampling: What each row counts for.
         groups: Who is in which, if that was given or the bank has groups.
         origin: What the calibration knew, if the bank came as one.
         missing: The further responses that meant "not answered".
@@ -51,36 +61,47 @@ class Answers:
     bank: Bank
     table: Table
     data: Responses
-    weights: Annotated[np.ndarray, "people"]
-    groups: Groups | None
+    sampling: Sampling
+    groups: Labels | None
     origin: Origin | None
     missing: Any
     positions: Mapping[str, int | None]
 
     @classmethod
     def read(
-        cls, fit: Any, responses: Any, notes: Notes, *, id: Any, missing: Any, weights: Any = None,
-        groups: Any = None, reference: Any = None, of_columns: Notes | None = None,
+        cls, fit: Any, responses: Any, notes: Notes, *, id: Any, missing: Any, groups: Any = None,
+        of_columns: Notes | None = None, **design: Any,
     ) -> Answers:  # fmt: skip
-        """`of_columns` takes what is said of the columns and their codes, in place of `notes`."""
-        bank, members = as_bank(fit), None
+        """`design` holds the other `SampleOptions`.
+
+        `of_columns` takes what is said of the columns and their codes, in place of `notes`.
+        """
+        bank, origin = as_bank(fit), fit._origin if isinstance(fit, Calibration) else None
         table = wide_table(as_table(responses), id, Unheard())
         if groups is None and bank.groups is not None:
             groups = evident_column(table, bank, notes)
-        if groups is not None:
-            table, members = read_groups(table, groups, reference, notes)
-            if reference is None and bank.groups is not None:
-                members = in_order_of(bank, members)
-        elif reference is not None:
-            raise InputError("reference= (--reference) needs groups= (--groups).")
-        check_weights(counts := read_weights(table, weights), len(table))
+        options = SampleOptions(groups=groups, **design)
+        options, testable = as_fitted(options, getattr(origin, "design", ()), notes)
+        table, members, sampling = read_sampling(table, options, notes)
+        if members is not None and options.reference is None and bank.groups is not None:
+            members = in_order_of(bank, members)
         codings, heard = codings_of(bank), notes if of_columns is None else of_columns
         data = responses_for_bank(table, codings, id=id, missing=missing, notes=heard)
+        if options.weights is not None:
+            warn_of_sampling_weights(sampling.weights, data.codings, heard)
         match, *_ = match_bank(table, codings, id, missing, Unheard())
-        counts = np.ones(len(table)) if counts is None else counts
-        origin = fit._origin if isinstance(fit, Calibration) else None
         positions = dict(zip(codings, match.positions, strict=True))
-        return cls(bank, table, data, counts, members, origin, missing, positions)
+        sampling = replace(sampling, testable=testable)
+        return cls(bank, table, data, sampling, members, origin, missing, positions)
+
+    @property
+    def weights(self) -> Annotated[np.ndarray, "people"]:
+        return self.sampling.weights
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether a likelihood of these answers would misstate their precision."""
+        return self.sampling.units is not None or not self.sampling.testable
 
     @cached_property
     def parts(self) -> list[tuple[np.ndarray | slice, Sample]]:
@@ -103,6 +124,31 @@ class Answers:
     def samples(self) -> list[Sample]:
         return [sample for _, sample in self.parts]
 
+    @cached_property
+    def selective(self) -> list[str]:
+        """The items that went to abler or to weaker people than the rest of their group."""
+        found = np.zeros(len(self.bank), bool)
+        for rows, sample in self.parts:
+            kept = np.flatnonzero((sample.values.max(axis=1) >= 0) & (sample.weights > 0))
+            if len(kept) > (most := max(_MOST_LOOKED_AT // len(found), _ENOUGH_PEOPLE)):
+                kept = np.random.default_rng(0).choice(kept, most, replace=False)
+            values, own = sample.values[kept], self.sampling.take(rows).take(kept)
+            given = values >= 0
+            if (given != given[:1]).any():
+                theta = scoring(sample.bank, "EAP", values.size)(values)
+                units = None if own.units is None else own.units.for_width(len(found))
+                found |= selective(given, theta, own.weights, units)
+        return list(compress(self.bank.names, found))
+
+    def note_routing(self, lacking: str, notes: Notes) -> None:
+        """`lacking` says which statistics are left out for the `selective` items' sake."""
+        notes.append(
+            f"{lacking} left out, since who answered {listing(self.selective, 5)} depends on "
+            "ability, as it does where people are routed by their scores, and a true model would "
+            "be rejected. Go by RMSD, infit and Q3. If the forms went to different groups, such "
+            "as grades, calibrate with groups= (--groups)."
+        )
+
     def problem(self, bank: BankContents | None = None) -> Problem:
         """That of the whole bank, or of one group's."""
         return problem_of(bank or self.bank, People(self.data.values), self.origin)
@@ -117,13 +163,13 @@ class Answers:
             return
         pieces = (People(values[rows], self.weights[rows]) for rows in in_pieces(*values.shape))
         own = phases(self.bank.names)
-        if "survey" in fit.approximate:
-            notes.warn("The tests of fit ignore the survey's design, so they reject too often.")
-        elif not self.origin.matches(sum(checksum(piece, own) for piece in pieces), people):
+        same = self.origin.matches(sum(checksum(piece, own) for piece in pieces), people)
+        if self.sampling.testable and not same:
             notes.warn(
                 f"These responses aren't the fit's: it had {fit.n_people:,.10g} people, and these "
                 f"are other answers, from {people:,.10g}. The tests take the items as estimated "
-                "from them, so they are rough. Give the fit's responses, missing= and weights=."
+                "from them, so they are rough. Give the fit's responses and missing=, and its "
+                "weights= or sampling_weights=."
             )
         if self.origin.terms:
             notes.append("The tests of fit take the population as normal, without its predictors.")
@@ -194,23 +240,33 @@ def by_item(bank: BankContents, table: np.ndarray) -> list[np.ndarray]:
     return np.split(table[np.lexsort([cell_scores(items, values), owners])], items.first_cell[1:-1])
 
 
+def scoring(
+    bank: BankContents, method: str, size: int
+) -> Callable[[np.ndarray], Annotated[np.ndarray, "people traits"]]:
+    """A function from answers to scores, for so many answers in all."""
+    items, values = bank._tiled
+    with refusing(GridTooLarge):
+        model = Model(items, values, bank.population, bank.histogram if method == "EAP" else None)
+        scorer = Scorer(model, method, job=Job(large=size >= LARGE))
+
+    def scores(responses: np.ndarray) -> np.ndarray:
+        tiles = np.split(responses, range(scorer.rows, len(responses), scorer.rows))
+        theta = np.concatenate([scorer(tile).posterior.theta for tile in tiles])
+        # Someone with no answers has no score, and adds to no sum.
+        return np.where(np.isfinite(theta), theta, bank.population.mean)
+
+    return scores
+
+
 def residuals_of(
     bank: BankContents, responses: np.ndarray, method: str
 ) -> Iterator[tuple[slice, Residuals]]:
     """Runs of people, with the curves at their scores by this method."""
     items, values = bank._tiled
-    with refusing(GridTooLarge):
-        model = Model(items, values, bank.population, bank.histogram if method == "EAP" else None)
-        scorer = Scorer(model, method, job=Job(large=responses.size >= LARGE))
-    scores = cell_scores(items, values)
+    abilities, scores = scoring(bank, method, responses.size), cell_scores(items, values)
 
     def of(rows: slice) -> tuple[slice, Residuals]:
-        own = responses[rows]
-        tiles = np.split(own, range(scorer.rows, len(own), scorer.rows))
-        theta = np.concatenate([scorer(tile).posterior.theta for tile in tiles])
-        # Someone with no answers has no score, and adds to no sum.
-        theta = np.where(np.isfinite(theta), theta, bank.population.mean)
-        return rows, Residuals(items, values, scores, own, theta)
+        return rows, Residuals(items, values, scores, responses[rows], abilities(responses[rows]))
 
     pieces = list(in_pieces(len(responses), len(scores)))
     return in_parallel(of, pieces, len(pieces) > 1)

@@ -8,15 +8,19 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from jaxpsy.api.bank.items import choice_scores, family
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, Unheard, counted, listing, suggestion
 from jaxpsy.api.responses import Coding, Responses, responses_for_calibration
 from jaxpsy.api.responses.declared import missing_codes
+from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.survey import survey
 from jaxpsy.api.results import Description, Result
+from jaxpsy.api.review.sampling import Sampling, in_pairs, read_sampling
+from jaxpsy.api.sample.design import SampleOptions
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.tables import Table, as_table, match_names
 from jaxpsy.core.review.classical import Options, RestScores, alphas, options_of
@@ -92,11 +96,15 @@ def item_analysis(
     missing: Any = None,
     codes: Any = None,
     weights: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
 ) -> ItemAnalysis:
     """Each item's mean score, item-rest correlation and options, and the test's alpha.
 
     An item is flagged for a doubtful key, with the option that looks right, or for an item-rest
-    correlation below 0.1. The arguments are those of `jp.calibrate`.
+    correlation below 0.1. The arguments are those of `jp.calibrate`. Under a survey's design,
+    means, shares and correlations are weighted, and `answers` and `people` count rows.
 
     Returns:
         An `ItemAnalysis`, with `alpha`, the `options`, and a row an item in `to_frame()`.
@@ -107,53 +115,69 @@ def item_analysis(
     """
     notes = Notes()
     table = wide_table(as_table(responses), id, Unheard())
+    options = SampleOptions(
+        weights=weights, sampling_weights=sampling_weights, cluster=cluster, strata=strata
+    )
+    table, _, sampling = read_sampling(table, options, notes)
     data = read_answers(
-        table, notes, id=id, items=items, answer_key=answer_key, missing=missing, codes=codes,
-        weights=weights,
+        table, sampling, notes, id=id, items=items, answer_key=answer_key, missing=missing,
+        codes=codes, weights=weights,
     )  # fmt: skip
-    return analysis_of(data, table, missing, notes)
+    if weights is not None:
+        warn_of_sampling_weights(sampling.weights, data.codings, notes)
+    return analysis_of(data, sampling, table, missing, notes)
 
 
 def read_answers(
-    table: Table, notes: Notes, spec: Specification | None = None, **options: Any
+    table: Table,
+    sampling: Sampling,
+    notes: Notes,
+    spec: Specification | None = None,
+    *,
+    weights: Any,
+    **options: Any,
 ) -> Responses:
     """The items of a table as `calibrate` would find them, in memory and with weights."""
+    if weights is None and sampling.units is not None:
+        weights = sampling.weights
     data = responses_for_calibration(
         table,
         known={},
         binary=lambda name: spec is not None and spec.is_binary(name),
         family_of=None if spec is None else lambda name: family(spec.model_of(name)),
         notes=notes,
+        weights=weights,
         **options,
     )
     if len(data.items) < 2:
         raise InputError(f"At least two items are needed, and {table.source} has only one.")
     values = data.values[:]
-    weights = np.ones(len(values)) if data.weights is None else data.weights
-    return Responses(values, data.items, data.codings, data.counts, data.ids, weights)
+    return Responses(values, data.items, data.codings, data.counts, data.ids, sampling.weights)
 
 
 def analysis_of(
     data: Responses,
+    sampling: Sampling,
     table: Table,
     missing: Any,
     notes: Notes,
     positions: Mapping[str, int | None] | None = None,
 ) -> ItemAnalysis:
-    """From coded answers with weights, and the table that holds their raw choices.
+    """From coded answers, and the table that holds their raw choices.
 
     `positions` are the items' columns there; by default, those of the same names.
     """
     if positions is None:
         positions = dict(zip(data.items, match_names(data.items, table.names), strict=True))
-    weights, scores = np.asarray(data.weights), np.empty(data.values.shape, order="F")
+    weights, scores = sampling.weights, np.empty(data.values.shape, order="F")
     for k, coding in enumerate(data.codings):
         scores[:, k] = np.append(_points(coding), np.nan)[data.values[:, k]]
     choices = _raw_choices(data, table, missing, positions)
     rows, options, by_level, likely = [], [], {}, {}
     with one_blas_thread():
         rests = RestScores(scores, weights)
-        alpha, without = _alphas(scores, weights, rests.answers > 1, notes)
+        answers = sampling.heads @ ~np.isnan(scores)
+        alpha, without = _alphas(scores, sampling, answers > 1, notes)
         for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
             labels, chosen = choices.get(name) or (list(map(str, coding.codes)), data.values[:, k])
             people, rest, correlation = rests.of(k)
@@ -163,16 +187,20 @@ def analysis_of(
                 if name in choices
                 else np.zeros(len(labels), bool)
             )
-            if name in choices and (rival := _rival(found, right, correlation)) is not None:
-                likely[name] = labels[rival]
+            heads = np.bincount(chosen.astype(int) + 1, sampling.heads, len(labels) + 1)[1:]
+            if name in choices:
+                rivals = ~right & (heads >= _FEWEST_CHOOSERS) & ~(found.correlation <= correlation)
+                rivals &= _clear(found, rivals, chosen[people], rest, sampling.take(people))
+                if rivals.any():
+                    likely[name] = labels[np.where(rivals, found.correlation, 0).argmax()]
             share, by_level[name] = ratio(found.people, found.people.sum()), found.by_level
-            columns = labels, right, whole(found.people), share, found.ability, found.correlation
+            columns = labels, right, whole(heads), share, found.ability, found.correlation
             options += [(name, *row) for row in zip(*columns, strict=True)]
             rows.append(
                 (name, correlation, _flag(scores[weights > 0, k], correlation, likely.get(name)))
             )
     frame = pd.DataFrame(rows, columns=["item", "item_rest", "flag"])
-    frame = frame.assign(answers=whole(rests.answers), mean=rests.means, alpha_if_dropped=without)
+    frame = frame.assign(answers=whole(answers), mean=rests.means, alpha_if_dropped=without)
     names = ["item", "option", "key", "people", "share", "ability", "correlation"]
     if lacking := [n for n, _, flag in rows if flag in ("no answers", "no variation")]:
         notes.append(f"No correlation is defined for {listing(lacking)}, whose scores don't vary.")
@@ -227,29 +255,40 @@ def _raw_choices(
 
 
 def _alphas(
-    scores: np.ndarray, weights: np.ndarray, answered: np.ndarray, notes: Notes
+    scores: np.ndarray, sampling: Sampling, answered: np.ndarray, notes: Notes
 ) -> tuple[float, np.ndarray]:
     pieces = in_pieces(*scores.shape)
-    pairs = pairs_of((scores[rows][:, answered], weights[rows]) for rows in pieces)
+    pairs = pairs_of((scores[rows][:, answered], sampling.weights[rows]) for rows in pieces)
+    people = pairs.people
+    if sampling.weighted:
+        people = in_pairs(~np.isnan(scores)[:, answered], sampling.heads)
     without = np.full(len(answered), np.nan)
-    if answered.sum() < 2 or pairs.people.min() <= 1:
+    if answered.sum() < 2 or people.min() <= 1:
         notes.append(
             "Alpha isn't defined, since some items were never answered together. "
             "For booklets, analyse each one by itself."
         )
         return np.nan, without
-    if np.ptp(pairs.people) > 1e-9 * pairs.people.max():
+    if np.ptp(people) > 1e-9 * people.max():
         notes.append("There are gaps, so alpha takes each covariance from those who answered both.")
-    alpha, without[answered] = alphas(pairs)
+    alpha, without[answered] = alphas(pairs, people)
     return alpha, without
 
 
-def _rival(options: Options, right: np.ndarray, item_rest: float) -> int | None:
-    """The wrong option that goes with ability more than the key does, if one clearly does."""
-    clear = options.correlation * np.sqrt(options.people.sum()) > _CLEARLY
-    rivals = ~right & clear & (options.people >= _FEWEST_CHOOSERS)
-    rivals &= ~(options.correlation <= item_rest)
-    return int(np.where(rivals, options.correlation, 0).argmax()) if rivals.any() else None
+def _clear(
+    options: Options, asked: np.ndarray, chosen: np.ndarray, rest: np.ndarray, sampling: Sampling
+) -> np.ndarray:
+    """Which of the options that are asked about go with ability, beyond doubt."""
+    if sampling.units is None:
+        return options.correlation * np.sqrt(options.people.sum()) > _CLEARLY
+    clear = asked & (options.correlation > 0)
+    for option in np.flatnonzero(clear):
+        chose = chosen == option
+        parts = (chose - np.average(chose, weights=sampling.weights)) * rest
+        totals = sampling.units.totals(parts[:, None], sampling.weights)
+        found = sampling.units.correction(totals, 1)
+        clear[option] = found.p_value(totals.sum() ** 2 / found.effect, 1) < chdtrc(1, _CLEARLY**2)
+    return clear
 
 
 def _flag(scores: np.ndarray, item_rest: float, likely_key: str | None) -> str:

@@ -37,6 +37,7 @@ class Comparison(Result):
 
     notes: tuple[str, ...]
     _table: pd.DataFrame
+    _surveyed: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """One row a fit. Its chi_square, df and p test it and the model in `against`."""
@@ -47,6 +48,7 @@ class Comparison(Result):
         facts = {
             f"Lowest {name.upper()}": table["model"][table[name].idxmin()]
             for name in ("aic", "bic")
+            if not self._surveyed
         }
         return Description(f"Comparison of {len(table)} models", facts, {"": table}, self.notes)
 
@@ -87,7 +89,11 @@ def compare(*fits: Fit, **named: Fit) -> Comparison:
         test = _test(name, fit, dict(zip(names[:k], every, strict=False)), notes)
         rows.append((name, fit.n_parameters, fit.loglik, fit.aic, fit.bic, *test))
     columns = ["model", "parameters", "loglik", "aic", "bic", "chi_square", "df", "p", "against"]
-    return Comparison(notes=tuple(dict.fromkeys(notes)), _table=pd.DataFrame(rows, columns=columns))
+    return Comparison(
+        notes=tuple(dict.fromkeys(notes)),
+        _table=pd.DataFrame(rows, columns=columns),
+        _surveyed=any("survey" in fit.approximate for fit in every),
+    )
 
 
 def _is_fit(fit: object) -> bool:

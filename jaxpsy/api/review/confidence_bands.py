@@ -111,8 +111,14 @@ def confidence_bands(
         raise InputError("Give responses or known_abilities= (--people), not both.")
     from jaxpsy.api.review.answers import read_for_fit
 
-    answers = read_for_fit(bank, responses, notes := Notes(), **reading)
-    options = theta, level, kind, pointwise
+    notes, options = Notes(), (theta, level, kind, pointwise)
+    if "survey" in getattr(bank, "approximate", ()):
+        notes.warn(
+            "The responses aren't used, since their likelihood ignores the survey's design that "
+            "the fit had. The bands are the ellipsoid's, which follows it. Leave out responses=."
+        )
+        return item_bands(as_bank(bank), items, *options, notes=notes)
+    answers = read_for_fit(bank, responses, notes, **reading)
     return item_bands(answers.bank, items, *options, None, answers.samples, answers.origin, notes)
 
 

@@ -10,12 +10,14 @@ from jaxpsy.api.bank.items import Model
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, Unheard, choose
 from jaxpsy.api.precision import in_float64
+from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.review.classical import read_answers, whole
 from jaxpsy.api.review.dif_design import Design
 from jaxpsy.api.review.dif_methods import Columns, Found, likelihood_ratio, mantel_haenszel
 from jaxpsy.api.review.dif_result import DIF
-from jaxpsy.api.review.groups import read_groups
+from jaxpsy.api.review.sampling import read_sampling
+from jaxpsy.api.sample.design import SampleOptions
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.tables import as_table
 from jaxpsy.core.review.multiple_tests import ADJUSTMENTS, adjusted
@@ -25,7 +27,10 @@ from jaxpsy.io.cells import is_several
 
 METHODS = ("likelihood-ratio", "mantel-haenszel")
 _LEAST_EFFECT = 0.05
-_ORDER = "chi_square df p p_adjusted effect flag odds_ratio delta ets_class difference note"
+_ORDER = (
+    "chi_square df p p_adjusted design_effect effect flag odds_ratio delta ets_class "
+    "difference note"
+)
 
 
 class Rule(NamedTuple):
@@ -62,10 +67,14 @@ def dif(
     missing: Any = None,
     codes: Any = None,
     weights: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
 ) -> DIF:
     """A test and an effect size for each item, in each group against the reference.
 
-    The arguments from `id` on are those of `jp.calibrate`.
+    The arguments from `id` on are those of `jp.calibrate`. With `sampling_weights`, `cluster` or
+    `strata`, the tests and the curves' bands follow the survey's design.
 
     Args:
         responses: A path, a frame or an array, with one row a person.
@@ -96,12 +105,20 @@ def dif(
     rule = _checked_rule(alpha, adjust, min_effect, min_class)
     spec = Specification.checked(model, 1.0, None, None, 1, None)
     table = wide_table(as_table(responses), id, Unheard())
-    table, members = read_groups(table, groups, reference, notes)
+    options = SampleOptions(
+        groups=groups, reference=reference, weights=weights, sampling_weights=sampling_weights,
+        cluster=cluster, strata=strata,
+    )  # fmt: skip
+    table, members, sampling = read_sampling(table, options, notes)
+    if members is None:
+        raise InputError("DIF needs groups: give a column's name, or one label for each person.")
     data = read_answers(
-        table, notes, spec if method == METHODS[0] else None, id=id, items=items,
+        table, sampling, notes, spec if method == METHODS[0] else None, id=id, items=items,
         answer_key=answer_key, missing=missing, codes=codes, weights=weights,
     )  # fmt: skip
-    design = Design(data, members, notes)
+    if weights is not None and method != METHODS[0]:  # the other's calibration warns by itself
+        warn_of_sampling_weights(sampling.weights, data.codings, notes)
+    design = Design(data, members, sampling, notes)
     chosen: Any = (
         design.chosen(anchors)
         if is_several(anchors)
@@ -130,6 +147,10 @@ def dif_of(
         else:
             found = likelihood_ratio(design, anchors, models, notes)
     columns, names = found.columns, np.array(list(map(str, design.names)), object)[:, None]
+    if design.sampling.units is None:
+        del columns["design_effect"]
+    if not design.sampling.testable:
+        columns["p"] = np.full_like(columns["p"], np.nan)
     # Where the curves cross, the mean difference is a small part of the mean absolute one.
     crossing = abs(columns["difference"]) < columns["effect"] / 2
     words = np.select(
@@ -137,7 +158,7 @@ def dif_of(
     )
     columns = columns | {
         "p_adjusted": adjusted(columns["p"], rule.adjust),
-        "flag": np.where(flagged(columns), words.astype(object) + names, ""),
+        "flag": np.where(flagged(columns) & ~design.reversed, words.astype(object) + names, ""),
         "note": design.reasons,
     }
     table: dict[str, Any] = {

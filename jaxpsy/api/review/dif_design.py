@@ -5,14 +5,19 @@ from typing import Annotated, Any
 import numpy as np
 
 from jaxpsy.api.bank.items import choice_scores
-from jaxpsy.api.notes import Notes, counted, listing, suggestion
+from jaxpsy.api.joins import positions_named
+from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses import Responses
-from jaxpsy.api.review.groups import Groups
-from jaxpsy.api.tables import match_names
+from jaxpsy.api.review.sampling import Sampling
+from jaxpsy.api.sample.labels import Labels
+from jaxpsy.core.review.classical import contrary_items
 from jaxpsy.errors import InputError
 
 FEWEST_IN_A_GROUP = 30
 _FEWEST_ANSWERS = 10
+# A reversal shows in a sample of this many people by items.
+_MOST_LOOKED_AT = 2**19
+_ENOUGH_PEOPLE = 1000
 
 
 class Design:
@@ -26,12 +31,14 @@ class Design:
         keyed: For an item that keeps its raw choices, what each category scores.
         ranges: Each item's highest score.
         reasons: Why an item has no test in a group, or "".
+        sampling: What each of these people counts for.
+        reversed: Which items go against the rest, once a method has looked.
+        design_df: Under a survey's design, the most degrees of freedom that each group's
+            comparison with the reference has; or NaN where either lies in a single cluster.
     """
 
-    def __init__(self, data: Responses, groups: Groups, notes: Notes) -> None:
-        rows = (
-            (groups.numbers >= 0) & (data.values.max(axis=1) >= 0) & (np.asarray(data.weights) > 0)
-        )
+    def __init__(self, data: Responses, groups: Labels, sampling: Sampling, notes: Notes) -> None:
+        rows = (groups.numbers >= 0) & (data.values.max(axis=1) >= 0) & (sampling.weights > 0)
         self.items, self._codes, self.names = (
             data.items,
             [own.codes for own in data.codings],
@@ -39,25 +46,29 @@ class Design:
         )
         self.categories = np.array([len(coding.codes) for coding in data.codings])
         self.scores, self.group = data.values[rows], groups.numbers[rows]
-        self.weights, self._notes = np.asarray(data.weights)[rows], notes
+        self.sampling = sampling.take(rows)
+        self._notes = notes
+        heads = self.sampling.heads
         self.keyed, self.ranges = dict[int, list[int]](), self.categories - 1
         self._put_right_choices_last(data)
-        self.people = np.bincount(self.group, self.weights, len(self.names))
+        self.people = np.bincount(self.group, heads, len(self.names))
         self.reasons = np.full((len(self.names), len(self.items)), "", object)
         self._check_sizes()
         self.scores[self.people[self.group] < FEWEST_IN_A_GROUP] = -1
         width = self.categories.max() + 1
         self._counts = np.stack(
             [
-                np.bincount(
-                    self.group * width + own + 1, self.weights, len(self.names) * width
-                ).reshape(-1, width)[:, 1:]
+                np.bincount(self.group * width + own + 1, heads, len(self.names) * width).reshape(
+                    -1, width
+                )[:, 1:]
                 for own in self.scores.T
             ],
             axis=1,
         )
         self.answered = (self._counts.sum(axis=2) >= _FEWEST_ANSWERS) & (self.categories > 1)
         self.whole = self.answered & (np.count_nonzero(self._counts, axis=2) == self.categories)
+        self.reversed = np.zeros(len(self.items), bool)
+        self.design_df = self._degrees_of_freedom()
 
     def testable(self, every_category: bool) -> Annotated[np.ndarray, "groups items"]:
         """Where there can be a test. Everything that stands in the way is named."""
@@ -87,16 +98,30 @@ class Design:
         """Give a reason wherever there is none yet."""
         self.reasons[where & (self.reasons == "")] = reason
 
+    def contrary(self) -> Annotated[np.ndarray, "items"]:
+        """The items that go against the rest, judged without a model."""
+        rows = np.arange(len(self.scores))
+        if len(rows) > (most := max(_MOST_LOOKED_AT // len(self.items), _ENOUGH_PEOPLE)):
+            rows = np.random.default_rng(0).choice(rows, most, replace=False)
+        scores, sampling = self.scores[rows], self.sampling.take(rows)
+        people = sampling.effective(scores >= 0)
+        return contrary_items(np.where(scores < 0, np.nan, scores), sampling.weights, people)
+
+    def set_reversed(self, items: Annotated[np.ndarray, "items"]) -> None:
+        """Such an item seems to differ between any groups whose abilities do."""
+        self.reversed = items
+        if items.any():
+            self.rule_out(items, "it looks reversed")
+            self._notes.warn(
+                f"Abler people do worse on {listing(np.array(self.items)[items])}. A reversed or "
+                "miskeyed item shows DIF where there is none, so it gets no flag, and it distorts "
+                "the other items' tests. Correct the answer key, or list its codes in reverse "
+                "with codes= (--codes)."
+            )
+
     def chosen(self, anchors: Any) -> Annotated[np.ndarray, "items"]:
         """Which items a list of anchors names."""
-        names = list(anchors)
-        positions = match_names(names, self.items)
-        if None in positions:
-            name = names[positions.index(None)]
-            raise InputError(
-                f"anchors= (--anchors) names '{name}', which is no item."
-                + suggestion(name, self.items)
-            )
+        positions = positions_named(anchors, self.items, "anchors= (--anchors)")
         if not 0 < len(set(positions)) < len(self.items):
             raise InputError(
                 "anchors= (--anchors) must name some of the items, and leave some to test."
@@ -121,6 +146,27 @@ class Design:
             return f"only {counts.sum():g} in {name} answered it"
         codes = (code for code, count in zip(self._codes[item], counts, strict=False) if not count)
         return f"nobody in {name} has category {listing(codes)}"
+
+    def _degrees_of_freedom(self) -> Annotated[np.ndarray, "groups"]:
+        if not self.sampling.testable:
+            self.rule_out(True, "the survey's design wasn't given")
+            return np.full(len(self.names), np.nan)
+        if (units := self.sampling.units) is None:
+            return np.full(len(self.names), np.inf)
+        present = np.zeros((len(self.names), len(units.stratum), 1), bool)
+        present[self.group, units.unit] = True
+        df = np.array([units.design_df(own) for own in present])
+        if (alone := np.isnan(df) & (self.people >= FEWEST_IN_A_GROUP)).any():
+            self.rule_out((alone | alone[0])[:, None], "a group lies in a single cluster")
+            self._notes.warn(
+                f"Comparisons with {listing(np.array(self.names)[alone])} have effects but no "
+                "p-values: a group that lies in a single cluster has no sampling variance. Merge "
+                "groups, or leave out cluster= (--cluster) to compare these very clusters."
+            )
+        # Welch's rule, for variances that fall with the number of units.
+        counts = present.sum(axis=(1, 2))
+        share = counts[0] / (counts[0] + counts)
+        return 1 / (share**2 / df + (1 - share) ** 2 / df[0])
 
     def _check_sizes(self) -> None:
         small = self.people < FEWEST_IN_A_GROUP

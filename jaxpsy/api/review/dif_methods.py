@@ -5,7 +5,6 @@ from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from jaxpsy.api.bank.items import Model
 from jaxpsy.api.bank.problem import problem_of
@@ -17,7 +16,8 @@ from jaxpsy.api.review.dif_design import Design
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.review import likelihood_ratios as ratios
-from jaxpsy.core.review.mantel_haenszel import Contrast, Matching, contrast
+from jaxpsy.core.review.design_scores import DesignScores
+from jaxpsy.core.review.mantel_haenszel import Contrast, Matching, Sampled, contrast
 from jaxpsy.core.review.refits import Fit, Refits, with_copies
 from jaxpsy.core.review.residuals import cell_scores
 from jaxpsy.deferred import pd
@@ -42,6 +42,7 @@ class Models(NamedTuple):
     testable: np.ndarray
     groups: np.ndarray
     items: np.ndarray
+    survey: DesignScores | None
 
 
 class Found(NamedTuple):
@@ -58,6 +59,7 @@ def mantel_haenszel(
 ) -> Found:
     """With "auto", flagged items leave the total until the same ones are flagged again."""
     testable = design.testable(every_category=False)
+    design.set_reversed(design.contrary())
     # An item that the reference or every other group lacks would only part the groups' totals.
     common = np.asarray(testable.any(axis=0))
     run = partial(_contrasts, design, np.where(common, design.scores, -1))
@@ -97,18 +99,22 @@ def _contrasts(
         for item in np.flatnonzero(testable[group]).tolist():
             (rows, strata), count = matching.strata(item), design.categories[item]
             cells = (2 * strata + focal[rows]) * count + own[rows, item]
-            table = np.bincount(
-                cells, design.weights[people[rows]], 2 * count * (strata.max(initial=0) + 1)
-            )
-            found[group][item] = contrast(*table.reshape(-1, 2, count).swapaxes(0, 1))
+            weights = design.sampling.weights[people[rows]]
+            table = np.bincount(cells, weights, 2 * count * (strata.max(initial=0) + 1))
+            sampled = None
+            if design.sampling.units is not None:
+                units = design.sampling.units.take(people[rows])
+                units = units._replace(most_df=design.design_df[group])
+                squares = design.sampling.squares[people[rows]]
+                sampled = Sampled(strata, focal[rows], own[rows, item], weights, squares, units)
+            reference, focal_counts = table.reshape(-1, 2, count).swapaxes(0, 1)
+            found[group][item] = contrast(reference, focal_counts, sampled)
     columns = {
         name: np.array([[getattr(one, name) for one in row] for row in found])
         for name in Contrast._fields
     }
-    p = chdtrc(1, columns["chi_square"])
     return columns | {
-        "df": np.where(np.isnan(p), p, 1),
-        "p": p,
+        "df": np.where(np.isnan(columns["difference"]), np.nan, 1),
         "effect": abs(columns["difference"]),
     }
 
@@ -140,13 +146,13 @@ def likelihood_ratio(
             "one scale. Name anchors that every group answered."
         )
     with progress("Refitting: pass") as done:
-        refits = _refits(design, groups, items, models, done, notes)
+        refits, survey = _refits(design, groups, items, models, done, notes)
         base = refits(own & studied & listed, refits.joint)
         if not listed and anchors == "auto":
-            base = ratios.purified(refits, own)
-        tests = ratios.tests(refits, base, own, studied)
-    columns = {name: np.full(testable.shape, np.nan) for name in (*tests._fields, "p")}
-    for table, values in zip(columns.values(), (*tests, ratios.p_values(tests)), strict=True):
+            base = ratios.purified(refits, own, survey)
+        tests = ratios.tests(refits, base, own, studied, survey)
+    columns = {name: np.full(testable.shape, np.nan) for name in tests._fields}
+    for table, values in zip(columns.values(), tests, strict=True):
         table[part] = values
     if (failed := columns.pop("converged") == 0).any():
         design.rule_out(failed, "a fit didn't converge")
@@ -158,7 +164,7 @@ def likelihood_ratio(
     kept[items] = own.any(axis=0) & ~base.apart.any(axis=0)
     design.rule_out(kept & listed, "an anchor")
     design.rule_out(np.isnan(columns["p"]), "it has no parameter to set free, or no anchor")
-    return Found(columns, kept, Models(refits, base, own, groups, items))
+    return Found(columns, kept, Models(refits, base, own, groups, items, survey))
 
 
 def _refits(
@@ -168,7 +174,7 @@ def _refits(
     models: Mapping[str, Model],
     done: Callable[[int], None],
     notes: Notes,
-) -> Refits:
+) -> tuple[Refits, DesignScores | None]:
     """A group's answers to an item count only if they fall in every category."""
     if (size := len(groups) * design.categories[items].sum()) > _MOST_PARAMETERS:
         raise TooManyParameters(
@@ -178,7 +184,11 @@ def _refits(
         )
     scores = np.where(design.whole[design.group], design.scores, -1)[:, items]
     rows = np.isin(design.group, groups) & (scores.max(axis=1) >= 0)
-    people = People(scores[rows], design.weights[rows], np.searchsorted(groups, design.group[rows]))
+    group = np.searchsorted(groups, design.group[rows])
+    sampling = design.sampling.take(rows)
+    if sampling.weighted:  # so that a group that was oversampled keeps its precision
+        sampling = sampling.scaled_within(group)
+    people = People(scores[rows], sampling.weights, group)
     names = [design.items[item] for item in items]
     start = calibrate(
         pd.DataFrame(people.responses, columns=names),
@@ -194,6 +204,8 @@ def _refits(
         tolerance=1e-2,
     )
     notes.extend(start.notes)
+    # A negative slope of the item's own is part of the model, and distorts no test.
+    design.set_reversed(np.array([start.flags.get(name) == "reversed" for name in design.items]))
     tiled, points = start.bank._tiled[0], cell_scores(*start.bank._tiled)
     for k, item in enumerate(items):
         if item in design.keyed:
@@ -201,9 +213,14 @@ def _refits(
     if not design.keyed:
         note_unordered(start.bank, notes)
     problem, copies = with_copies(problem_of(start.bank, people), len(groups))
-    passes = Passes(people, problem.items.categories, copies=copies)
+    units = None if sampling.units is None else sampling.units.for_width(len(problem.values))
+    everyone = people._replace(cluster=None if units is None else units.unit)
+    passes = Passes(everyone, problem.items.categories, copies=copies)
     by_group = [
         Passes(People(people.responses[own], people.weighing()[own]), tiled.categories)
         for own in np.arange(len(groups))[:, None] == people.group
     ]
-    return Refits(problem, passes, by_group, np.tile(points, len(groups)), done)
+    refits = Refits(problem, passes, by_group, np.tile(points, len(groups)), done)
+    if units is None:
+        return refits, None
+    return refits, DesignScores(refits, passes, units, design.design_df[groups])

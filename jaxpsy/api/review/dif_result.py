@@ -51,7 +51,8 @@ class DIF(Result):
         """One row for each item and group other than the reference.
 
         `effect` is in score points, and `difference` is its signed twin, below 0 where the group
-        scores less. `note` says why a row has no test.
+        scores less. `note` says why a row has no test. Under a survey's design, `chi_square` has
+        been divided by `design_effect`.
         """
         return self._table.copy()
 
@@ -73,14 +74,15 @@ class DIF(Result):
         """
         if self._models is None:
             raise InputError('DIF curves need a model. Use method="likelihood-ratio".')
-        (refits, base, testable, groups, items), level = self._models, checked_level(level)
+        refits, base, testable, groups, items, survey = self._models
+        level = checked_level(level)
         rows = self._table.groupby("item", sort=False)
         names = list(np.array(list(rows.groups), object)[items])
         if item is None:
             studied, free = np.ones(len(items), bool), rows["flag"].any().to_numpy()[items]
         elif item not in rows.groups:
             raise InputError(f"There is no item {item!r}." + suggestion(item, rows.groups))
-        elif rows.get_group(item)["p"].isna().all():
+        elif rows.get_group(item)["effect"].isna().all():
             reason = rows.get_group(item)["note"].iloc[0]
             raise InputError(f"'{item}' has no test, and so no curve: {reason}.")
         else:
@@ -89,7 +91,8 @@ class DIF(Result):
             raise InputError("Every item is flagged, so the test's curve has no anchor. Name some.")
         theta = self._abilities(theta)
         with one_blas_thread():
-            bands = ratios.difference_bands(refits, refits(apart, base), studied, theta, level)
+            fit = refits(apart, base)
+            bands = ratios.difference_bands(refits, fit, studied, theta, level, survey)
         shown = np.flatnonzero((testable & studied).any(axis=1))
         labels = self.populations["group"].to_numpy()[groups[shown]].repeat(len(theta))
         values = dict(

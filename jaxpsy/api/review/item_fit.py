@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from scipy.special import chdtrc
 
-from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.observed import Observed, Sample
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.precision import in_float64
@@ -17,28 +15,21 @@ from jaxpsy.api.review.answers import (
     Answers,
     best_score,
     by_item,
-    grid_of,
     is_simple,
     read_for_fit,
     residuals_of,
-    scores_of,
-    shares_on,
 )
+from jaxpsy.api.review.sum_scores import sum_score_tests
 from jaxpsy.api.scale.threads import one_blas_thread
-from jaxpsy.core.irt.problem import HELD, Problem
 from jaxpsy.core.review.multiple_tests import adjusted
-from jaxpsy.core.review.pairs import forms_of, ratio
+from jaxpsy.core.review.pairs import ratio
 from jaxpsy.core.review.residuals import Squares, deviations
-from jaxpsy.core.review.sum_scores import s_x2
 from jaxpsy.deferred import pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OFF_CURVE, ERRATIC = "off its curve", "erratic answers"
-FEWEST_IN_A_FORM = 50
-# Of items × sum scores × nodes, half of which are held at once.
-_LARGEST_RECURSION = 2**27
 # An RMSD that matters where S-X² finds it; and one that does by itself, beyond chance.
 _NOTABLE, _GROSS, _CHANCE = 0.03, 0.05, 2.0
 _HIGH_INFIT = 1.3
@@ -56,7 +47,10 @@ class ItemFit(Result):
     _table: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """One row an item: s_x2 with its df and p, infit, outfit, rmsd, md and flag."""
+        """One row an item: s_x2 with its df and p, infit, outfit, rmsd, md and flag.
+
+        Under a survey's design, s_x2 has been divided by the column design_effect.
+        """
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -83,6 +77,9 @@ def item_fit(
     id: str | None = None,
     missing: Any = None,
     weights: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
 ) -> ItemFit:
     """Each item's S-X², infit and outfit at WLE scores, RMSD and MD.
 
@@ -94,6 +91,10 @@ def item_fit(
         id: The column that identifies people. An evident one is recognised.
         missing: Further responses that mean "not answered".
         weights: A column name, or one number a person. They count as frequencies.
+        sampling_weights: A survey's weights, whose scale doesn't matter: a column name, or one
+            number a person. With these, `cluster` or `strata`, the tests follow the design.
+        cluster: Each person's sampling unit, such as a school.
+        strata: Each person's stratum.
 
     Returns:
         An `ItemFit`, whose `to_frame()` has a row an item. What isn't defined is NaN, and the
@@ -106,8 +107,9 @@ def item_fit(
     """
     notes = Notes()
     answers = read_for_fit(
-        fit, responses, notes, groups=groups, id=id, missing=missing, weights=weights
-    )
+        fit, responses, notes, groups=groups, id=id, missing=missing, weights=weights,
+        sampling_weights=sampling_weights, cluster=cluster, strata=strata,
+    )  # fmt: skip
     answers.check_source(fit, notes)
     return fit_of_items(answers, notes)
 
@@ -121,20 +123,25 @@ def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
             "Some items have several slopes, so RMSD and MD aren't defined. S-X² takes the sum of "
             "all the items, and infit and outfit are at EAP scores, where they run below 1."
         )
-    sums, place = np.zeros((9, len(bank))), {name: k for k, name in enumerate(bank.names)}
+    sums, place = np.zeros((6, len(bank))), {name: k for k, name in enumerate(bank.names)}
     with one_blas_thread():
         for sample in samples:
             for own in map(sample.of_trait, bank.traits) if simple else [sample]:
                 if own.weights.any():
-                    sums[:, [place[name] for name in own.bank.names]] += _sums(own, notes)
-    squares, (gaps, shifts, statistic, cells, counted_people) = Squares(*sums[:4]), sums[4:]
-    df = cells - _parameters(answers.problem())
-    statistic, df = np.where(df > 0, [statistic, df], np.nan)
-    p, rmsd = chdtrc(df, statistic), np.sqrt(ratio(gaps, squares.answers))
-    _note_gaps(bank, df, counted_people, squares.answers, notes)
-    chance = _CHANCE * np.sqrt(ratio(np.array(len(samples)), squares.answers))
+                    sums[:, [place[name] for name in own.bank.names]] += _sums(own)
+        tests = sum_score_tests(answers, notes)
+    squares, (gaps, shifts) = Squares(*sums[:4]), sums[4:]
+    statistic, df, p = tests.statistic, tests.df, tests.p
+    rmsd = np.sqrt(ratio(gaps, squares.answers))
+    if (squares.answers == 0).any():
+        notes.append(f"Nobody answered {listing(np.array(bank.names)[squares.answers == 0])}.")
+    clustering = np.fmax(tests.design_effect, 1)
+    effective = _effective(answers) if answers.sampling.weighted else squares.answers
+    chance = _CHANCE * np.sqrt(ratio(len(samples) * clustering, effective))
     # Without an RMSD, what S-X² has beyond chance stands in; the two agree at even odds.
-    size = rmsd if simple else np.sqrt(ratio((statistic - df).clip(0), counted_people)) / 2
+    size = rmsd
+    if not simple:
+        size = np.sqrt(ratio((statistic - df).clip(0) * tests.design_effect, tests.people)) / 2
     conditions = {
         "no answers": squares.answers == 0,
         OFF_CURVE: (adjusted(p) < 0.05) & (size >= _NOTABLE) | (rmsd > _GROSS + chance),
@@ -145,6 +152,7 @@ def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
         "s_x2": statistic,
         "df": df if np.isnan(df).any() else df.astype(int),
         "p": p,
+        **({} if answers.sampling.units is None else {"design_effect": tests.design_effect}),
         "infit": squares.infit,
         "outfit": squares.outfit,
         "rmsd": rmsd,
@@ -154,8 +162,16 @@ def fit_of_items(answers: Answers, notes: Notes) -> ItemFit:
     return ItemFit(notes=tuple(dict.fromkeys(notes)), _table=pd.DataFrame(table))
 
 
-def _sums(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "9 items"]:
-    """One trait's `Squares` and `deviations`, and S-X² with its free cells and its people."""
+def _effective(answers: Answers) -> Annotated[np.ndarray, "items"]:
+    """How many equally weighted answers each item's are worth."""
+    given = answers.data.values >= 0
+    if answers.bank.groups is not None and answers.groups is not None:
+        given &= answers.groups.numbers[:, None] >= 0
+    return answers.sampling.effective(given)
+
+
+def _sums(sample: Sample) -> Annotated[np.ndarray, "6 items"]:
+    """One trait's `Squares` and `deviations`."""
     bank, gaps = sample.bank, np.full((2, len(sample.bank)), np.nan)
     squares = sum(
         np.stack([part @ sample.weights[rows] for part in residuals.squares()])
@@ -165,56 +181,4 @@ def _sums(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "9 items"]:
         observed = Observed(sample)
         shares, counts = by_item(bank, np.exp(observed.log_probs)), by_item(bank, observed.by_node)
         gaps = np.transpose([deviations(*pair) for pair in zip(counts, shares, strict=True)])
-    return np.vstack([squares, gaps, _by_sum_scores(sample, notes)])
-
-
-def _by_sum_scores(sample: Sample, notes: Notes) -> Annotated[np.ndarray, "3 items"]:
-    """A sum score means something only among people who answered the same items."""
-    grid = grid_of(sample.bank)
-    shares, prior = shares_on(sample.bank, grid), grid.weights
-    scores, found = scores_of(sample), np.zeros((3, len(shares)))
-    forms, form = forms_of(scores >= 0)
-    sizes = np.bincount(form, sample.weights)
-    for number in np.flatnonzero(sizes >= FEWEST_IN_A_FORM):
-        items, rows = np.flatnonzero(forms[number]), form == number
-        own = [shares[item] for item in items]
-        if len(own) * sum(map(len, own)) * len(prior) > 2 * _LARGEST_RECURSION:
-            notes.append(
-                f"A form of {len(own):,} items is too long for S-X², and is left out of it."
-            )
-            continue
-        found[:2, items] += s_x2(own, prior, scores[rows][:, items], sample.weights[rows])
-        found[2, items] += sizes[number]
-    return found
-
-
-def _parameters(problem: Problem) -> Annotated[np.ndarray, "items"]:
-    """How many are each item's own. One that items share counts as its share, rounded.
-
-    A further slope counts for nothing, since it is fitted to pairs of items and not to sum scores.
-    """
-    labels, items = problem.labels, problem.items
-    shares = (labels != HELD) / np.bincount(labels + 1)[labels + 1]
-    places = np.arange(len(labels)) - items.first_entry[items.owners]
-    shares *= places <= np.array(list(map(len, items.parameters)))[items.owners]
-    return np.add.reduceat(shares, items.first_entry[:-1]).round()
-
-
-def _note_gaps(
-    bank: Bank, df: np.ndarray, people: np.ndarray, answers: np.ndarray, notes: Notes
-) -> None:
-    names, rule = np.array(bank.names), f"{FEWEST_IN_A_FORM} or more who answered the same items"
-    if (alone := (people == 0) & (answers > 0)).any():
-        notes.append(
-            f"S-X² isn't defined for {listing(names[alone])}: it compares people by their sum "
-            f"scores, and so needs {rule}."
-        )
-    if (short := np.isnan(df) & (people > 0)).any():
-        notes.append(
-            f"S-X² isn't defined for {listing(names[short])}: there are too few sum scores, or too "
-            "few people with each, to leave it any degrees of freedom."
-        )
-    if 0 < (share := people.sum() / answers.sum()) < 1 - 1e-9:
-        notes.append(f"S-X² rests on {share:.1%} of the answers, from sets of {rule}.")
-    if (answers == 0).any():
-        notes.append(f"Nobody answered {listing(names[answers == 0])}.")
+    return np.vstack([squares, gaps])

@@ -16,9 +16,10 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result, show
 from jaxpsy.api.review.answers import Answers, read_for_fit, residuals_of
 from jaxpsy.api.review.moments import FEWEST_FOR_A_PAIR, overall_fit
+from jaxpsy.api.review.sampling import in_pairs
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.core.review.limited_information import comparative, rmsea
-from jaxpsy.core.review.pairs import pairs_of
+from jaxpsy.core.review.pairs import pairs_of, ratio
 from jaxpsy.deferred import pd
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ class ModelFit(Result):
         dependent: The pairs whose Q3 is over 0.2 above the mean, from the highest down. An item
             with a negative slope counts as if it were scored the other way.
         notes: Everything that was reported on the way.
+        design_effect: Under a survey's design, what the statistic was divided by; else None.
     """
 
     name: str
@@ -60,6 +62,7 @@ class ModelFit(Result):
     q3: pd.DataFrame
     dependent: pd.DataFrame
     notes: tuple[str, ...]
+    design_effect: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with a column for each statistic."""
@@ -67,6 +70,8 @@ class ModelFit(Result):
             name: getattr(self, name) for name in ("name", "statistic", "df", "p_value", "rmsea")
         }
         row["rmsea_lower"], row["rmsea_upper"] = self.rmsea_interval
+        if self.design_effect is not None:
+            row["design_effect"] = self.design_effect
         return pd.DataFrame([row | {"srmsr": self.srmsr, "cfi": self.cfi, "tli": self.tli}])
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -77,12 +82,17 @@ class ModelFit(Result):
 
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {self.name: "not given"}
-        if not np.isnan(self.statistic):
+        if not np.isnan(self.p_value):
             p = "< 0.001" if self.p_value < 0.001 else f"= {show(self.p_value)}"
             facts[self.name] = f"{self.statistic:,.1f} on {self.df:,} df, p {p}"
+            if self.design_effect is not None:
+                facts["Design effect"] = self.design_effect
             facts["RMSEA (90% interval)"] = "{:.3f} ({:.3f} to {:.3f})".format(
                 self.rmsea, *self.rmsea_interval
             )
+        elif not np.isnan(self.statistic):
+            facts[self.name] = f"{self.statistic:,.1f} on {self.df:,} df, with no p-value"
+            facts["RMSEA"] = self.rmsea
         others = {"SRMSR": self.srmsr, "CFI": self.cfi, "TLI": self.tli}
         return facts | {name: value for name, value in others.items() if not np.isnan(value)}
 
@@ -99,6 +109,9 @@ def model_fit(
     id: str | None = None,
     missing: Any = None,
     weights: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
 ) -> ModelFit:
     """M2 (C2 for several categories) with RMSEA, CFI and TLI; SRMSR; and Q3 for each pair.
 
@@ -116,8 +129,9 @@ def model_fit(
     """
     notes = Notes()
     answers = read_for_fit(
-        fit, responses, notes, groups=groups, id=id, missing=missing, weights=weights
-    )
+        fit, responses, notes, groups=groups, id=id, missing=missing, weights=weights,
+        sampling_weights=sampling_weights, cluster=cluster, strata=strata,
+    )  # fmt: skip
     answers.check_source(fit, notes)
     return fit_of_model(answers, notes)
 
@@ -133,27 +147,52 @@ def fit_of_model(answers: Answers, notes: Notes) -> ModelFit:
             for sample in samples
             for rows, residuals in residuals_of(sample.bank, sample.values, "EAP")
         )
-    q3 = np.where(pairs.people >= FEWEST_FOR_A_PAIR, pairs.correlation, np.nan)
-    statistic, df, error, indices = found.statistic, found.df, [np.nan] * 3, (np.nan, np.nan)
+    heads, effective = _pair_sizes(answers, pairs.people)
+    q3 = np.where(heads >= FEWEST_FOR_A_PAIR, pairs.correlation, np.nan)
+    statistic, df, correction = found.statistic, found.df, found.correction
+    p, effect, shape = float(chdtrc(df, statistic)), 1.0, float(df)
+    if correction is not None and np.isnan(correction.effect):
+        notes.warn(f"{name} has no p-value, since its answers come from a single cluster.")
+        p = np.nan
+    elif correction is not None:
+        effect, shape = correction.effect, correction.df
+        statistic /= effect
+        p = correction.p_value(statistic, df)
+    if not answers.sampling.testable:
+        p = np.nan
+    error, indices = [np.nan] * 3, (np.nan, np.nan)
     if df > 0:
-        error = rmsea(statistic, df, found.people).tolist()
-        indices = comparative(statistic, df, found.baseline, found.pairs)
+        error = rmsea(statistic * (shape / df), shape, found.people / effect).tolist()
+        error[1:] = [np.nan] * 2 if np.isnan(p) else error[1:]
+        indices = comparative(statistic, df, found.baseline / effect, found.pairs)
         if np.isnan(indices[0]):
             notes.append("CFI and TLI aren't defined, since independent items would fit as well.")
     return ModelFit(
         name=name,
         statistic=statistic,
         df=df or np.nan,
-        p_value=float(chdtrc(df, statistic)),
+        p_value=p,
         rmsea=error[0],
         rmsea_interval=(error[1], error[2]),
         srmsr=found.srmsr,
         cfi=indices[0],
         tli=indices[1],
         q3=pd.DataFrame(q3, bank.names, bank.names),
-        dependent=_dependent(q3, pairs.people, bank),
+        dependent=_dependent(q3, effective, bank),
         notes=tuple(notes),
+        design_effect=None if correction is None else correction.effect,
     )
+
+
+def _pair_sizes(answers: Answers, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair, the people who answered both, and Kish's effective number of them."""
+    if not answers.sampling.weighted:
+        return weight, weight
+    heads, squares = np.zeros((2, *weight.shape))
+    for rows, sample in answers.parts:
+        heads += in_pairs(sample.values >= 0, answers.sampling.heads[rows])
+        squares += in_pairs(sample.values >= 0, answers.sampling.squares[rows])
+    return heads, ratio(weight**2, squares)
 
 
 def _dependent(q3: np.ndarray, people: np.ndarray, bank: Bank) -> pd.DataFrame:

@@ -4,10 +4,14 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy import ndarray
+from scipy.special import ndtri
 
 from jaxpsy.core.review.pairs import Pairs, ratio
 
 LEVELS = 5
+_ROUNDS = 8
+# The chance that any item seems reversed, if none has to do with the others.
+_LEVEL = 0.01
 
 
 class Options(NamedTuple):
@@ -52,9 +56,29 @@ def _standardised(x: ndarray, weights: ndarray) -> ndarray:
     return centred / (sd if sd > 1e-9 else np.nan)
 
 
-def alphas(pairs: Pairs) -> tuple[float, Annotated[ndarray, "items"]]:
-    """Cronbach's alpha, and what it would be without each item."""
-    cov = ratio(pairs.cov * pairs.people, pairs.people - 1)
+def contrary_items(
+    scores: Annotated[ndarray, "people items"],
+    weights: ndarray,
+    people: Annotated[ndarray, "items"],
+) -> Annotated[ndarray, "items"]:
+    """Those that plainly go against the rest. `people` are each item's effective number.
+
+    Reversed items spoil the others' rest scores, so the worst are turned round in turn.
+    """
+    signs, limit = np.ones(scores.shape[1]), ndtri(_LEVEL / scores.shape[1])
+    for _ in range(_ROUNDS):
+        rests = RestScores(scores * signs, weights)
+        z = np.array([rests.of(item)[2] for item in range(len(signs))]) * np.sqrt(people)
+        against = np.flatnonzero(z < limit)
+        if not len(against):
+            break
+        signs[against[np.argsort(z[against])][: (len(against) + 1) // 2]] *= -1
+    return (signs < 0 if signs.sum() >= 0 else signs > 0) & (z > -limit)
+
+
+def alphas(pairs: Pairs, people: ndarray) -> tuple[float, Annotated[ndarray, "items"]]:
+    """Cronbach's alpha, and what it would be without each item. `people` are each pair's."""
+    cov = ratio(pairs.cov * people, people - 1)
 
     def alpha(items: int, variances: ndarray, total: ndarray) -> ndarray:
         return ratio(items * (1 - ratio(variances, total - 1e-12)), np.array(items - 1))

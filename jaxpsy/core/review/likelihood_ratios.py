@@ -7,6 +7,7 @@ from numpy import ndarray
 from scipy.special import chdtrc, chdtri
 
 from jaxpsy.core.review.derivatives import log_derivatives
+from jaxpsy.core.review.design_scores import DesignScores
 from jaxpsy.core.review.refits import Apart, Fit, Refits
 
 _SUSPECT_LEVEL = 0.01
@@ -19,6 +20,8 @@ class Tests(NamedTuple):
 
     chi_square: ndarray
     df: ndarray
+    p: ndarray
+    design_effect: ndarray
     effect: ndarray
     difference: ndarray
     converged: ndarray
@@ -29,14 +32,21 @@ def anchored(apart: Apart, testable: Apart, fewest: int = 1) -> bool:
     return bool(np.all(((testable & ~apart).sum(axis=1) >= fewest) | ~testable.any(axis=1)))
 
 
-def purified(refits: Refits, testable: Apart) -> Fit:
+def purified(refits: Refits, testable: Apart, survey: DesignScores | None = None) -> Fit:
     """Set free the anchor with the most evidence against it, one at a time, up to half of them."""
     fit = refits.joint
+    df = testable.sum(axis=0) * refits.sizes
+    effects, critical = np.ones(len(df)), chdtri(df.clip(1), _SUSPECT_LEVEL)
+    if survey is not None:
+        for item in np.flatnonzero(df).tolist():
+            found = survey.correction(fit, fit.apart, with_item(fit.apart, testable, item))
+            effects[item] = found.effect
+            critical[item] = found.critical(_SUSPECT_LEVEL, df[item])
     for _ in range(int(testable.any(axis=0).sum()) // 2):
         candidates = testable & ~fit.apart
-        statistic, df = refits.score_test(fit, candidates), candidates.sum(axis=0) * refits.sizes
+        statistic = refits.score_test(fit, candidates) / effects
         # The excess over the critical value still ranks items whose p-values underflow.
-        excess = np.where(df > 0, statistic - chdtri(df.clip(1), _SUSPECT_LEVEL), -1)
+        excess = np.where(candidates.any(axis=0) & (df * effects > 0), statistic - critical, -1)
         apart = with_item(fit.apart, testable, int(excess.argmax()))
         if excess.max() <= 0 or not anchored(apart, testable, 2):
             break
@@ -49,7 +59,11 @@ def with_item(apart: Apart, testable: Apart, item: int) -> Apart:
 
 
 def tests(
-    refits: Refits, base: Fit, testable: Apart, studied: Annotated[ndarray, "items"]
+    refits: Refits,
+    base: Fit,
+    testable: Apart,
+    studied: Annotated[ndarray, "items"],
+    survey: DesignScores | None = None,
 ) -> Tests:
     """Each item free in every group, against the same with one group tied to the reference.
 
@@ -67,18 +81,17 @@ def tests(
             fewer[group, item] = False
             tied = refits(fewer, free)
             statistic = max(2 * (tied.loss - free.loss), 0)
+            df, design_effect = refits.sizes[item], 1.0
+            p = chdtrc(df, statistic)
+            if survey is not None:
+                correction = survey.correction(base, fewer, apart & ~fewer)
+                design_effect = correction.effect
+                statistic /= design_effect
+                p = correction.p_value(statistic, df)
             sizes = _effects(refits, free, group, item)
-            found[:, group, item] = (
-                statistic,
-                refits.sizes[item],
-                *sizes,
-                free.converged & tied.converged,
-            )
+            converged = free.converged & tied.converged
+            found[:, group, item] = statistic, df, p, design_effect, *sizes, converged
     return Tests(*found)
-
-
-def p_values(found: Tests) -> ndarray:
-    return chdtrc(found.df, found.chi_square)
 
 
 def _effects(refits: Refits, fit: Fit, group: int, item: int) -> tuple[float, float]:
@@ -94,12 +107,17 @@ def _effects(refits: Refits, fit: Fit, group: int, item: int) -> tuple[float, fl
 
 
 def difference_bands(
-    refits: Refits, fit: Fit, studied: Annotated[ndarray, "items"], theta: ndarray, level: float
+    refits: Refits,
+    fit: Fit,
+    studied: Annotated[ndarray, "items"],
+    theta: ndarray,
+    level: float,
+    survey: DesignScores | None = None,
 ) -> Annotated[ndarray, "groups 3 abilities"]:
     """Each group's expected sum on these items less the reference's, and its two limits.
 
     The band is the delta method's, widened until it holds the whole curve in `level` of normal
-    draws from the estimates' distribution.
+    draws from the estimates' distribution. Under a design they are Student's, about the sandwich.
     """
     problem, count = refits.problem, len(refits.sizes)
     items, (free, _) = problem.items, problem.split(fit.vector)
@@ -109,22 +127,26 @@ def difference_bands(
     slopes = np.hstack(
         [np.einsum("kq,kqe->qe", *pair) for pair in zip(terms_by_item, logs, strict=True)]
     )
-    expected, cov, bands = items.by_item(terms), refits.covariance(fit), []
+    expected, cov, bands = items.by_item(terms), (survey or refits).covariance(fit), []
     for group, apart in enumerate(fit.apart & studied):
         signs = np.zeros((len(fit.apart), count))
         signs[0], signs[group] = -1.0 * apart, apart
         gradient = np.zeros((len(theta), len(fit.vector)))
         gradient[:, : len(free)] = slopes * signs.ravel()[items.owners]
         gradient, curve = gradient[:, refits.entries], signs.ravel() @ expected
-        reach = _reach(gradient @ cov @ gradient.T, level)
+        df = np.inf if survey is None else survey.design_df[group]
+        reach = _reach(gradient @ cov @ gradient.T, level, df)
         bands.append([curve, curve - reach, curve + reach])
     return np.array(bands)
 
 
-def _reach(cov: Annotated[ndarray, "abilities abilities"], level: float) -> ndarray:
+def _reach(cov: Annotated[ndarray, "abilities abilities"], level: float, df: float) -> ndarray:
     sd = np.sqrt(cov.diagonal().clip(0))
     scale = np.where(sd > 0, sd, 1)
     values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
     root = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-8]
-    draws = root @ np.random.default_rng(0).standard_normal((root.shape[1], _DRAWS))
-    return sd * np.quantile(abs(draws).max(axis=0), level)
+    rng = np.random.default_rng(0)
+    draws = root @ rng.standard_normal((root.shape[1], _DRAWS))
+    if df != np.inf:
+        draws *= np.sqrt(df / rng.chisquare(df, _DRAWS))
+    return sd * np.quantile(abs(draws).max(axis=0, initial=0), level)

@@ -8,16 +8,24 @@ complete data, times the people whom two moments share over the people of each.
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy import ndarray
 from scipy import special
 
+from jaxpsy.core.irt import normal_density
 from jaxpsy.core.population import Population
 from jaxpsy.core.review.pairs import Pairs, forms_of, in_pieces, ratio
+from jaxpsy.core.review.rao_scott import Membership, Totals
+from jaxpsy.numerics.kernels import bucket, kernel, padded
 
 _POINTS = 4096
 _ROWS_AT_ONCE = 1024
 _NEGLIGIBLE = 1e-7
+# The nodes and the other items that one call of the kernel takes.
+_TILE = 128
 
 
 class Grid(NamedTuple):
@@ -89,19 +97,77 @@ class Moments:
         """Given each item's, of shape (categories, nodes, entries) and in its scores' order."""
         blocks = []
         for item, (shares, logs) in enumerate(zip(self.shares, log_derivatives, strict=True)):
-            rows, factors = self._of_item(item)
+            rows, partners = self._partners(item)
             blocks.append(np.zeros((self.items.shape[1], logs.shape[2])))
-            blocks[-1][rows] = np.tensordot(factors, logs * (shares * self.weights)[..., None])
+            blocks[-1][rows] = _tiled_tangents(shares, logs, partners, self.weights)
         return np.hstack(blocks)
+
+    def by_unit(
+        self, scores: Annotated[ndarray, "people items"], weights: ndarray, units: Membership
+    ) -> Totals:
+        """Each unit's part of the residual moments, times their people."""
+        fitted, singles = self.at_nodes() @ self.weights, self.items[0, : self._first[-1]]
+        categories = 1 + np.arange(len(singles)) - self._first[singles]
+        totals = np.zeros((len(units.stratum), len(fitted)))
+        for rows in in_pieces(len(scores), len(fitted) // 8 + 1):
+            own = scores[rows].astype(np.int16)
+            products = own[:, self.pairs[0]] * own[:, self.pairs[1]]
+            seen = np.hstack([own[:, singles] == categories, products])
+            given = (own[:, self.items[0]] >= 0) & (own[:, self.items[1]] >= 0)
+            totals += units.take(rows).totals((seen - fitted) * given, weights[rows])
+        return totals
+
+    def _partners(self, item: int) -> tuple[ndarray, Annotated[ndarray, "partners nodes"]]:
+        """The moments that involve an item, and the mean scores of the items paired with it."""
+        side, pair = np.nonzero(self.pairs == item)
+        rows = np.append(np.arange(*self._first[item : item + 2]), self._first[-1] + pair)
+        return rows, self.means[self.pairs[1 - side, pair]]
 
     def _of_item(self, item: int) -> tuple[ndarray, Annotated[ndarray, "rows categories nodes"]]:
         """The moments that involve an item, and their means given its category and the ability."""
         identity = np.eye(len(self.shares[item]))
-        side, pair = np.nonzero(self.pairs == item)
-        rows = np.append(np.arange(*self._first[item : item + 2]), self._first[-1] + pair)
+        rows, partners = self._partners(item)
         own = np.repeat(identity[1:, :, None], len(self.weights), axis=2)
-        partners = self.means[self.pairs[1 - side, pair]]
         return rows, np.vstack([own, np.arange(len(identity))[:, None] * partners[:, None]])
+
+
+@kernel(light=True)
+def _tangents(
+    logs: Annotated[Array, "categories nodes"],
+    directions: Annotated[Array, "categories nodes entries"],
+    partners: Annotated[Array, "partners nodes"],
+    weights: Annotated[Array, "nodes"],
+) -> tuple[Array, Array]:
+    """How an item's shares and its products with others move with its log probabilities."""
+
+    def moments(logs: Array) -> tuple[Array, Array]:
+        shares = jnp.exp(logs) * weights
+        return shares.sum(axis=1), partners @ (jnp.arange(len(shares)) @ shares)
+
+    return jax.vmap(jax.linearize(moments, logs)[1], 2, 1)(directions)
+
+
+def _tiled_tangents(
+    shares: ndarray, directions: ndarray, partners: ndarray, weights: ndarray
+) -> Annotated[ndarray, "rows entries"]:
+    """In tiles of one shape, so that a new test compiles nothing."""
+    categories, nodes, entries = directions.shape
+    height, width = bucket(categories, 8), bucket(entries, 8)
+    with np.errstate(divide="ignore"):
+        logs = np.log(shares)
+    own, products = np.zeros((height, width)), np.zeros((len(partners) + _TILE, width))
+    for start in range(0, nodes, _TILE):
+        tile = slice(start, start + _TILE)
+        of_item = (
+            padded(logs[:, tile], height, _TILE, fill=-np.inf),
+            padded(directions[:, tile], height, _TILE, width),
+        )
+        for first in range(0, max(len(partners), 1), _TILE):
+            others = padded(partners[first : first + _TILE, tile], _TILE, _TILE)
+            of_shares, of_products = _tangents(*of_item, others, padded(weights[tile], _TILE))
+            products[first : first + _TILE] += of_products
+        own += of_shares
+    return np.vstack([own[1:categories], products[: len(partners)]])[:, :entries]
 
 
 def whitened(
@@ -110,8 +176,11 @@ def whitened(
     scores: Annotated[ndarray, "people items"],
     weights: ndarray,
     pairs: Pairs,
-) -> Annotated[ndarray, "moments 1+unknowns"]:
+    units: Membership | None = None,
+) -> Annotated[ndarray, "moments 1+unknowns+units"]:
     """The residual moments beside their Jacobian, on a scale where the covariance is I.
+
+    With `units`, each one's part of the residuals follows.
 
     Raises:
         LinAlgError: The covariance is singular.
@@ -132,6 +201,8 @@ def whitened(
     # The transpose is in LAPACK's own order, so nothing is copied.
     root = linalg.cholesky(cov.T, overwrite_a=True, check_finite=False)
     sums = np.column_stack([residuals, jacobian]) * people[:, None]
+    if units is not None:
+        sums = np.hstack([sums, moments.by_unit(scores, weights, units).T])
     return linalg.solve_triangular(root, sums, trans="T", check_finite=False)
 
 
@@ -161,15 +232,18 @@ def m2(white: Annotated[ndarray, "moments 1+unknowns"]) -> tuple[float, int]:
 def population_scores(
     grid: Grid, population: Population, means: ndarray, variances: ndarray, correlated: bool
 ) -> Annotated[ndarray, "nodes entries"]:
-    """A basis of the weights' derivatives in the free means, variances and correlations."""
-    centred = grid.points - population.mean[:, None]
-    pulls = np.linalg.solve(population.cov, centred)
-    first, second = np.triu_indices(len(pulls), 1 if correlated else len(pulls))
-    scores = np.vstack([pulls[means], (pulls * centred)[variances], pulls[first] * pulls[second]])
-    return ((scores - (scores @ grid.weights)[:, None]) * grid.weights).T
+    """The weights' derivatives in the free means, variances and correlations."""
+    traits, (spread,) = len(means), normal_density.pack(population.cov[None])
+    free = np.concatenate([means, variances, np.full(len(spread) - traits, correlated)])
+    if not free.any():
+        return np.zeros((len(grid.weights), 0))
+    form = np.asarray(normal_density.derivatives(spread, np.eye(1 + traits)).form)[..., free]
+    x = np.vstack([np.ones(len(grid.weights)), grid.points - population.mean[:, None]])
+    scores = np.einsum("aq,bq,abe->qe", x, x, form, optimize=True)
+    return (scores - grid.weights @ scores) * grid.weights[:, None]
 
 
-def rmsea(statistic: float, df: int, people: float) -> Annotated[ndarray, "3"]:
+def rmsea(statistic: float, df: float, people: float) -> Annotated[ndarray, "3"]:
     """The estimate, and the ends of its 90% interval."""
     ends = [
         special.chndtrinc(statistic, df, level) if special.chdtr(df, statistic) > level else 0

@@ -7,6 +7,7 @@ from numpy import ndarray
 from scipy.special import chdtrc
 
 from jaxpsy.core.review.pairs import forms_of, ratio
+from jaxpsy.core.review.rao_scott import Membership
 
 _DELTA = -2.35
 _ONE_SIDED = 1.645
@@ -23,6 +24,7 @@ class Contrast(NamedTuple):
             Agresti's, which is common to every split of them.
         delta: The odds ratio on ETS's scale of difficulty.
         ets_class: "A" for negligible, "B" for moderate and "C" for large.
+        design_effect: Under a survey's design, what the statistic was divided by.
     """
 
     chi_square: float = np.nan
@@ -30,6 +32,8 @@ class Contrast(NamedTuple):
     odds_ratio: float = np.nan
     delta: float = np.nan
     ets_class: str = ""
+    p: float = np.nan
+    design_effect: float = np.nan
 
 
 class Matching:
@@ -62,19 +66,56 @@ class Matching:
         return rows, np.unique(booklet * (total.max(initial=0) + 1) + total, return_inverse=True)[1]
 
 
-def contrast(reference: Annotated[ndarray, "strata categories"], focal: ndarray) -> Contrast:
-    """From each group's counts. Everything is missing if no stratum tells the groups apart."""
-    both = reference + focal
-    kept = (reference.sum(axis=1) > 0) & (focal.sum(axis=1) > 0) & (both.sum(axis=1) > 1)
+class Sampled(NamedTuple):
+    """The people behind an item's counts, under a survey's design."""
+
+    strata: Annotated[ndarray, "people"]  # of matched people, and not the survey's
+    focal: Annotated[ndarray, "people"]
+    scores: Annotated[ndarray, "people"]
+    weights: Annotated[ndarray, "people"]
+    squares: Annotated[ndarray, "people"]  # of sampling weights; frequencies stand as they are
+    units: Membership
+
+    def by_unit(self) -> Annotated[ndarray, "units 1"]:
+        """Each unit's part of the focal group's observed less expected total."""
+        people = np.bincount(self.strata, self.weights)
+        focal, scores = (
+            own - (np.bincount(self.strata, self.weights * own) / people)[self.strata]
+            for own in (self.focal, self.scores)
+        )
+        # Residuals about a stratum's own means are too small, as by n − 1 to n.
+        left = 1 - np.bincount(self.strata, self.squares) / people**2
+        parts = focal * scores / np.sqrt(left.clip(1e-9))[self.strata]
+        return self.units.totals(parts[:, None], self.weights)
+
+
+def contrast(
+    reference: Annotated[ndarray, "strata categories"],
+    focal: ndarray,
+    sampled: Sampled | None = None,
+) -> Contrast:
+    """From each group's counts. Everything is missing if no stratum tells the groups apart.
+
+    Under a design the variance is the linearised one, and there is no continuity correction.
+    """
+    both, spent = reference + focal, int(sampled is None)
+    kept = (reference.sum(axis=1) > 0) & (focal.sum(axis=1) > 0) & (both.sum(axis=1) > spent)
     reference, focal, both = reference[kept], focal[kept], both[kept]
     scores = np.arange(both.shape[1])
     n_reference, n_focal, n = reference.sum(axis=1), focal.sum(axis=1), both.sum(axis=1)
     mean = both @ scores / n
-    variance = np.sum(n_reference * n_focal / (n - 1) * (both @ scores**2 / n - mean**2))
+    variance = np.sum(n_reference * n_focal / (n - spent) * (both @ scores**2 / n - mean**2))
     if not variance > 1e-9:
         return Contrast()
     binary, gap = len(scores) == 2, abs(np.sum(focal @ scores - n_focal * mean))
-    chi_square = (gap - 0.5 * (binary and gap >= 0.5)) ** 2 / variance
+    if sampled is None:
+        chi_square, effect = (gap - 0.5 * (binary and gap >= 0.5)) ** 2 / variance, 1.0
+        p = chdtrc(1, chi_square)
+    else:
+        correction = sampled.units.correction(sampled.by_unit() / np.sqrt(variance), 1)
+        effect = correction.effect
+        chi_square = gap**2 / variance / effect
+        p = correction.p_value(chi_square, 1)
     difference = (
         np.sum(focal @ scores - n_focal * (reference @ scores) / n_reference) / n_focal.sum()
     )
@@ -87,13 +128,15 @@ def contrast(reference: Annotated[ndarray, "strata categories"], focal: ndarray)
     if binary:
         error = abs(_DELTA) * _log_odds_error(up, down, (high + focal_low) / n[:, None])
         moderate = abs(delta) >= 1
-        large = abs(delta) >= 1.5 and not abs(delta) - 1 <= _ONE_SIDED * error
+        large = abs(delta) >= 1.5 and not abs(delta) - 1 <= _ONE_SIDED * error * np.sqrt(effect)
     else:  # the rule of the National Assessment of Educational Progress
         shares = both.sum(axis=0) / n.sum()
         size = abs(difference) / np.sqrt(shares @ scores**2 - (shares @ scores) ** 2)
         moderate, large = size > 0.17, size > 0.25
-    grade = "A" if chdtrc(1, chi_square) >= 0.05 or not moderate else "C" if large else "B"
-    return Contrast(chi_square, difference, odds_ratio, delta, grade)
+    grade = "A" if p >= 0.05 or not moderate else "C" if large else "B"
+    return Contrast(
+        chi_square, difference, odds_ratio, delta, "" if np.isnan(p) else grade, p, effect
+    )
 
 
 def _log_odds_error(up: ndarray, down: ndarray, agreeing: ndarray) -> float:

@@ -114,9 +114,9 @@ def test_what_a_group_lacks_is_named_and_the_rest_is_tested(method):
     ("options", "message"),
     [
         ({"groups": "tean"}, "Did you mean 'team'"),
-        ({"groups": [1, 2]}, "one label for each of the 200"),
+        ({"groups": [1, 2]}, "one value for each of the 200"),
         ({"reference": "Z"}, "only A, B"),
-        ({"anchors": ["q77"]}, "which is no item"),
+        ({"anchors": ["q77"]}, "names 'q77', but the items are"),
         ({"anchors": []}, "must name some"),
         ({"alpha": 5}, "between 0 and 1"),
         ({"groups": [0] * 195 + [1] * 5, "items": ["q1", "q2"]}, r"0 \(195\), 1 \(5\)"),

@@ -10,7 +10,7 @@ from jaxpsy.core.review import limited_information as limited
 from jaxpsy.core.review.mantel_haenszel import contrast
 from jaxpsy.core.review.multiple_tests import adjusted
 from jaxpsy.core.review.pairs import pairs_of
-from jaxpsy.core.review.sum_scores import joint_probabilities, pearson
+from jaxpsy.core.review.sum_scores import joint_probabilities, merged_cells
 
 RNG = np.random.default_rng(0)
 SHARES = [RNG.dirichlet(np.ones(count), 5).T for count in (2, 4, 3, 2)]
@@ -35,11 +35,10 @@ def test_sum_scores_with_each_category():
 def test_sparse_cells_merge_with_their_neighbours():
     observed = [[1, 0, 0], [4, 1, 1], [2, 3, 5], [0, 0, 2]]
     expected = [[0.8, 0.2, 0], [4, 1.5, 0.5], [2, 4, 4], [0.1, 0.4, 1.5]]
-    statistic, cells = pearson(observed, expected)
-    assert cells == 3
-    assert statistic == pytest.approx(
-        stats.chisquare([5, 2, 2, 3, 7], [4.8, 2.2, 2.1, 4.4, 5.5])[0]
-    )
+    cells, free = merged_cells(np.array(expected))
+    assert free == 3
+    merged = [np.bincount(cells.ravel(), np.ravel(table)) for table in (observed, expected)]
+    np.testing.assert_allclose(merged, [[5, 2, 2, 3, 7], [4.8, 2.2, 2.1, 4.4, 5.5]])
 
 
 def test_the_moments_covariance():
