@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, people
+from jaxpsy.cli import common, people, unused
 from jaxpsy.cli.cluster import Scheduler, connected
 from jaxpsy.cli.traits import by_item, items_by_trait, models_by_rule
 from jaxpsy.errors import InputError
@@ -151,6 +151,9 @@ def calibrate(
             "--plausible-values needs --groups or --regress to condition on. Without them, draw "
             "with jaxpsy score --plausible-values."
         )
+    if fixed is None:
+        of_bank = {"--columns": columns, "--attributes": attributes, "--lowest-code": lowest_code}
+        unused.note("there is no --fixed bank to read", of_bank)
     models = models_by_rule(model, model_by) if model_by else by_item(model, "--model", "model")
     with connected(scheduler) as client:
         fit = jp.calibrate(

@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, unused
 from jaxpsy.cli.traits import by_item, items_by_trait
 from jaxpsy.errors import InputError
 
@@ -76,6 +76,12 @@ def explore(
     elif output or target or weights:
         raise InputError("--output, --target and --weights need --factors.")
     else:
+        of_fit = {
+            "--model": model != "2PL",
+            "--rotation": rotation != "oblimin",
+            "--max-iterations": max_iterations != 2000,
+        }
+        unused.note("no model is fitted without --factors", of_fit)
         found = jp.parallel_analysis(read(responses), **options)
     common.print_notes(found.notes)
     if common.is_file(output):

@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, outputs
+from jaxpsy.cli import common, outputs, unused
 from jaxpsy.errors import InputError
 
 if TYPE_CHECKING:
@@ -102,6 +102,11 @@ def link(
     if len(banks) < 2:
         raise InputError("Give two banks, as in: jaxpsy link new.json old.json -o linked.json")
     outputs.check([output, constants, diagnostics, true_scores, observed_scores], plot, banks)
+    if true_scores is None and observed_scores is None:
+        of_tables = {"--new-items": new_items, "--old-items": old_items, "--no-se": not se}
+        unused.note("neither --true-scores nor --observed-scores is given", of_tables)
+    if observed_scores is None:
+        unused.note("--observed-scores isn't given", {"--new-share": new_share != 0.5})
     forms = _read(banks, D, model, columns, attributes)
     options: dict[str, Any] = {
         "exclude": common.comma_list(exclude),

@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, delivery, outputs
+from jaxpsy.cli import common, delivery, outputs, unused
 from jaxpsy.errors import InputError
 
 
@@ -79,6 +79,8 @@ def scale(
             "--group, --mean and --sd say who is classified, and don't change the saved bank. "
             "Add --classification, or leave them out."
         )
+    else:
+        unused.note("--classification isn't given", {"--method": method != "EAP"})
     if loaded.scale is not None:
         typer.echo(f"Scale: {loaded.scale}", err=True)
     if output is not None:

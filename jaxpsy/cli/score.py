@@ -85,22 +85,25 @@ def score(
         loaded = with_population(loaded, common.population(loaded, mean, sd), notes)
     if responses is None:
         of_answers = {
-            "--id": id,
-            "--missing": missing,
             "--integration": integration != "auto",
             "--nodes": nodes,
-            "--seed": seed != 0,
             "--proposal-mean": proposal_mean,
             "--proposal-sd": proposal_sd,
             "--composite": composite,
             "--covariances": covariances,
             "--plausible-values": plausible_values != 0,
             "--parameter-error": parameter_error,
+        }
+        unused.refuse("--sum-scores scores no answers", of_answers)
+        of_reading = {
+            "--id": id,
+            "--missing": missing,
+            "--seed": seed != 0,
             "--precision": precision != "float64",
             "--scheduler": scheduler,
         }
-        unused.refuse(
-            "--sum-scores scores no answers", of_answers | unused.reading_flags(read.options)
+        unused.note(
+            "--sum-scores reads no answers", of_reading | unused.reading_flags(read.options)
         )
         warn_of_groups(loaded, notes)
         warn_of_distant_prior(loaded, notes)
@@ -112,6 +115,10 @@ def score(
         loaded, method, integration=integration, nodes=nodes, seed=seed, proposal=proposal,
         precision=precision, parameter_error=parameter_error, groups=groups,
     )  # fmt: skip
+    if not plausible_values and scoring.asked.rule not in ("monte-carlo", "sobol"):
+        unused.note("nothing is drawn at random", {"--seed": seed != 0})
+    if len(loaded.traits) == 1:
+        unused.note("the bank has one trait", {"--covariances": covariances})
     as_table = partial(
         traits.score_table,
         composite=composite,

@@ -116,14 +116,10 @@ def by_item(text: str, flag: str, column: str) -> dict[str, str] | None:
 
 
 def _rows_of(path: Path, flag: str, column: str) -> list[tuple[str, str]]:
-    from jaxpsy.api.tables import as_frame
+    from jaxpsy.api.joins import named_cells
+    from jaxpsy.api.tables import as_table
 
-    frame = as_frame(path).rename(columns=str.lower)
-    if "item" not in frame or column not in frame:
-        raise InputError(f"{path} needs the columns item and {column}, to serve as {flag}.")
-    if (blank := frame[["item", column]].isna().any(axis=1)).any():
-        raise InputError(f"{path}: row {blank.argmax() + 1} lacks its item or its {column}.")
-    return list(zip(frame["item"].astype(str), frame[column].astype(str), strict=True))
+    return named_cells(as_table(path), column, flag)
 
 
 def models_by_rule(path: str, texts: list[str]) -> dict[str, str]:

@@ -26,6 +26,7 @@ from jaxpsy.api.bank.item_bands import (
 from jaxpsy.api.bank.items import Item, family, require_one_slope
 from jaxpsy.api.bank.observed import Observed, Proportions, Sample
 from jaxpsy.api.notes import Notes, choose, listing
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.bands.item_curves import KINDS
 from jaxpsy.errors import InputError
 from jaxpsy.plot import curves, whole_test
@@ -78,7 +79,18 @@ def plot_bank(
         trait = _chosen_trait(bank, trait)
     else:
         kind = choose("kind", kind or default_kind(bank[item]), _ITEM_KINDS)
+        if trait not in (None, *bank[item].traits):
+            raise InputError(f"'{item}' doesn't measure {trait!r}. Leave out trait=.")
         trait = bank[item].dimension
+    if responses is None:
+        of_answers = {"id=": id, "missing=": missing, "weights=": weights}
+        warn_unused(Notes(), "there are no responses", of_answers)
+    shaded = item is not None and (_has_covariance(bank, item) if band is None else bool(band))
+    if item is None or kind == "information":
+        of_bands = {"band=": band, "level=": level != 0.95, "pointwise=": pointwise}
+        warn_unused(Notes(), "only an item's response curves have a band", of_bands)
+    elif not (shaded or pointwise):
+        warn_unused(Notes(), "no band is drawn", {"level=": level != 0.95})
     own = bank.select(trait=trait)
     grid = abilities(theta, own.population)
     observed = None
@@ -99,7 +111,6 @@ def plot_bank(
         if observed is None:
             raise InputError("band='likelihood' needs responses=, those of the calibration.")
         samples = [observed.sample]
-    shaded = _has_covariance(bank, item) if band is None else bool(band)
     bands = [
         item_bands(own, [item], grid, level, kind, pointwise, samples=samples)[item]
         for pointwise in [False] * shaded + [True] * pointwise

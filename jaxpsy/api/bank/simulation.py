@@ -10,8 +10,10 @@ from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.curves import shares
 from jaxpsy.api.bank.items import Item
 from jaxpsy.api.bank.prior import warn_of_groups, warn_of_prior, with_population
+from jaxpsy.api.memory import require_memory
 from jaxpsy.api.notes import Notes, Unheard
 from jaxpsy.api.precision import in_float64
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt.curves import responses_at
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
@@ -49,6 +51,7 @@ def simulate(
     if theta is None:
         if not isinstance(people, Integral) or int(people) < 1:
             raise InputError(f"people must be 1 or more, not {people!r}; abilities go in theta=.")
+        _require_room(bank, int(people))
         bank = with_population(bank, population, Unheard())
         warn_of_prior(bank)
         source = bank.population
@@ -57,8 +60,10 @@ def simulate(
         else:
             theta = bank.histogram.draw(int(people), rng)
     else:
+        warn_unused(Notes(), "theta= gives the abilities", {"population=": population})
         warn_of_groups(with_population(bank, bank.population, Unheard()), Notes())
     abilities = _checked_abilities(theta, bank)
+    _require_room(bank, len(abilities))
     columns: dict[str, Any] = {}
     parts = [(bank, abilities)]
     if not any(item.loadings for item in bank):
@@ -67,6 +72,13 @@ def simulate(
         drawn = _draw(own, at_which, rng)
         columns |= {item.name: _codes(item)[drawn[:, at]] for at, item in enumerate(own)}
     return pd.DataFrame({name: columns[name] for name in bank.names})
+
+
+def _require_room(bank: Bank, people: int) -> None:
+    """At the least, each answer is held twice, and each ability too."""
+    needed = people * (2 * len(bank) + 16 * len(bank.traits))
+    remedy = "Simulate fewer at a time, each with its own seed."
+    require_memory(needed, f"Simulating {people:,} people", remedy)
 
 
 def _checked_abilities(theta: Any, bank: Bank) -> np.ndarray:

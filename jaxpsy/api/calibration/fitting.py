@@ -123,7 +123,11 @@ def fit_items(
         notes=tuple(notes),
         _populations=populations,
         _origin=Origin.of(
-            problem, len(bank), passes.total(checksum, phases(data.items)), sample.terms
+            problem,
+            len(bank),
+            passes.total(checksum, phases(data.items)),
+            sample.terms,
+            sample.design,
         ),
         _conditioning=conditioning,
         _taken=answers_taken(passes),

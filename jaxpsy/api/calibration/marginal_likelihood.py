@@ -15,6 +15,7 @@ from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import responses_for_calibration
 from jaxpsy.api.responses.doubts import warn_of_sampling_weights
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt.priors import Prior
 
 
@@ -124,4 +125,10 @@ def calibrate(
     spec = with_item_starts(spec, data, notes)
     usable, set_aside = usable_items(data, spec.without(data.other_columns), notes)
     structure, sample = structure_of(usable.items, kind, assigned), background.read(usable, notes)
+    if not se:
+        of_errors = {"cluster= (--cluster)": cluster, "strata= (--strata)": strata}
+        warn_unused(notes, "there are to be no standard errors", of_errors)
+    if len(structure.traits) == 1:
+        of_traits = {"integration= (--integration)": spec.integration == "ep"}
+        warn_unused(notes, "one trait is always integrated on a grid", of_traits)
     return fit_items(usable, spec, structure, sample, set_aside, notes)

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from jaxpsy.api.sample.design import SampleDesign
 from jaxpsy.core.irt.people import Chunk, People, is_sparse
 from jaxpsy.core.irt.priors import Prior
 from jaxpsy.core.irt.problem import Problem
@@ -21,13 +22,32 @@ class Origin(NamedTuple):
     free_means: Annotated[np.ndarray, "traits"]
     free_variances: Annotated[np.ndarray, "traits"]
     terms: tuple[str, ...]
+    design: tuple[str, ...] = ()  # which of sampling_weights, cluster and strata the fit was given
 
     @classmethod
-    def of(cls, problem: Problem, items: int, checksum: float, terms: tuple[str, ...]) -> "Origin":
+    def of(
+        cls,
+        problem: Problem,
+        items: int,
+        checksum: float,
+        terms: tuple[str, ...],
+        design: SampleDesign,
+    ) -> "Origin":
         own, population = slice(problem.items.first_entry[items]), problem.population
         settings = problem.labels[own], problem.direct[:items], problem.priors[own]
+        parts = {
+            "sampling_weights": None if design.frequencies else design.weights,
+            "cluster": design.cluster,
+            "strata": design.stratum,
+        }
+        given = tuple(name for name, part in parts.items() if part is not None)
         return cls(
-            float(checksum), *settings, population.free_means, population.free_variances, terms
+            float(checksum),
+            *settings,
+            population.free_means,
+            population.free_variances,
+            terms,
+            given,
         )
 
     def matches(self, checksum: float, people: float) -> bool:

@@ -17,6 +17,7 @@ from jaxpsy.api.precision import dtype_named
 from jaxpsy.api.responses import Coding, codings_of
 from jaxpsy.core.irt.items.family import Family
 from jaxpsy.core.irt.priors import Prior, prior_on
+from jaxpsy.deferred import is_pandas
 from jaxpsy.errors import InputError
 
 
@@ -56,7 +57,9 @@ class Specification:
         **others: Any,
     ) -> Specification:
         models: Model | Mapping[str, Model]
+        model = model.to_dict() if is_pandas(model, "Series") else model
         if isinstance(model, Mapping):
+            _require_distinct(model, "The dict of models")
             models = {_folded(name): as_model(value) for name, value in model.items()}
         else:
             models = as_model(model)
@@ -66,6 +69,7 @@ class Specification:
         if isinstance(priors, Mapping) and (
             by_item := {k: v for k, v in priors.items() if isinstance(v, Mapping)}
         ):
+            _require_distinct(by_item, "The dict of priors")
             # Priors for single items leave the others their default.
             priors = {name: prior for name, prior in priors.items() if name not in by_item} or None
         named = [*by_item, *(model if isinstance(model, Mapping) else ())]
@@ -159,6 +163,17 @@ class Specification:
 
 def _folded(name: object) -> str:
     return str(name).strip().casefold()
+
+
+def _require_distinct(by_item: Mapping[Any, Any], what: str) -> None:
+    """Names match items whatever their letter case, so two spellings can't say different things."""
+    first: dict[str, Any] = {}
+    for name, value in by_item.items():
+        if by_item[other := first.setdefault(_folded(name), name)] != value:
+            raise InputError(
+                f"{what} has both '{other}' and '{name}', which differ only in letter case or "
+                "spaces. Keep one, or rename one of the items."
+            )
 
 
 def _positive(name: str, value: Any) -> float:

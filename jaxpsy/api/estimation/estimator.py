@@ -23,6 +23,7 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.progress import progress
 from jaxpsy.api.sample.design import SampleDesign
 from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.api.unused import refuse_unused
 from jaxpsy.core.latent.integrand import Model, Space
 from jaxpsy.core.latent.own_points import MOST_TRAITS
 from jaxpsy.errors import ConvergenceWarning, InputError
@@ -77,7 +78,7 @@ def estimate(
         cluster: Each person's cluster, such as their school.
         strata: Each person's stratum.
         starts: How many to try. The first is `start`, and the others are scattered around it.
-        seed: For those starts, and for the order of mini-batches.
+        seed: For those starts, and for the order of mini-batches. With neither, it is refused.
         se: Whether to work out standard errors, which also shows what isn't identified.
         optimizer: Any of optax's, in place of BFGS.
         batch_size: The people in each of its steps. Given alone, it takes `optax.amsgrad(0.02)`.
@@ -102,6 +103,8 @@ def estimate(
     space = _checked_space(traits, classes)
     solver = _checked_solver(optimizer, batch_size, max_steps, seed)
     starts = _whole("starts", starts, 1)
+    if starts == 1 and optimizer is None and batch_size is None:
+        refuse_unused("BFGS from one start draws nothing at random", {"seed=": solver.seed != 0})
     sampled = {
         "weights": weights,
         "sampling_weights": sampling_weights,

@@ -34,12 +34,14 @@ from jaxpsy.api.linking.transformation import Transformation
 from jaxpsy.api.notes import Notes, choose, counted, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.population import Population
 from jaxpsy.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NODES = 30
 PLOTS = ("curves", "anchors", "slopes", "drift")
 _REACH_IN_SDS = 4
 
@@ -166,7 +168,7 @@ def link(
     anchors: Sequence[str] | Mapping[str, str] | None = None,
     exclude: Sequence[str] | None = None,
     population: Population | None = None,
-    nodes: int = 30,
+    nodes: int = _NODES,
     points: Any = None,
     weights: Any = None,
     symmetric: bool = False,
@@ -214,6 +216,8 @@ def link(
     if not (isinstance(drift_limit, Real) and 0 <= drift_limit < 1):
         raise InputError(f"drift_limit must be at least 0 and below 1, not {drift_limit!r}.")
     rules = ability_rules(new, old, population, nodes, points, weights)
+    if points is not None:
+        warn_unused(notes, "the points take their place", {"nodes= (--nodes)": nodes != _NODES})
     pairs = match_anchors(new, old, anchors, exclude, notes)
     if equal_slopes is None and all(
         family(item.model).slope == "unit" for pair in pairs for item in pair

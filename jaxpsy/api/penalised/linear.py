@@ -33,6 +33,7 @@ def penalised_ols(
     scaled = replace(options, penalty=options.penalty * (l1 + l2), l1_ratio=l1 / (l1 + l2))
     family = Family(Partial(scaled_loss, centre, unit), intercept=0.0, curvature=1.0)
     found = fit(sample, family, design.names, scaled, source.model.notes, heldout=source.heldout)
+    options.warn_of_unused(found.solver, holdout, source.model.notes)
 
     rows, df = len(sample), len(sample) - len(design.names)
     loss, inverse = found.loss * unit**2, found.inverse_information

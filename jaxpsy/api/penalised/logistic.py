@@ -187,6 +187,7 @@ def logistic(
     sample, model = source.sample, source.model
     family = logistic_family(sample, model.design.has_intercept)
     found = fit(sample, family, model.design.names, options, model.notes, heldout=source.heldout)
+    options.warn_of_unused(found.solver, holdout, model.notes)
     other, event = cast(Labels, source.encoder.coding).classes.tolist()
     return LogisticRegression._from_fit(
         source, found, options, {"Event": f"{model.outcome.name} is {event}, not {other}"},

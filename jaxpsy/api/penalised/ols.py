@@ -1,8 +1,10 @@
 """`jp.ols`: the exact fit, or an iterative one where a penalty or SGD calls for it."""
 
+from dataclasses import replace
 from typing import Any
 
-from jaxpsy.api.notes import choose
+from jaxpsy.api.notes import Notes, choose
+from jaxpsy.api.penalised.options import Options
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.regression.linear import weighted_fit
 from jaxpsy.api.regression.result import Regression
@@ -64,7 +66,9 @@ def ols(
     if penalty == 0 and solver != "sgd" and all(value is None for value in iterative.values()):
         if l1_ratio != 0:
             raise InputError("l1_ratio divides a penalty, and there is none. Give penalty= too.")
-        return weighted_fit("Ordinary least squares", formula, data, None, se, cluster)
+        fit = weighted_fit("Ordinary least squares", formula, data, None, se, cluster)
+        Options(seed=seed).warn_of_unused("exact", None, notes := Notes(fit.notes))
+        return replace(fit, notes=tuple(notes))
     if se != "classical" or cluster is not None:
         raise InputError(
             "Robust and clustered standard errors need the exact fit. Leave out se and cluster, "

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from jaxpsy.api.notes import choose
+from jaxpsy.api.notes import Notes, choose
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.errors import InputError
 
 _SGD_ONLY = ("epochs", "batch_size", "learning_rate", "tolerance")
@@ -37,6 +38,16 @@ class Options:
         if given and solver == "newton":
             raise InputError(f"{given[0]} applies only to SGD. Leave it out, or set solver='sgd'.")
         object.__setattr__(self, "solver", "sgd" if given else solver)
+
+    def warn_of_unused(self, solver: str, holdout: object, notes: Notes) -> None:
+        """`solver` is the one that ran."""
+        if self.penalty == 0:
+            warn_unused(
+                notes, "there is no penalty", {"l1_ratio= (--l1-ratio)": self.l1_ratio != 0}
+            )
+        if solver != "sgd" and not (isinstance(holdout, Real) and holdout):
+            reason = "this fit neither shuffles rows nor holds any out"
+            warn_unused(notes, reason, {"seed= (--seed)": self.seed != 0})
 
     def _require(self, name: str, kind: type, low: float, high: float, wanted: str) -> None:
         value = getattr(self, name)

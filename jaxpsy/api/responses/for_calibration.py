@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.notes import Notes, Unheard
+from jaxpsy.api.responses.answer_keys import keys_for
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.coding import Responses, coded
 from jaxpsy.api.responses.column_roles import find_roles
@@ -15,7 +16,7 @@ from jaxpsy.api.responses.declared import Coding, Declared, declarations, with_c
 from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
 from jaxpsy.api.responses.fixed_codings import reconciled
 from jaxpsy.api.responses.rows import opened, wide_table
-from jaxpsy.api.responses.screening import _keys_for, screened
+from jaxpsy.api.responses.screening import screened
 from jaxpsy.api.responses.survey import about, background_of, survey, survey_parts
 from jaxpsy.api.tables import Table
 from jaxpsy.io.parts import Parts
@@ -113,7 +114,7 @@ def _fixed_codings(
     notes: Notes,
 ) -> dict[str, Coding]:
     """How to read the fixed items, by their bank and by the answer key together."""
-    names = [answers.name for answers in columns]
-    keys = {} if declared.key is None else _keys_for(declared.key, names, table, Unheard())
+    counts = {answers.name: answers.counts for answers in columns}
+    keys = {} if declared.key is None else keys_for(declared.key, counts, table, Unheard(), counts)
     nominal = {name for name in declared.known if family_of and not family_of(name).ordered}
     return reconciled(columns, declared, keys, nominal, notes)

@@ -19,12 +19,14 @@ from jaxpsy.api.notes import Notes, choose, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scoring.bank_scorer import BankScorer
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt.curves import responses_at
 from jaxpsy.errors import InputError
 
 METHODS = ("EAP", "MAP", "WLE", "sum")
 _FEWEST_NODES = 24
 _FEWEST_PEOPLE = 1000
+_PEOPLE = 50_000
 
 Shares = Annotated[np.ndarray, "levels levels"]
 
@@ -93,7 +95,7 @@ class Classification(Result):
 
 @in_float64
 def classification(
-    bank: Any, method: str = "EAP", *, people: int = 50_000, seed: int = 0
+    bank: Any, method: str = "EAP", *, people: int = _PEOPLE, seed: int = 0
 ) -> Classification:
     """The accuracy and consistency of a form's levels, in the bank's population.
 
@@ -130,6 +132,8 @@ def classification(
     warn_of_distant_prior(bank, notes)
     theta, weights = _abilities(bank, scale)
     if method == "sum":
+        simulation = {"people=": people != _PEOPLE, "seed=": seed != 0}
+        warn_unused(notes, "the figures for sum scores are exact", simulation)
         given = _by_sum_scores(bank, scale, theta)
         twice = given[:, :, None] * given[:, None]
     else:
