@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import logit, ndtr, ndtri
 import jaxpsy as jp
 from benchmarks.harness import publish, table
 
-ITEMS, SAMPLES, SAMPLES_OF_DIF = 12, 400, 100
+ITEMS, SAMPLES, SAMPLES_OF_DIF = 12, 400, 60
 NAMES = [f"q{k + 1}" for k in range(ITEMS)]
 STEPS = {"2PL": [0], "Rasch": [0], "GRM": [-1, 0, 1]}
 # The schools' shares of the variance of ability, and of each item's noise.
@@ -71,8 +71,8 @@ SURVEYS = [
     Survey("no schools, 4 strata", "Rasch", 0, 4),
 ]
 
-# A test's name, its p-values under the design, and those with the weights alone, as frequencies.
-Tests = Iterator[tuple[str, np.ndarray, np.ndarray]]
+# A test's name; its p-values under the design, and then any with the weights as frequencies.
+Tests = Iterator[tuple[str, list[Iterable[float]]]]
 
 
 def tests_of_fit(survey: Survey, number: int, samples: int) -> Tests:
@@ -81,17 +81,18 @@ def tests_of_fit(survey: Survey, number: int, samples: int) -> Tests:
         answers, weights = survey.answers(latent), design["sampling_weights"]
         fit = jp.calibrate(answers, survey.model, se=False, **design)
         ways = [(fit, design), (fit.bank, {"weights": weights / weights.mean()})]
+        ways = ways[: 1 + (seed < samples // 4)]
         whole = [jp.model_fit(model, answers, **how) for model, how in ways]
-        yield whole[0].name, *(np.array([one.p_value]) for one in whole)
+        yield whole[0].name, [[one.p_value] for one in whole]
         if seed < samples // 4:
-            yield "S-X²", *(jp.item_fit(one, answers, **how).to_frame()["p"] for one, how in ways)
+            yield "S-X²", [jp.item_fit(one, answers, **how).to_frame()["p"] for one, how in ways]
 
 
 def tests_of_dif(survey: Survey, number: int, samples: int) -> Tests:
     for seed in range(samples):
         latent, design, groups = survey.sample(1, number, seed)
         weights = design["sampling_weights"]
-        ways = [design, {"weights": weights / weights.mean()}]
+        ways = [design, {"weights": weights / weights.mean()}][: 1 + (seed < samples // 4)]
         kinds = ["within schools", "of schools"] if survey.schools else ["of people"]
         for kind, group in zip(kinds, groups, strict=False):
             answers = survey.answers(latent - APART * group[:, None])
@@ -99,15 +100,16 @@ def tests_of_dif(survey: Survey, number: int, samples: int) -> Tests:
                 found = (
                     jp.dif(answers, group, model=survey.model, method=method, **how) for how in ways
                 )
-                yield f"{method} DIF, groups {kind}", *(one.to_frame()["p"] for one in found)
+                yield f"{method} DIF, groups {kind}", [one.to_frame()["p"] for one in found]
 
 
 def rejections(survey: Survey, tests: Tests) -> Iterator[dict[str, str]]:
-    pooled = defaultdict(list)
-    for name, *p_values in tests:
-        pooled[name].append(p_values)
-    for name, parts in pooled.items():
-        designed, plain = (p[~np.isnan(p)] for p in np.hstack(parts))
+    pooled = defaultdict(lambda: ([], []))
+    for name, ways in tests:
+        for so_far, p_values in zip(pooled[name], ways, strict=False):
+            so_far.extend(p_values)
+    for name, ways in pooled.items():
+        designed, plain = (pd.Series(p_values).dropna() for p_values in ways)
         row = {
             "sample": f"{survey.model}, {survey.label}",
             "test": name,
@@ -124,12 +126,13 @@ def main() -> None:
     method = (
         f"Each sample has {ITEMS} new items and about 1,500 people, or 3,000 in booklets, and is "
         "drawn without jaxpsy. The model is true of the population. Schools differ in size, and "
-        f"hold {OF_ABILITY:.0%} of the variance of ability and {OF_NOISE:.0%} of each item's noise. "
-        "Strata are bands of ability that are sampled at different rates, and people's weights "
+        f"hold {OF_ABILITY:.0%} of the variance of ability and {OF_NOISE:.0%} of each item's "
+        "noise. Strata are bands of ability, sampled at different rates, and people's weights "
         f"vary within schools too. The groups lie {APART} apart, and the anchors are found.\n\n"
         "These are rejections at the 5% level, before any adjustment. The last column takes the "
-        "weights, scaled to a mean of 1, as frequencies, and leaves out the clusters and strata. "
-        "A rate of 5% over 400 independent tests has a standard error of 1.1 points."
+        "weights, scaled to a mean of 1, as frequencies, and leaves out the clusters and strata; "
+        "for M2, C2 and DIF it comes from a quarter of the samples. A rate of 5% over 400 "
+        "independent tests has a standard error of 1.1 points."
     )
     rows = []
     for number, survey in enumerate(SURVEYS):

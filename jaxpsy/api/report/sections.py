@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxpsy.api.bank.bank import Bank
+from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.curves import abilities
 from jaxpsy.api.bank.items import family, model_name
 from jaxpsy.api.bank.observed import Observed
 from jaxpsy.api.bank.plots import draw_test
 from jaxpsy.api.calibration import Calibration
+from jaxpsy.api.calibration.reliability import answers_taken, reliability
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.report.evidence import Evidence
 from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
 from jaxpsy.api.review.dif_result import DIF
+from jaxpsy.api.scale.passes import Passes
+from jaxpsy.core.irt.people import People
 from jaxpsy.errors import InputError
 from jaxpsy.plot import embedded, whole_test
 
@@ -81,7 +84,7 @@ def test_section(
         found["Cronbach's alpha"] = classical.alpha
     if not is_simple(bank):
         return Section("", found, {}, {})
-    found["Marginal reliability"] = bank.marginal_reliability()
+    found["Marginal reliability"] = _reliability(bank, observed)
     found["Population mean, SD"] = f"{population.mean[0]:.2f}, {population.sd[0]:.2f}"
     theta, pictures = abilities(None, population), {}
     for kind, (caption, layout) in _TEST_PICTURES.items():
@@ -91,6 +94,14 @@ def test_section(
         first = kind == "map" and len(observed) > 1
         pictures[kind] = Picture.of(caption + ", of the first group" * first, ax)
     return Section(bank.traits[0], found, pictures, {})
+
+
+def _reliability(bank: Bank, observed: list[Observed]) -> float:
+    """Of what the first group's people took, where there are responses."""
+    if not observed or (sample := observed[0].sample).values.min(initial=0) >= 0:
+        return bank.marginal_reliability()
+    passes = Passes(People(sample.values, sample.weights), bank._tiled[0].categories)
+    return float(reliability(as_bank(sample.bank), answers_taken(passes)))
 
 
 def fit_section(evidence: Evidence) -> Section | None:

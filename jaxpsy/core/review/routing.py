@@ -6,11 +6,13 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import stdtrit
 
-from jaxpsy.core.review.pairs import ratio
 from jaxpsy.core.review.rao_scott import Membership
 
 # In standard deviations of the scores. Skipping the odd item moves its takers' mean far less.
 _LEAST_SHIFT = 0.15
+# A rule that stops the weakest few moves it little too, but those who lack the item lie far out.
+_FAR_OUT = 1.0
+_LEAST_SHARE = 0.01
 # The chance that random booklets show any such item.
 _LEVEL = 1e-4
 
@@ -28,11 +30,14 @@ def selective(
     """
     people, found = weights.sum(), np.zeros(given.shape[1], bool)
     takers = weights @ given
+    others = people - takers
     for scores in theta.T:
         centred = scores - weights @ scores / people
         sd = np.sqrt(weights @ centred**2 / people)
         sums = weights * centred @ given
-        suspects = np.flatnonzero(abs(ratio(sums, takers * sd)) > _LEAST_SHIFT)
+        shifted = abs(sums) > _LEAST_SHIFT * sd * takers
+        stopped = (abs(sums) > _FAR_OUT * sd * others) & (others > _LEAST_SHARE * people)
+        suspects = np.flatnonzero(shifted | stopped)
         parts = (given[:, suspects] - takers[suspects] / people) * centred[:, None]
         if units is None:
             variances, df = weights @ parts**2, people - 1
