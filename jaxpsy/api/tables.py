@@ -12,6 +12,7 @@ from jaxpsy.deferred import is_pandas, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io import frames
 from jaxpsy.io.cells import folded, is_several
+from jaxpsy.io.extra_rows import as_export
 from jaxpsy.io.long import long_columns, widen
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.table import Table
@@ -70,7 +71,7 @@ def read_table(
 
         (table,) = file_tables(source, options)
     elif options == ReadOptions(long=long):
-        table = _from_memory(source)
+        table = source if isinstance(source, Table) else as_export(_from_memory(source))
     else:
         raise InputError(
             "Only long= applies to a frame or an array; the other options need a file."
@@ -89,8 +90,6 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def _from_memory(data: Any) -> Table:
-    if isinstance(data, Table):
-        return data
     if is_pandas(data, "Series"):  # one person, by item
         by_name = not isinstance(data.index, pd.RangeIndex)
         return (
@@ -154,6 +153,9 @@ def find_columns(table: Table, wanted: Sequence[object], option: str) -> list[in
     positions = match_names(wanted, table.names)
     if None in positions:
         name = wanted[positions.index(None)]
+        for other, reason in table.left_out.items():
+            if folded(other) == folded(name):
+                raise InputError(f"{option} names '{name}', but {reason}")
         raise InputError(
             f"{option} names '{name}', but {table.source} has no such column."
             + (suggestion(name, table.names) or f" It has {listing(table.names)}.")

@@ -17,6 +17,7 @@ from jaxpsy.cli.bands import bands
 from jaxpsy.cli.calibrate import calibrate
 from jaxpsy.cli.compare import compare
 from jaxpsy.cli.console import prepare_console
+from jaxpsy.cli.convert import convert
 from jaxpsy.cli.demo import demo
 from jaxpsy.cli.dif import dif
 from jaxpsy.cli.explore import explore
@@ -41,7 +42,8 @@ app = typer.Typer(
 # In the order of a programme's work.
 for _command in (
     *(demo, review, item_analysis, explore, calibrate, item_fit, person_fit, model_fit, compare),
-    *(dif, bands, report, link, scale, assemble, adaptive, score, latent_regression, pool, regress),
+    *(dif, bands, report, convert, link, scale, assemble, adaptive, score),
+    *(latent_regression, pool, regress),
 ):
     # Given whole, a summary wraps in the list of commands and isn't cut short.
     app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)

@@ -148,6 +148,7 @@ def read_bank(
     columns: list[str] | None = None,
     attributes: list[str] | None = None,
     lowest_code: int | None = None,
+    steps: Path | None = None,
 ) -> "Bank":
     """A bank. What its reader warns of is printed, since no result's notes will hold it."""
     with warnings.catch_warnings(record=True) as caught:
@@ -159,6 +160,7 @@ def read_bank(
             columns=comma_pairs(columns, "--columns"),
             attributes=comma_list(attributes),
             lowest_code=lowest_code,
+            steps=steps,
         )
     print_notes(dict.fromkeys(str(one.message) for one in caught if one.category is DataWarning))
     return bank

@@ -28,6 +28,10 @@ _SAMPLE_BYTES = 1 << 20
 def first_lines(block: bytes) -> list[str]:
     """The lines from which the layout is inferred: at least a few, however wide."""
     lines = block.split(b"\n", SAMPLE_RECORDS)[:-1]
+    # Questions' wording may run over many lines, each of which starts inside a quotation.
+    quotes = itertools.accumulate(line.count(b'"') for line in lines)
+    if 2 * sum(count % 2 for count in quotes) > SAMPLE_RECORDS:
+        lines = block.split(b"\n", 25 * SAMPLE_RECORDS)[:-1]
     sizes = itertools.accumulate(map(len, lines))
     count = max(5, sum(size < _SAMPLE_BYTES for size in sizes))
     return [line.decode() for line in lines[:count]]

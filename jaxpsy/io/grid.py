@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.answer_strings import is_key_label
-from jaxpsy.io.cells import cell_text, cell_value, folded, names_an_id
+from jaxpsy.io.cells import cell_text, cell_value, names_an_id
 from jaxpsy.io.columns import as_text, compact, joined
+from jaxpsy.io.extra_rows import Tidier
 from jaxpsy.io.header import Header, Record
 from jaxpsy.io.table import Table
 
 _CHOICES = re.compile(r"\S(?:[|;, ]\S)*")
 _STRING = re.compile("[0-9A-Ha-h]{5,}")
-_TOTALS = ("total", "totals", "grand total")
 
 
 class Block(NamedTuple):
@@ -66,6 +66,7 @@ def tables_from_blocks(
         blocks = [Block(by_column, np.concatenate(lines), np.concatenate(empty))]
     labelled = _has_labels(header)
     first_row, skipped, pending = 0, 0, iter(blocks)
+    tidier = Tidier()
     block = next(pending, None)
     if block is not None and (key := _key_row(block, header)):
         note = (
@@ -78,8 +79,9 @@ def tables_from_blocks(
         following = next(pending, None)
         table = replace(template, named=header.named, typed=False, first_row=first_row)
         table = _tidy(block, header, table.noting(*header.notes), labelled, following is None)
-        first_row += len(table)
         skipped += len(block.lines) - len(table)
+        table = tidier.tidied(table, following is None)
+        first_row += len(table)
         note = f"Skipped the empty rows of {table.source}: {skipped:,}."
         yield table.noting(note) if skipped else table  # the last batch's notes cover them all
         block = following
@@ -138,8 +140,6 @@ def _tidy(block: Block, header: Header, table: Table, labelled: bool, last: bool
         lines=lines,
     )
     _check_cell_lengths(table)
-    if last and len(table) > 2 and folded(table.columns[0][-1].as_py()) in _TOTALS:
-        raise InputError(f"{table.place(len(table) - 1)} is a row of totals. Remove it.")
     return table
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxpsy.errors import InputError
+from jaxpsy.io import exports
 from jaxpsy.io.cells import cell_value, names_an_id
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.table import check_names, check_width
@@ -45,13 +46,20 @@ def find_header(records: Sequence[Record], options: ReadOptions, source: str) ->
     if not filled:
         raise InputError(f"{source} is empty.")
     check_width(max(_extent(record.cells) for record in filled), source)
-    titles = 0 if options.skip is not None else _count_titles(filled)
+    exported = None if options.header is False else _exported_names(filled)
+    titles = 0 if options.skip is not None or exported else _count_titles(filled)
     top, body = filled[titles], filled[titles + 1 :]
     notes = []
     if titles:
         notes.append(f"Took what stands above line {top.line} of {source} for a title.")
     width = _usual_width(body or [top])
-    named = _is_header(top, body, source) if options.header is None else options.header
+    if exported:
+        if numbered := [name for name in exported if name.endswith(")") and name not in top.cells]:
+            notes.append(f"Numbered the repeated names in {source}: {', '.join(numbered[:10])}.")
+        top = Record(top.line, exports.canvas_names(exported) or exported)
+    named = options.header
+    if named is None:
+        named = bool(exported) or _is_header(top, body, source)
     if not named:
         if options.header is None:
             notes.append(f"{source} has no header, so its columns are taken in order.")
@@ -67,7 +75,18 @@ def find_header(records: Sequence[Record], options: ReadOptions, source: str) ->
     )
     if body and all(_extent(record.cells) <= len(cells) for record in body):
         cells = cells + [""] * (width - len(cells))
-    return Header(tuple(cells), True, body, top.line + 1, tuple(notes))
+    # A quoted name may run over several lines.
+    below = (record.line for record in records if record.line > top.line)
+    data_line = next(below, top.line + 1 + sum(cell.count("\n") for cell in filled[titles].cells))
+    return Header(tuple(cells), True, body, data_line, tuple(notes))
+
+
+def _exported_names(records: Sequence[Record]) -> list[str] | None:
+    """The first record, if it is the header of an export that may repeat a name."""
+    names = records[0].cells
+    if any(exports.has_import_ids(record.cells) for record in records[1:3]):
+        return exports.numbered_repeats(names)
+    return names if exports.canvas_names(names) else None
 
 
 def _extent(cells: Sequence[str]) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,30 @@ import numpy as np
 from jaxpsy.deferred import pa, pc
 from jaxpsy.errors import InputError, warn
 from jaxpsy.io import limits
-from jaxpsy.io.cells import bare, cell_text, folded, look_alikes, names_a_person, names_an_id
+from jaxpsy.io.cells import (
+    MISSING_MARKS,
+    bare,
+    cell_text,
+    folded,
+    look_alikes,
+    names_a_person,
+    names_an_id,
+)
 from jaxpsy.io.columns import arrow_column, as_text, is_text
 from jaxpsy.io.table import Table, check_width
 
 _ITEM = {"item", "itemid", "itemname", "itemno", "itemcode", "question", "questionid", "variable"}
 _RESPONSE = {"response", "resp", "answer", "score", "itemscore", "value", "correct", "rating"}
+_WAREHOUSE = ("id", "item", "resp")  # the Item Response Warehouse's, among any number of others
+_OCCASIONS = ("wave", "rater", "occasion", "attempt", "trial", "session")
+_FIRST_PEOPLE = 100
 
 
 def evident_long_columns(table: Table) -> tuple[int, int, int] | None:
     """The person, item and response columns, if the headers leave no doubt that it is long."""
+    if table.named and set(_WAREHOUSE) <= set(table.names):
+        person, item, response = map(table.names.index, _WAREHOUSE)
+        return person, item, response
     if not table.named or len(table.names) > 30:
         return None
     positions = range(len(table.names))
@@ -61,21 +75,23 @@ def long_columns(table: Table, given: bool | Sequence[str]) -> tuple[int, int, i
 
 @dataclass(frozen=True, eq=False)
 class LongColumns(Sequence["pa.ChunkedArray"]):
-    """The ids, and then a column for each item, which is only built when it is asked for.
+    """The ids, a column for each item, which is only built when it is asked for, and the rest.
 
     Attributes:
         people: The ids.
         answers: A SciPy CSR array of people by items. It numbers the labels from 1.
         labels: The distinct responses.
+        about: The columns that have one value for each person.
     """
 
     people: pa.Array
     answers: Any
     labels: pa.Array
     source: str
+    about: tuple[pa.ChunkedArray, ...] = ()
 
     def __len__(self) -> int:
-        return 1 + self.answers.shape[1]
+        return 1 + self.answers.shape[1] + len(self.about)
 
     def __getitem__(self, position: Any) -> Any:
         position = range(len(self))[position]
@@ -84,6 +100,8 @@ class LongColumns(Sequence["pa.ChunkedArray"]):
         if position == 0:
             return pa.chunked_array([self.people])
         people, items = self.answers.shape
+        if position > items:
+            return self.about[position - 1 - items]
         if people * items > limits.PIVOTED_CELLS:
             raise InputError(
                 f"{self.source} has {people:,} people and {items:,} items, and the limit "
@@ -92,6 +110,13 @@ class LongColumns(Sequence["pa.ChunkedArray"]):
         column = self.numbers(position).astype(np.min_scalar_type(-len(self.labels) - 1)) - 1
         indices = pa.array(column, mask=column < 0)
         return pa.chunked_array([pa.DictionaryArray.from_arrays(indices, self.labels)])
+
+    def keeping(self, positions: Sequence[int]) -> LongColumns | None:
+        """Those at some rising positions, if they include the ids and all the items."""
+        start = 1 + self.answers.shape[1]
+        if list(positions[:start]) != list(range(start)):
+            return None
+        return replace(self, about=tuple(self.about[at - start] for at in positions[start:]))
 
     def numbers(self, position: int) -> np.ndarray:
         """Each person's number in the column at a position from 1, or 0 for no answer."""
@@ -107,7 +132,10 @@ class LongColumns(Sequence["pa.ChunkedArray"]):
 
 
 def widen(table: Table, person: int, item: int, response: int) -> Table:
-    """One row for each person and one column for each item, in order of first appearance."""
+    """One row for each person and one column for each item, in order of first appearance.
+
+    The other columns follow, if they have one value for each person.
+    """
     from scipy.sparse import csr_array
 
     person_of, people = _numbered(table, person)
@@ -125,24 +153,86 @@ def widen(table: Table, person: int, item: int, response: int) -> Table:
     if answers.nnz < len(table):
         raise _answered_twice(table, person_of, item_of, people, list(number))
 
-    def locate(row: int, column: int) -> str:
-        rows = np.flatnonzero((person_of == row) & ((item_of == column - 1) | (column == 0)))
-        place = table.place(int(rows[0]), response if column else person) if len(rows) else ""
-        return f"{place or table.source} (item '{list(number)[column - 1]}')" if column else place
-
     id_name = table.names[person] if names_a_person(table.names[person]) else "id"
+    id_name = "person_id" if id_name in number or id_name in _others(table, person) else id_name
+    about, left_out = _about_people(table, (person, item, response), person_of, people)
+    for name in about.keys() & {id_name, *number}:
+        del about[name]
+        left_out[name] = f"an item of {table.source} has that name too. Rename the column."
+    wide_names = (id_name, *number, *about)
+
+    def locate(row: int, column: int) -> str:
+        if column == 0 or column > len(number):
+            first = int((person_of == row).argmax())
+            return table.place(first, wide_names[column] if column else person)
+        rows = np.flatnonzero((person_of == row) & (item_of == column - 1))
+        place = table.place(int(rows[0]), response) if len(rows) else table.source
+        return f"{place} (item '{wide_names[column]}')"
+
     note = f"Read {table.source} as long data: {len(people):,} people and {len(names):,} items."
+    if left_out:
+        note += f" Left out, as they aren't one value for each person: {', '.join(left_out)}."
     alike = _alike_people(people, table.place(column=person))
+    value_labels = table.labels.get(table.names[response])
     return Table(
-        ("person_id" if id_name in number else id_name, *number),
-        LongColumns(people, answers, labels, table.source),
+        wide_names,
+        LongColumns(people, answers, labels, table.source, tuple(about.values())),
         table.source,
         (*table.notes, *alike, note),
         table.path,
         typed=table.typed,
         decimal=table.decimal,
         locate=locate,
+        id_name=id_name,
+        about=frozenset(about),
+        labels=dict.fromkeys(number, value_labels) if value_labels else {},
+        left_out=left_out,
     )
+
+
+def _others(table: Table, position: int) -> list[str]:
+    return [name for at, name in enumerate(table.names) if at != position]
+
+
+def _about_people(
+    table: Table, used: Sequence[int], person_of: np.ndarray, people: pa.Array
+) -> tuple[dict[str, pa.ChunkedArray], dict[str, str]]:
+    """The columns in which each person has one value, blanks aside; and why the rest aren't."""
+    about, left_out = {}, {}
+    others = [at for at in range(len(table.names)) if at not in used]
+    few = np.flatnonzero(person_of < _FIRST_PEOPLE) if others else None
+    for at in others:
+        name, column = table.names[at], arrow_column(table.columns[at])
+        if pa.types.is_nested(column.type):
+            left_out[name] = f"{table.place(column=at)} holds neither numbers nor text."
+            continue
+        # A few people show that response times vary, which spares numbering millions of them.
+        for rows in (few, None):
+            owners = person_of if rows is None else person_of[rows]
+            numbers = _value_numbers(column if rows is None else column.take(rows))
+            given = np.flatnonzero(numbers >= 0)
+            chosen = np.full(len(people), -1)
+            chosen[owners[given[::-1]]] = given[::-1]
+            if len(unlike := given[numbers[given] != numbers[chosen[owners[given]]]]):
+                row = int(unlike[0] if rows is None else rows[unlike[0]])
+                left_out[name] = (
+                    f"it isn't one value for each person: {table.place(row, at)} differs from an "
+                    f"earlier row of '{people[person_of[row]]}'. Give each person one value."
+                )
+                break
+        else:
+            about[name] = column.take(pa.array(chosen, mask=chosen < 0))
+    return about, left_out
+
+
+def _value_numbers(column: pa.ChunkedArray) -> np.ndarray:
+    """Each row's number among the distinct values, or -1 for a missing one."""
+    numbers, values = _encoded(Table(("",), [column]), 0)
+    if is_text(values):
+        blank = pc.is_in(values, pa.array(MISSING_MARKS)).to_numpy(zero_copy_only=False)
+    else:
+        blank = pc.is_null(values, nan_is_null=True).to_numpy(zero_copy_only=False)
+    return np.where(np.append(blank, True)[numbers], -1, numbers)
 
 
 def _alike_people(people: pa.Array, place: str) -> list[str]:
@@ -195,8 +285,16 @@ def _answered_twice(
     repeats[np.unique(pairs, return_index=True)[1]] = False
     second = int(repeats.argmax())
     first = int((pairs == pairs[second]).argmax())
+    occasions = [
+        name
+        for name, column in zip(table.names, table.columns, strict=True)
+        if bare(name) in _OCCASIONS and len(arrow_column(column).take([first, second]).unique()) > 1
+    ]
+    remedy = "Keep one."
+    if occasions:
+        remedy = f"Keep one value of '{occasions[0]}', or add it to the items' or people's names."
     return InputError(
         f"{table.place(second)}: person '{people[person_of[second]]}' answers item "
         f"'{items[item_of[second]]}' twice; the first answer is at "
-        f"{table.place(first).removeprefix(table.source + ', ')}. Keep one."
+        f"{table.place(first).removeprefix(table.source + ', ')}. {remedy}"
     )

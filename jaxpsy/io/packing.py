@@ -77,7 +77,7 @@ def pack(table: Table, positions: Sequence[int | None], missing: Collection[Valu
                 _pack_numbers(matrix[rows], packed.cells[rows], packed, 0, numbers)
             return packed
     packed = Packed(np.empty((len(table), len(positions)), np.int8))
-    columns = [None if at is None else _storage(table.columns[at]) for at in positions]
+    columns = [None if at is None else storage(table.columns[at]) for at in positions]
     for rows in row_blocks(packed.cells.shape, 16 * _BLOCK_CELLS):
         by_column = np.full((len(columns), rows.stop - rows.start), BLANK, np.int8)
         for at, column in enumerate(columns):
@@ -95,7 +95,8 @@ def row_blocks(shape: Sequence[int], cells: int = _BLOCK_CELLS) -> Iterator[slic
     return (slice(start, min(start + size, shape[0])) for start in range(0, shape[0], size))
 
 
-def _storage(column: Column) -> np.ndarray | pa.ChunkedArray:
+def storage(column: Column) -> np.ndarray | pa.ChunkedArray:
+    """A column as NumPy's numbers if it holds them, and otherwise in Arrow."""
     if is_pandas(column, "Series") and isinstance(column.dtype, np.dtype):
         column = column.to_numpy()
     is_numbers = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxpsy.errors import InputError
+from jaxpsy.io.extra_rows import as_export
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.output import FilePath
 from jaxpsy.io.source import BLOCK_BYTES, Source, open_source, read_text
@@ -48,9 +49,9 @@ def read_source(
         from jaxpsy.io import json_files, typed_files
 
         if kind == "parquet":
-            yield from typed_files.read_parquet(source, batch_bytes)
+            yield from map(as_export, typed_files.read_parquet(source, batch_bytes))
         elif kind == "spss":
-            yield typed_files.read_spss(source)
+            yield as_export(typed_files.read_spss(source))
         else:
             document = json_files.parse_json(read_text(source, options.encoding), source.name)
             yield typed_files.table_from_json(document, source)

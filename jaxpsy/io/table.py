@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
+from jaxpsy.io.cells import Value
 from jaxpsy.io.columns import Column, Setting, as_floats, as_series
 
 
@@ -41,6 +42,11 @@ class Table:
     line_word: str = "line"
     first_row: int = 0  # rows in the batches before this one
     locate: Callable[[int, int], str] | None = None  # places cells that were rearranged
+    id_name: str | None = None  # the column of ids, where the layout says which it is
+    about: frozenset[str] = frozenset()  # the columns that the layout shows to be no items
+    marks: frozenset[str] = frozenset()  # those that hold marks earned, of any size
+    labels: Mapping[str, Mapping[Value, str]] = field(default_factory=dict)  # of SPSS's codes
+    left_out: Mapping[str, str] = field(default_factory=dict)  # long data's columns, and why
 
     def __len__(self) -> int:
         return len(self.columns[0]) if len(self.columns) else 0
@@ -87,6 +93,20 @@ class Table:
 
     def _setting(self, position: int) -> Setting:
         return Setting(lambda row: self.place(row, position), self.decimal, self.columns)
+
+    def without(self, positions: Collection[int]) -> Table:
+        """The same table less some columns. Long data's answers stay as they are stored."""
+        kept = [at for at in range(len(self.names)) if at not in positions]
+        locate = self.locate
+        columns = getattr(self.columns, "keeping", lambda _: None)(kept)
+        return replace(
+            self,
+            names=tuple(self.names[at] for at in kept),
+            columns=[self.columns[at] for at in kept] if columns is None else columns,
+            matrix=None,
+            frame=None,
+            locate=None if locate is None else lambda row, at: locate(row, kept[at]),
+        )
 
     def noting(self, *notes: str) -> Table:
         """The same table with more notes."""

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxpsy.errors import InputError
+from jaxpsy.io.cells import cell_value
 from jaxpsy.io.columns import arrow_column
 from jaxpsy.io.frames import from_arrow, from_pandas
 from jaxpsy.io.source import Source
@@ -53,10 +54,14 @@ def read_spss(source: Source) -> Table:
             f"{source.name} is an SPSS file. To read it, run: pip install pyreadstat"
         ) from None
     try:
-        frame, _ = pyreadstat.read_sav(source.seekable())
+        frame, described = pyreadstat.read_sav(source.seekable())
     except Exception as error:
         raise InputError(f"{source.name} is a damaged SPSS file ({error}).") from None
-    return _from_file(frame, source)
+    labels = {
+        name: {value: text for code, text in own.items() if (value := cell_value(code)) is not None}
+        for name, own in described.variable_value_labels.items()
+    }
+    return replace(_from_file(frame, source), labels=labels)
 
 
 def table_from_json(document: Any, source: Source) -> Table:

@@ -33,6 +33,14 @@ def save_bank(bank: BankContents, path: FilePath, inputs: Iterable[object] = ())
         write_table(with_attribute_columns(to_table(bank), bank), path, inputs)
 
 
+def refuse_steps(steps: Any, source: str) -> None:
+    """For a source that is no table of Winsteps's."""
+    if steps is not None:
+        from jaxpsy.api.bank.winsteps import not_winsteps
+
+        raise not_winsteps(source)
+
+
 def read_contents(
     data: Any, D: float | None, custom: Mapping[str, Family], **of_tables: Any
 ) -> BankContents:
@@ -44,11 +52,13 @@ def read_contents(
             if kind == "json":
                 document = json_files.parse_json(text, source.name)
                 if bank_json.is_saved(document):
+                    refuse_steps(of_tables.get("steps"), source.name)
                     return bank_json.from_document(document, source.name, custom)
             from jaxpsy.api.bank.other_programs import from_vendor
             from jaxpsy.io import vendor_banks, winsteps
 
             if kind == "text" and (read := vendor_banks.vendor_reader(text)):
+                refuse_steps(of_tables.get("steps"), source.name)
                 return from_vendor(read(text, source.name), source.name, D)
             if (data := winsteps.item_file(text, source.name)) is None:
                 (data,) = read_source(source, ReadOptions())

@@ -41,6 +41,7 @@ class Hints:
     custom: Mapping[str, Family] = field(default_factory=dict)
     columns: Any = None
     attributes: Any = None
+    steps: Any = None
 
 
 def bank_from_table(given: Table, hints: Hints) -> BankContents:
@@ -48,7 +49,7 @@ def bank_from_table(given: Table, hints: Hints) -> BankContents:
     declared, meanings = _declared(given, hints)
     declared |= _lone_points(given, declared | meanings)
     free = [name for name in given.names if name not in declared and name not in meanings]
-    layout = recognise(_with_columns(given, free, {}), hints.model)
+    layout = recognise(_with_columns(given, free, {}), hints.model, hints.steps)
     declared |= {name: name for name in layout.attributes}
     free = [name for name in free if name not in declared and name not in layout.used]
     added = {to: given.columns[given.names.index(name)] for name, to in meanings.items()}
@@ -58,7 +59,7 @@ def bank_from_table(given: Table, hints: Hints) -> BankContents:
             "already. List that one in attributes= (--attributes)."
         )
     defaults = {name: column for name, column in layout.columns.items() if name not in free}
-    if hints.model is not None and bare(hints.model) in _RASCH:
+    if hints.model is not None and bare(hints.model) in _RASCH and hints.steps is None:
         defaults |= _stated_model(given, free, hints.model)
     table = _with_columns(given, free, defaults | added)
 

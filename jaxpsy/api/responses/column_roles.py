@@ -64,6 +64,12 @@ def find_roles(
     if {id_at, weight_at} & set(chosen):
         raise InputError("items= (--items) lists the column of ids or weights. Leave it out.")
     positions = chosen or [at for at in range(len(names)) if at not in (id_at, weight_at, *aside)]
+    if about := [at for at in positions if at not in certain and names[at] in table.about]:
+        positions = sorted(set(positions).difference(about))
+        notes.append(
+            f"These columns aren't items: {listing((names[at] for at in about), 30)}. "
+            "To choose the columns, give items= (--items)."
+        )
     background = [names[at] for at in positions if at not in certain and _is_background(names[at])]
     if not (answers := {names[at]: at for at in positions if names[at] not in background}):
         raise InputError(
@@ -126,6 +132,8 @@ def find_ids(
 def _evident_id(table: Table, items: Collection[int]) -> int | None:
     if len(items) == len(table.names):
         return None
+    if table.id_name in table.names and table.names.index(table.id_name) not in items:
+        return table.names.index(table.id_name)
     names = table.names if table.matrix is None else ()
     free = [at for at in range(len(names)) if at not in items]
     named = [at for at in free if "id" in names[at].lower() or not is_numbered(names[at])]

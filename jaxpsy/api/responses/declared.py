@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpsy.api.notes import Notes, listing, suggestion
+from jaxpsy.api.joins import positions_named
+from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.answer_keys import Key, read_key
+from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.tables import Table, match_names
+from jaxpsy.deferred import is_pandas, pd
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 from jaxpsy.io.cells import Value, comparable, values_of
@@ -83,6 +86,8 @@ def declarations(
     for name, at in zip(known, match_names(list(known), names), strict=True):
         if at is not None:
             names[at] = name
+    if is_pandas(codes, "Series") and not isinstance(codes.index, pd.RangeIndex):
+        codes = codes.to_dict()
     answer_key = table.key if answer_key is None else answer_key
     key = None if answer_key is None else read_key(answer_key, names)
     named = [
@@ -112,6 +117,18 @@ def with_categoricals(
     return declared._replace(codes=declared.codes | codes)
 
 
+def with_marks(declared: Declared, table: Table, columns: Sequence[Answers]) -> Declared:
+    """An export's marks are categories in their order, even as 0, 0.33 and 1, or 0 and 5."""
+    codes = {
+        answers.name: tuple(sorted(answers.counts))
+        for answers in columns
+        if answers.name in table.marks
+        and answers.name not in declared.known
+        and not (answers.overflows or any(isinstance(value, str) for value in answers.counts))
+    }
+    return declared._replace(codes=codes | declared.codes)
+
+
 def _rises(codes: Sequence[Any]) -> bool:
     """Whether an order is only that of its numbers, and so says nothing."""
     return not any(isinstance(code, str) for code in codes) and list(codes) == sorted(codes)
@@ -131,12 +148,8 @@ def _given_codes(codes: Any, names: Sequence[str]) -> dict[str, tuple[Value, ...
         return {}
     if not isinstance(codes, Mapping):
         return dict.fromkeys(names, _checked_codes(codes))
-    by_name = {}
-    for name, at in zip(codes, match_names(list(codes), names), strict=True):
-        if at is None:
-            raise InputError(f"codes= names '{name}', which is no column.{suggestion(name, names)}")
-        by_name[names[at]] = _checked_codes(codes[name])
-    return by_name
+    pairs = zip(positions_named(codes, names, "codes=", "the columns"), codes.values(), strict=True)
+    return {names[at]: _checked_codes(own) for at, own in pairs}
 
 
 def _checked_codes(given: Any) -> tuple[Value, ...]:

@@ -1,9 +1,8 @@
 """Answers that can be coded, but perhaps not as they were meant. Each doubt is a warning."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +10,6 @@ from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.declared import Coding
 from jaxpsy.io.cells import Value, comparable
-
-_SURVEY_CODES = (7, 8, 9)  # refused, not applicable, don't know
-_SAMPLE_ROWS, _SAMPLE_ITEMS = 5000, 100
-_STANDARD_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -74,55 +69,6 @@ def report_findings(found: Findings, codings: Mapping[str, Coding], notes: Notes
             + ". If the answers are coded from 1, each was read a category too high: "
             "give read_bank's lowest_code=1 (--lowest-code 1), or a column 'codes' in the bank."
         )
-
-
-def warn_of_survey_codes(
-    values: Any, codings: Mapping[str, Coding], settled: Collection[str], notes: Notes
-) -> None:
-    """Warn where 7, 8 or 9 became a category, though it stands apart or isn't a high answer."""
-    suspects: dict[int, list[str]] = {}
-    open_ended = {}
-    for at, (name, coding) in enumerate(codings.items()):
-        codes: Sequence[Any] = coding.codes
-        if name in settled or coding.key is not None or not codes or codes[-1] not in _SURVEY_CODES:
-            continue
-        open_ended[at] = name
-        after_gaps = [code for code in codes[1:] if code in _SURVEY_CODES and code - 1 not in codes]
-        for code in (code for code in codes if after_gaps and code >= after_gaps[0]):
-            suspects.setdefault(code, []).append(name)
-    if len(columns := list(open_ended)[:_SAMPLE_ITEMS]) > 2:
-        sample = np.asarray(values[:_SAMPLE_ROWS])[:, columns]
-        lookups = [np.array([*codings[open_ended[at]].codes, np.nan]) for at in columns]
-        for code in _unlike_high_answers(np.column_stack(list(map(np.take, lookups, sample.T)))):
-            suspects[code] = [name for name in open_ended.values() if code in codings[name].codes]
-    if suspects:
-        listed, items = sorted(suspects), dict.fromkeys(n for s in suspects.values() for n in s)
-        notes.warn(
-            f"The highest categories of {listing(items, 5)} include {listing(listed)}, which may "
-            f"be survey codes for no answer. If so, give missing={listed} (--missing); if they are "
-            "ratings, list the scale with codes= (--codes)."
-        )
-
-
-def _unlike_high_answers(answers: np.ndarray) -> list[int]:
-    """The survey codes whose people's other answers are no high ones; NaN is no answer."""
-    given = ~np.isnan(answers)
-    centred = np.where(given, answers - np.nansum(answers, 0) / given.sum(0).clip(1), 0)
-    standard = centred / np.linalg.norm(centred, axis=0).clip(1e-12)
-    correlations = standard.T @ standard
-    np.fill_diagonal(correlations, 0)
-    expected = standard @ correlations  # rises with an item's own answer, reverse-worded or not
-    means, errors = {}, {}
-    for code in np.unique(answers[given]).astype(int).tolist():
-        own = expected[answers == code]
-        means[code], errors[code] = own.mean(), expected.std() / np.sqrt(len(own))
-    unlike = []
-    for code in (code for code in _SURVEY_CODES if code in means):
-        lower = (means[k] - _STANDARD_ERRORS * errors[k] for k in means if k < code)
-        high = max(lower, default=0)
-        if high > 0 and means[code] + _STANDARD_ERRORS * errors[code] < high:
-            unlike.append(code)
-    return unlike
 
 
 def warn_of_sampling_weights(

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.responses.coding import Responses, coded
 from jaxpsy.api.responses.column_roles import find_roles
-from jaxpsy.api.responses.declared import Coding, declarations, with_categoricals
-from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
+from jaxpsy.api.responses.declared import Coding, declarations, with_categoricals, with_marks
+from jaxpsy.api.responses.doubts import findings, report_findings
+from jaxpsy.api.responses.gap_codes import warn_of_gap_codes
 from jaxpsy.api.responses.rows import opened, wide_table
 from jaxpsy.api.responses.screening import screened
 from jaxpsy.api.responses.survey import about, background_of, survey, survey_parts
@@ -64,13 +65,15 @@ def responses_for_calibration(
     else:
         columns, cells = survey(table, roles.answers, declared.missing, weights)
         background = background_of(table, others)
+    declared = with_marks(declared, table, columns)
     columns, stated = screened(columns, table, declared, roles, family_of, notes)
     categories, codings, counts = coded(
         columns, stated, declared, binary, family_of, table.source, notes
     )
     values = cells.recoded(categories)
     by_name = dict(zip(categories, codings, strict=True))
-    warn_of_survey_codes(values, by_name, {*declared.codes, *known}, notes)
+    unordered = {name for name in by_name if family_of and not family_of(name).ordered}
+    warn_of_gap_codes(values, by_name, {*declared.codes, *known}, table.labels, unordered, notes)
     if known:
         plain = {name: coding for name, coding in by_name.items() if coding.counts_from_zero}
         report_findings(findings(columns, {**plain, **known}, len(values), set()), known, notes)

@@ -15,6 +15,7 @@ from jaxpsy.api.responses.answer_keys import keys_for
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_numbered
 from jaxpsy.api.responses.declared import Coding, Declared
+from jaxpsy.api.responses.totals import summed_columns
 from jaxpsy.api.tables import Table
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import Value, bare, choice, comparable
@@ -39,7 +40,14 @@ def screened(
 ) -> tuple[list[Answers], list[Coding]]:
     """The columns that are items, each with its declared coding or else its values in order."""
     aside = dict.fromkeys(roles.background, "by its name")
-    aside |= _unlike_items(columns, declared, roles.certain, table.named)
+    unlike = _unlike_items(columns, declared, roles.certain, table.named)
+    sums = summed_columns(columns, table, roles.answers, declared.missing)
+    aside |= unlike | {name: sums[name] for name in sums if name not in roles.certain}
+    if chosen := [f"'{name}' ({sums[name]})" for name in sums if name in roles.certain]:
+        notes.warn(
+            f"Taken as items, as an option names them, though they repeat the others' answers: "
+            f"{listing(chosen)}. List the items without them in items= (--items)."
+        )
     if aside:
         reasons = listing(f"'{name}' ({reason})" for name, reason in aside.items())
         notes.warn(
@@ -47,7 +55,7 @@ def screened(
             "To choose the columns, give items= (--items)."
         )
     columns = [answers for answers in columns if answers.name not in aside]
-    _warn_of_background([answers.name for answers in columns], roles.certain, notes)
+    _warn_of_background([answers.name for answers in columns], roles.certain | table.marks, notes)
     stated = {name: Coding(codes) for name, codes in declared.codes.items()}
     if declared.key is not None:
         counts = {answers.name: answers.counts for answers in columns}

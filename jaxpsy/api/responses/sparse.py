@@ -50,7 +50,7 @@ def is_sparse(table: Table, positions: Collection[int | None]) -> bool:
     long = table.columns
     return (
         isinstance(long, LongColumns)
-        and 0 not in positions
+        and all(at is None or 0 < at <= long.answers.shape[1] for at in positions)
         and len(positions) >= FEWEST_ITEMS
         and long.answers.nnz <= _MOST_DENSITY * len(table) * len(positions)
         and len(long.labels) <= 4 * limits.CATEGORIES
