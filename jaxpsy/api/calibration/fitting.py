@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxpsy.api.calibration import design
+from jaxpsy.api.calibration import design, runaways
 from jaxpsy.api.calibration.background import Sample
 from jaxpsy.api.calibration.conditioning import Conditioning
 from jaxpsy.api.calibration.constraints import warn_of_ties_across_traits
@@ -27,6 +27,7 @@ from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.calibration.reliability import answers_taken
 from jaxpsy.api.calibration.result import Calibration
 from jaxpsy.api.calibration.setup import build_problem, tiled_items
+from jaxpsy.api.calibration.single_clusters import without_single_clusters
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.standard_errors import check_size, covariance_of
 from jaxpsy.api.calibration.structure import Structure
@@ -61,7 +62,9 @@ def fit_items(
     notes: Notes,
 ) -> Calibration:
     """Calibrate items that are all usable."""
+    given = data, spec, structure
     with one_blas_thread():
+        sample = runaways.before_calibration(sample, data, spec, structure, notes)
         data, structure, passes, copies = _chunked(data, spec, structure, sample, notes)
         problem = build_problem(data, structure, passes, spec, notes)
         held = held_items(data, spec, copies, sample.groups)
@@ -72,12 +75,16 @@ def fit_items(
         if spec.se:
             check_size(problem, passes, sample.surveyed)
         fit = _converged(problem, passes, spec)
+        if (fewer := runaways.without_strays(sample, fit, notes)) is not None:
+            return fit_items(*given, fewer, set_aside, notes)
         loglik = fit.loglik()
         cov = covariance_of(fit, passes, sample.surveyed, notes) if spec.se else None
     report_convergence(fit, structure.traits, notes)
     report_population(fit, sample.groups, notes)
     problem, vector, cov = uncentred(fit.problem, fit.vector, cov)
+    cov = without_single_clusters(cov, problem, passes, sample, data.items, notes)
     bank = bank_from(problem, vector, cov, data, spec, structure, sample.groups, copies, held)
+    bank = runaways.with_every_group(bank, sample)
     flags = flag_items(bank, spec, structure.kind, passes, sample.surveyed, notes)
     rule = fit.integrator.name
     approximate = ("loglik",) * (rule in _SOURCES)
