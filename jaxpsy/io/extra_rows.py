@@ -60,16 +60,20 @@ class Tidier:
 
     def _summary_rows(self, table: Table, last: bool) -> list[int]:
         """The rows at the end that are labelled as averages; in an export, as totals too."""
-        if self._export is not None and self._export.program == "Moodle":
-            if averages := _moodle_averages(table, self._export, last):
-                return averages
+        export = self._export
+        if (
+            export
+            and export.program == "Moodle"
+            and (found := _moodle_averages(table, export, last))
+        ):
+            return found
         rows = []
         for row in range(len(table) - 1, 1, -1) if last else ():
             label = folded(_row(table, row, 1)[0])
-            if not (_AVERAGES.fullmatch(label) or (self._export and label in _TOTALS)):
+            if not (_AVERAGES.fullmatch(label) or (export and label in _TOTALS)):
                 break
             values = map(cell_value, _row(table, row)[1:])
-            if not self._export and not any(isinstance(value, float) for value in values):
+            if not export and not any(isinstance(value, float) for value in values):
                 break  # perhaps a person's name
             rows.append(row)
         # Where all are so labelled, the column says what kind of number each row has.

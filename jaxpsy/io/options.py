@@ -1,6 +1,6 @@
 """The options that settle what a file leaves open."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from jaxpsy.errors import InputError
@@ -51,6 +51,11 @@ class ReadOptions:
                     f"{name}= (--{name.replace('_', '-')}) takes a whole number from {least}; "
                     f"got {value!r}."
                 )
+
+    def given(self, apart_from: Collection[str]) -> list[str]:
+        """The options that have values, as messages name them."""
+        names = (name for name, value in vars(self).items() if value is not None)
+        return [f"{n}= (--{n.replace('_', '-')})" for n in names if n not in apart_from]
 
     @property
     def fixed_width(self) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from jaxpsy.errors import InputError
+from jaxpsy.errors import InputError, warn
 from jaxpsy.io.extra_rows import as_export
 from jaxpsy.io.options import ReadOptions
 from jaxpsy.io.output import FilePath
@@ -17,6 +17,16 @@ _SIGNATURES = {
     b"PAR1\x15": "parquet",
     b"$FL2": "spss",
     b"$FL3": "spss",
+}
+_OF_GRIDS = ("decimal", "header", "skip")
+_OF_LINES = ("delimiter", "encoding", "id_width", "answers_start", "answer_width", "id_start")
+# What messages call each kind of file, and the options that its reader takes.
+_KINDS = {
+    "text": ("a text file", _OF_GRIDS + _OF_LINES),
+    "workbook": ("a workbook", (*_OF_GRIDS, "sheet")),
+    "json": ("a JSON file", ("encoding",)),
+    "parquet": ("a Parquet file", ()),
+    "spss": ("an SPSS file", ()),
 }
 
 
@@ -34,8 +44,23 @@ def file_kind(source: Source) -> str:
 def read_source(
     source: Source, options: ReadOptions, batch_bytes: int | None = None
 ) -> Iterator[Table]:
-    """An open source's table, whole or in batches. Each reader is imported only if needed."""
+    """An open source's table, whole or in batches."""
     kind = file_kind(source)
+    name, taken = _KINDS[kind]
+    notes = []
+    if unused := options.given(apart_from=("long", *taken)):
+        verb, them = ("has", "it") if len(unused) == 1 else ("have", "them")
+        reason = f"{source.name} is {name}"
+        notes.append(f"{', '.join(unused)} {verb} no effect, since {reason}. Leave {them} out.")
+        warn(notes[0])
+    for table in _tables(kind, source, options, batch_bytes):
+        yield table.noting(*notes)
+
+
+def _tables(
+    kind: str, source: Source, options: ReadOptions, batch_bytes: int | None
+) -> Iterator[Table]:
+    """Each reader is imported only if needed."""
     if kind == "text":
         from jaxpsy.io.formula_cells import unmarked
         from jaxpsy.io.text import read_text_table

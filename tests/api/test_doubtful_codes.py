@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import jaxpsy as jp
 from jaxpsy import Bank, DataWarning, InputError, Item
-from jaxpsy.api.notes import Notes
+from jaxpsy.api.notes import Notes, Unheard
 from jaxpsy.api.responses import Coding, responses_for_bank, responses_for_calibration
 
 pytestmark = pytest.mark.filterwarnings("error::jaxpsy.errors.DataWarning")
@@ -159,3 +159,51 @@ def test_a_bank_scores_a_declared_code_that_the_pilot_lacked():
     later[pilot[:, 0] == 3, 0] = 4
     with pytest.warns(DataWarning, match="4 of item1 as 3"):
         assert (jp.score(bank, later).theta == jp.score(bank, pilot).theta).all()
+
+
+@pytest.mark.parametrize(
+    ("top", "code", "in_runs"),
+    [(5, 0, False), (5, 0, True), (2, 0, False), (4, 5, True), (5, 6, False)],
+)
+def test_a_code_beside_a_scale_that_behaves_like_a_gap(top, code, in_runs):
+    answers, random = ratings(top, shift=-1.0 * (top == 2)), np.random.default_rng(1)
+    skipped = random.random(answers.shape) < 0.04
+    if in_runs:
+        skipped = (random.random((600, 1)) < 0.1) & (random.random(answers.shape) < 0.4)
+    answers[skipped] = code
+    with pytest.warns(DataWarning, match=rf"missing=\[{code}\]"):
+        coded(answers)
+    coded(answers, missing=code)
+    coded(answers, codes=np.unique(answers))
+
+
+def test_true_ends_are_not_doubted_though_some_people_favour_both():
+    random = np.random.default_rng(0)
+    for spread in (0, 0.5, 1):
+        cuts = np.linspace(-2.4, 2.4, 4) * np.exp(spread * random.normal(size=(2000, 1, 1)))
+        leaning = random.normal(size=(2000, 1)) * random.choice([-1, 1], 20)
+        coded(((leaning + random.logistic(size=(2000, 20)))[..., None] > cuts).sum(-1))
+
+
+def test_no_real_scale_is_doubted(data):
+    for name in ("bfi", "anxiety", "timss07", "hexaco_fc1", "hexaco_fc2_likert"):
+        responses_for_calibration(
+            data / f"{name}.csv", known={}, binary=lambda _: False, notes=(notes := Unheard())
+        )
+        assert not any("survey codes" in note or "the sum" in note for note in notes)
+
+
+def test_a_label_that_says_no_answer(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    frame, path = pd.DataFrame(ratings(5)).add_prefix("v"), tmp_path / "poll.sav"
+
+    def labelled(labels, names=frame):
+        pyreadstat.write_sav(frame, path, variable_value_labels=dict.fromkeys(names, labels))
+        return path
+
+    coded(labelled({1: "Not at all", 2: "Missing my home", 3: "Not sure", 5: "Always"}))
+    with pytest.warns(DataWarning, match=r"""5 \("Don’t know"\).*give missing=\[5\]"""):
+        coded(labelled({1: "Never", 5: "Don’t know"}))
+    coded(path, missing=5)
+    with pytest.warns(DataWarning, match="of v0 include 1.*in SPSS.*from v1, v2"):
+        coded(labelled({1: "1 = Not applicable"}, ["v0"]))

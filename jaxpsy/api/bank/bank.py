@@ -219,6 +219,7 @@ def read_bank(
     columns: Mapping[str, str] | None = None,
     attributes: Iterable[str] | None = None,
     lowest_code: int | None = None,
+    steps: Any = None,
 ) -> Bank:
     """Read a bank that jaxpsy saved, a table of parameters, or another program's file.
 
@@ -235,6 +236,7 @@ def read_bank(
         attributes: A table's columns that are no parameters. They go to `bank.attributes`.
         lowest_code: The response that means the lowest category of the items whose codes are
             0, 1, 2, …; give 1 for answers coded from 1.
+        steps: For Winsteps's item file, if it has rating scales: its SFILE, as a path or a frame.
 
     Returns:
         The bank, with a table's other columns as its `attributes`.
@@ -244,13 +246,18 @@ def read_bank(
             unknown column that could be a parameter.
     """
     bank = path_or_frame
+    of_tables = {"model": model, "columns": columns, "attributes": attributes, "steps": steps}
     if not isinstance(bank, Bank):
         from jaxpsy.api.bank.files import read_contents
 
         models = [models] if isinstance(models, irt.Family) else models
         custom = {one.name: one for one in models}
-        found = read_contents(bank, D, custom, model=model, columns=columns, attributes=attributes)
+        found = read_contents(bank, D, custom, **of_tables)
         bank = Bank(**{part.name: getattr(found, part.name) for part in fields(found)})
+    elif any(value is not None for value in of_tables.values()):
+        from jaxpsy.api.bank.files import check_unused
+
+        check_unused("the bank", **of_tables)
     for item in bank:
         if D is not None and family(item.model).scaled and item.D != D:
             raise InputError(

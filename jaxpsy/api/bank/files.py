@@ -6,7 +6,9 @@ from typing import Any
 
 from jaxpsy.api.bank import document as bank_json
 from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.notes import Notes
 from jaxpsy.api.tables import as_table
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt import Family
 from jaxpsy.errors import InputError
 from jaxpsy.io import json_files
@@ -33,12 +35,14 @@ def save_bank(bank: BankContents, path: FilePath, inputs: Iterable[object] = ())
         write_table(with_attribute_columns(to_table(bank), bank), path, inputs)
 
 
-def refuse_steps(steps: Any, source: str) -> None:
-    """For a source that is no table of Winsteps's."""
-    if steps is not None:
+def check_unused(source: str, **of_tables: Any) -> None:
+    """The options that say how to read a table, for a bank that is none."""
+    if of_tables.pop("steps", None) is not None:
         from jaxpsy.api.bank.winsteps import not_winsteps
 
         raise not_winsteps(source)
+    options = {f"{name}= (--{name})": value for name, value in of_tables.items()}
+    warn_unused(Notes(), f"{source} is no table, and says what its items are", options)
 
 
 def read_contents(
@@ -52,13 +56,13 @@ def read_contents(
             if kind == "json":
                 document = json_files.parse_json(text, source.name)
                 if bank_json.is_saved(document):
-                    refuse_steps(of_tables.get("steps"), source.name)
+                    check_unused(source.name, **of_tables)
                     return bank_json.from_document(document, source.name, custom)
             from jaxpsy.api.bank.other_programs import from_vendor
             from jaxpsy.io import vendor_banks, winsteps
 
             if kind == "text" and (read := vendor_banks.vendor_reader(text)):
-                refuse_steps(of_tables.get("steps"), source.name)
+                check_unused(source.name, **of_tables)
                 return from_vendor(read(text, source.name), source.name, D)
             if (data := winsteps.item_file(text, source.name)) is None:
                 (data,) = read_source(source, ReadOptions())

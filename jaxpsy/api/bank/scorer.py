@@ -24,6 +24,7 @@ from jaxpsy.core.irt.scoring_plan import METHODS, Job, Model, Plan, plan
 from jaxpsy.core.irt.traced_scorer import score_jacobian, traced_scores
 from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
+from jaxpsy.numerics.process import under_usual_rules
 
 
 def model_of(bank: BankContents) -> Model:
@@ -134,6 +135,7 @@ class Scorer:
     def __repr__(self) -> str:
         return f"<{self._setup.method} scorer of {len(self._setup.bank):,} items>"
 
+    @under_usual_rules
     def __call__(self, responses: ArrayLike, group: ArrayLike | None = None) -> Scores:
         """Score people as `jp.score` does, in JAX's present precision.
 

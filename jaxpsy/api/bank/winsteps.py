@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.bank.layout import Layout
-from jaxpsy.api.notes import listing
+from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.tables import as_table
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import bare, cell_text
 from jaxpsy.io.columns import arrow_column
@@ -25,8 +26,8 @@ _MOST_RATING_FACTOR = 5.0
 # A longer item with a lower mean is mostly 0s and 1s, and has much the errors of a binary one.
 _TELLING_MEAN = 0.65
 _GIVE_STEPS = (
-    "Winsteps writes their steps to another file (SFILE). Give it as read_bank's steps=, or run "
-    "`jaxpsy convert IFILE --steps SFILE -o bank.json`."
+    "give their steps, which Winsteps writes to another file (SFILE), as read_bank's steps=, or "
+    "run `jaxpsy convert IFILE --steps SFILE -o bank.json`."
 )
 
 
@@ -51,12 +52,11 @@ def read_winsteps(layout: Layout, model: str | None, steps: Any) -> None:
     ours = layout.find("item|codes|key|dimension|population(?:mean|sd)")
     layout.attributes += [name for name in layout.table.names if name not in {*layout.used, *ours}]
     _check_statuses(layout)
-    if steps is not None:
-        _add_steps(layout, *_scales_in(steps))
-    elif bare(model or "rasch") not in ("rasch", "1pl"):
-        raise InputError(f"{layout.table.source} has no steps for {model} items. {_GIVE_STEPS}")
+    if steps is None:
+        _require_binary_logits(layout, model)
     else:
-        _require_binary_logits(layout, confirmed=model is not None)
+        warn_unused(Notes(), "the steps give each item's model", {"model= (--model)": model})
+        _add_steps(layout, *_scales_in(steps))
 
 
 def _scales_in(steps: Any) -> tuple[dict[int | None, Steps], str]:
@@ -177,24 +177,26 @@ def _check_statuses(layout: Layout) -> None:
             )
 
 
-def _require_binary_logits(layout: Layout, confirmed: bool) -> None:
+def _require_binary_logits(layout: Layout, model: str | None) -> None:
     """The file records neither the categories nor the unit, but its counts may betray them."""
     source, counted = layout.table.source, _counts_and_means(layout)
     tops = [layout.numbers(name) for name in layout.find("upper")]
     if any((top > 1).any() for top in [*tops, *(counted or ())[1:]]):
         raise InputError(
-            f"{source}: the scores show items with more than two categories. {_GIVE_STEPS}"
+            f"{source}: the scores show items with more than two categories, so {_GIVE_STEPS}"
         )
     groups = set(_groups(layout))
     if counted is None or "se_b" not in layout.columns:
         doubt = "it lacks Winsteps's COUNT, SCORE or ERROR"
     elif not _errors_show_two_categories(layout, *counted):
-        doubt = "rarely chosen ratings could give the same scores and errors"
+        doubt = "rarely chosen ratings could give the same scores and rounded errors"
     elif len(groups) > 1 or "0" in groups:
         doubt = "they were analysed with several rating scales (ISGROUPS=)"
+    elif model is not None:
+        doubt = f"model= says {model}"
     else:
         return
-    if not confirmed:
+    if bare(model or "") not in ("rasch", "1pl"):
         layout.cautions.append(
             f"The items of {source} were read as having two categories and measures in logits, "
             f"though {doubt}. If that is right, give read_bank's model='Rasch'. If some have more, "
