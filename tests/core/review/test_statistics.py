@@ -2,10 +2,12 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
+from jaxpsy.core.population import Population
 from jaxpsy.core.review import limited_information as limited
 from jaxpsy.core.review.mantel_haenszel import contrast
 from jaxpsy.core.review.multiple_tests import adjusted
@@ -104,3 +106,31 @@ def test_adjusted_p_values_skip_missing_tests():
         adjusted(p)[[0, 2, 3, 4]], stats.false_discovery_control(p[[0, 2, 3, 4]])
     )
     np.testing.assert_allclose(adjusted(p, "holm"), [0.09, np.nan, 0.04, 0.09, 0.6])
+
+
+def test_the_moments_jacobian_is_the_mean_of_each_moment_times_the_score():
+    logs = [np.random.default_rng(k).normal(size=(*own.shape, 2)) for k, own in enumerate(SHARES)]
+    logs = [d - np.einsum("kqe,kq->qe", d, own) for d, own in zip(logs, SHARES, strict=True)]
+    joint = np.prod([own[y] for own, y in zip(SHARES, PATTERNS.T, strict=True)], axis=0) * PRIOR
+    scores = np.concatenate([d[y] for d, y in zip(logs, PATTERNS.T, strict=True)], axis=2)
+    with jax.enable_x64():
+        found = limited.Moments(SHARES, PRIOR, PAIRS).jacobian(logs)
+    expected = np.einsum("pm,pq,pqe->me", moments_of(PATTERNS), joint, scores)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_the_populations_scores_are_the_slopes_of_the_nodes_weights():
+    def weights(mean=0.3, log_sd=0.2, lean=0.5):
+        sd, r = np.array([1, np.exp(log_sd)]), lean / np.hypot(1, lean)
+        cov = np.outer(sd, sd) * [[1, r], [r, 1]]
+        density = stats.multivariate_normal([mean, -1], cov).pdf(points.T)
+        return density / density.sum(), cov
+
+    points = np.random.default_rng(0).normal(size=(2, 20))
+    shares, cov = weights()
+    free = np.array([True, False]), np.array([False, True])
+    with jax.enable_x64():
+        population = Population(np.array([0.3, -1]), cov)
+        found = limited.population_scores(limited.Grid(points, shares), population, *free, True)
+    moved = weights(mean=0.3 + 1e-7), weights(log_sd=0.2 + 1e-7), weights(lean=0.5 + 1e-7)
+    np.testing.assert_allclose(found.T, [(own - shares) / 1e-7 for own, _ in moved], atol=1e-5)
