@@ -17,6 +17,7 @@ from jaxpsy.cli.bands import bands
 from jaxpsy.cli.calibrate import calibrate
 from jaxpsy.cli.compare import compare
 from jaxpsy.cli.console import prepare_console
+from jaxpsy.cli.convert import convert
 from jaxpsy.cli.demo import demo
 from jaxpsy.cli.dif import dif
 from jaxpsy.cli.explore import explore
@@ -41,7 +42,8 @@ app = typer.Typer(
 # In the order of a programme's work.
 for _command in (
     *(demo, review, item_analysis, explore, calibrate, item_fit, person_fit, model_fit, compare),
-    *(dif, bands, report, link, scale, assemble, adaptive, score, latent_regression, pool, regress),
+    *(dif, bands, report, convert, link, scale, assemble, adaptive, score),
+    *(latent_regression, pool, regress),
 ):
     # Given whole, a summary wraps in the list of commands and isn't cut short.
     app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
@@ -84,13 +86,12 @@ def main() -> None:
     """The entry point."""
     # Imports and tracing make many lasting objects, which the collector would scan in vain.
     gc.set_threshold(200_000, 50, 100)
-    if sys.argv[1:] and {"--help", "--version"}.isdisjoint(sys.argv):  # these need no JAX or Arrow
-        from jaxpsy.api import cache
+    with contextlib.ExitStack() as stack:
+        if sys.argv[1:] and {"--help", "--version"}.isdisjoint(sys.argv):  # these need no JAX
+            from jaxpsy.api.cache import keeping_all_code
 
-        with contextlib.suppress(OSError):  # a home folder that can't be written only costs time
-            if not cache.is_turned_off():
-                cache.enable_compilation_cache()
-        end_on_signals()
-    code = run()
+            stack.enter_context(keeping_all_code())
+            end_on_signals()
+        code = run()
     gc.freeze()
     sys.exit(code)
