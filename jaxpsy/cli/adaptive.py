@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, delivery, outputs
+from jaxpsy.cli import common, delivery, outputs, unused
 from jaxpsy.errors import InputError
 
 
@@ -82,6 +82,8 @@ def adaptive(
         counts=delivery.content_counts(counts, counts_table),
     )
     if responses is None:
+        flags = {"--id": id, "--missing": missing or None} | unused.reading_flags(read.options)
+        unused.note("no file of responses is read", flags)
         if abilities:  # before their list is made
             require_room(count * len(abilities), length or 1)
         result = test.simulate(sorted(abilities * count) if abilities else count, seed=seed)

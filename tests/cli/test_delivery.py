@@ -63,6 +63,11 @@ def test_a_simulation_too_large_for_memory_is_refused(cli, theta):
     assert run.code == 2 and "GB of memory" in run.err
 
 
+def test_flags_for_reading_need_a_file_of_responses(cli):
+    run = cli("adaptive", "pool.json", "--length", 5, "--people", 3, "--id", "x", "--skip", 1)
+    assert run.code == 0 and "--id, --skip have no effect" in run.err
+
+
 def test_adaptive_simulates_from_abilities_and_from_answers(cli, tmp_path):
     test = jp.AdaptiveTest(BANK, length=5, counts={"content": {"a": (2, None)}})
     start = ["adaptive", "pool.json", "--length", 5, "--counts", "content=a:2-"]

@@ -28,6 +28,7 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import Responses, codings_of, responses_for_bank
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scale.threads import one_blas_thread
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.adaptive.lottery import SEEDS
 from jaxpsy.core.adaptive.simulation import Tests, run
 from jaxpsy.deferred import is_pandas, pd
@@ -138,6 +139,7 @@ class AdaptiveTest(Result):
         index = people.index if is_pandas(people, "Series") else None
         with one_blas_thread():
             if responses is None:
+                warn_unused(notes, "no responses= are read", {"id=": id, "missing=": missing})
                 ability = self._abilities(people, rng)
                 tests, seeds = simulated(self.bank, self._proctor.rules, ability, rng)
             else:

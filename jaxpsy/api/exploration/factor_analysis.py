@@ -21,6 +21,7 @@ from jaxpsy.api.precision import in_float64
 from jaxpsy.api.responses import Responses, responses_for_calibration
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.scoring.integration import checked_seed, whole_number
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.factors.correlations import echelon, latent_correlations, principal_axes
 from jaxpsy.core.factors.rotation import CRITERIA, ORTHOGONAL, rotate, tidied
 from jaxpsy.core.factors.variance import NORMAL_METRIC
@@ -29,6 +30,7 @@ from jaxpsy.core.population import Population
 from jaxpsy.errors import ConvergenceWarning, InputError
 
 MOST_FACTORS = 10
+_STARTS = 30
 _SAMPLE = 20_000
 
 
@@ -40,7 +42,7 @@ def explore(
     *,
     rotation: str = "oblimin",
     target: Any = None,
-    starts: int = 30,
+    starts: int = _STARTS,
     seed: int = 0,
     id: str | None = None,
     items: Sequence[str] | None = None,
@@ -85,6 +87,7 @@ def explore(
             'rotation="target" (--rotation target) and target= (--target) go together.'
         )
     starts, seed = whole_number("starts", starts, 1, 10_000), checked_seed(seed)
+    _warn_of_idle_options(factors, rotation, starts, seed, notes)
     spec = Specification.checked(model, 1.0, priors, None, max_iterations, tolerance, se=False)
     data = responses_for_calibration(
         responses, id=id, items=items, answer_key=answer_key, missing=missing, codes=codes,
@@ -157,6 +160,19 @@ def _identified(
         for k, item in enumerate(markers[:-1])
     }
     return Structure(names, of_item, "independent", start), zeros
+
+
+def _warn_of_idle_options(
+    factors: int, rotation: str, starts: int, seed: int, notes: Notes
+) -> None:
+    turns = {"starts=": starts != _STARTS, "seed= (--seed)": seed != 0}
+    if factors == 1:
+        rotated = {"rotation= (--rotation)": rotation not in ("oblimin", "none")}
+        warn_unused(notes, "one factor isn't rotated", rotated | turns)
+    elif rotation == "none":
+        warn_unused(notes, "the factors aren't rotated", turns)
+    elif starts == 1:
+        warn_unused(notes, "the first start isn't random", {"seed= (--seed)": seed != 0})
 
 
 def _rotated(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.memory import require_memory
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.tables import as_table, match_names
 from jaxpsy.api.thurstonian.columns import Coding, require_count, slots
@@ -134,6 +135,11 @@ def simulate(
     factors = Factors(loadings, uniquenesses, read_correlation(correlation, design))
     trait, first, second = design.layout
 
+    require_memory(
+        8.0 * people * (len(design.traits) + 4 * len(design.items)),
+        f"Simulating {people:,} people",
+        "Simulate fewer at a time, each batch with its own seed=.",
+    )
     theta = random.standard_normal((people, len(design.traits)))
     theta = theta @ np.linalg.cholesky(factors.correlation).T
     if sd is not None:

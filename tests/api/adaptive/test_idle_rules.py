@@ -32,6 +32,11 @@ def test_rules_that_bind_are_quiet():
     assert not jp.AdaptiveTest(BANK, length=5, se=0.5, **options).simulate(3).notes
 
 
+def test_options_for_reading_need_responses():
+    with pytest.warns(jp.DataWarning, match="id=, missing= have no effect"):
+        jp.AdaptiveTest(BANK, length=5).simulate(3, id="pupil", missing=9)
+
+
 def test_a_simulation_too_large_for_memory_is_refused(monkeypatch):
     test = jp.AdaptiveTest(BANK, length=5)
     with pytest.raises(jp.InputError, match="1,000,000,000,000 tests.*GB of memory.*fewer people"):
@@ -41,3 +46,8 @@ def test_a_simulation_too_large_for_memory_is_refused(monkeypatch):
     for given in ({"people": np.zeros(100)}, {"responses": np.zeros((100, 24), int)}):
         with pytest.raises(jp.InputError, match="GB of memory"):
             test.simulate(**given)
+
+
+def test_a_simulation_of_forced_choices_too_large_for_memory_is_refused():
+    with pytest.raises(jp.InputError, match="GB of memory"):
+        jp.thurstonian.simulate(jp.thurstonian.make_design(3, 4), 10**12)

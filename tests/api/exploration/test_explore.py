@@ -1,3 +1,4 @@
+import warnings
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -84,3 +85,17 @@ def test_the_command_counts_factors_and_saves_a_bank(cli, tmp_path):
     read = jp.read_bank(tmp_path / "bank.csv")
     assert read.traits == ("F1", "F2")
     assert read.population.correlation[0, 1] == pytest.approx(0.3, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("factors", "options", "message"),
+    [
+        (1, {"rotation": "varimax", "starts": 3}, "rotation=.*starts= have no effect"),
+        (2, {"rotation": "none", "seed": 1}, "seed=.*aren't rotated"),
+        (2, {"starts": 1, "seed": 1}, "seed=.*isn't random"),
+    ],
+)
+def test_options_of_a_rotation_that_do_nothing_say_so(factors, options, message):
+    # As an error, the warning spares the fit.
+    with warnings.catch_warnings(action="error"), pytest.raises(jp.DataWarning, match=message):
+        jp.explore(answers(), factors, **options)
