@@ -11,6 +11,8 @@ from typing import TypeVar
 
 import jax
 
+from jaxpsy.numerics.process import usual_rules
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -40,7 +42,7 @@ def in_lanes(function: Callable[[T], R], pieces: Iterable[T], threads: bool = Tr
 
     def work(piece: T) -> R:
         _this_thread.is_lane = True
-        with jax.enable_x64(x64), jax.default_device(device):
+        with usual_rules(x64), jax.default_device(device):
             return function(piece)
 
     pending: deque[Future[R]] = deque()

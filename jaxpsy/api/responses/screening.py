@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxpsy.api.notes import Notes, counted, listing
-from jaxpsy.api.responses.answer_keys import Key
+from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.responses.answer_keys import keys_for
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.column_roles import MOST_USUAL_CATEGORIES, Roles, is_numbered
 from jaxpsy.api.responses.declared import Coding, Declared
-from jaxpsy.api.tables import Table, match_names
+from jaxpsy.api.responses.totals import summed_columns
+from jaxpsy.api.tables import Table
 from jaxpsy.errors import InputError
-from jaxpsy.io.cells import Value, bare, choice, comparable, folded
+from jaxpsy.io.cells import Value, bare, choice, comparable
 
 if TYPE_CHECKING:
     from jaxpsy.core.irt.items.family import Family
@@ -39,7 +40,14 @@ def screened(
 ) -> tuple[list[Answers], list[Coding]]:
     """The columns that are items, each with its declared coding or else its values in order."""
     aside = dict.fromkeys(roles.background, "by its name")
-    aside |= _unlike_items(columns, declared, roles.certain, table.named)
+    unlike = _unlike_items(columns, declared, roles.certain, table.named)
+    sums = summed_columns(columns, table, roles.answers, declared.missing)
+    aside |= unlike | {name: sums[name] for name in sums if name not in roles.certain}
+    if chosen := [f"'{name}' ({sums[name]})" for name in sums if name in roles.certain]:
+        notes.warn(
+            f"Taken as items, as an option names them, though they repeat the others' answers: "
+            f"{listing(chosen)}. List the items without them in items= (--items)."
+        )
     if aside:
         reasons = listing(f"'{name}' ({reason})" for name, reason in aside.items())
         notes.warn(
@@ -47,10 +55,15 @@ def screened(
             "To choose the columns, give items= (--items)."
         )
     columns = [answers for answers in columns if answers.name not in aside]
-    _warn_of_background([answers.name for answers in columns], roles.certain, notes)
+    _warn_of_background([answers.name for answers in columns], roles.certain | table.marks, notes)
     stated = {name: Coding(codes) for name, codes in declared.codes.items()}
     if declared.key is not None:
-        keys = _keys_for(declared.key, [answers.name for answers in columns], table, notes)
+        counts = {answers.name: answers.counts for answers in columns}
+        nominal = [name for name in counts if family_of and not family_of(name).ordered]
+        # Codes that are given for every column say nothing of which are scored.
+        with_codes = () if counts.keys() <= declared.codes.keys() else declared.codes
+        settled = {*declared.known, *nominal, *with_codes}
+        keys = keys_for(declared.key, counts, table, notes, settled)
         stated |= {name: Coding((0, 1), key) for name, key in keys.items()}
     for one in columns:
         if family_of and one.name not in declared.known and not family_of(one.name).ordered:
@@ -149,31 +162,6 @@ def _unlike_items(
         if not (any(chosen) and len(counts) < 20) and not (lettered and may_be_keyed):
             reasons[name] = reason
     return reasons if 2 * len(reasons) <= len(columns) else {}
-
-
-def _keys_for(
-    key: dict[str, Key] | list[Key], items: Sequence[str], table: Table, notes: Notes
-) -> dict[str, Key]:
-    """The key of each item that has one."""
-    if isinstance(key, list):
-        if len(key) != len(items):
-            raise InputError(
-                f"The answer key has {counted(len(key), 'answer')} for "
-                f"{counted(len(items), 'item')} ({listing(items, 5)}). "
-                "Give one for each, or choose the items with items= (--items)."
-            )
-        return {item: entry for item, entry in zip(items, key, strict=True) if entry}
-    positions = match_names(list(key), items)
-    if all(position is None for position in positions):
-        raise InputError(
-            f"The answer key names {listing(key, 5) or 'nothing'}, but the items are "
-            f"{listing(items, 5)}. Make the names agree."
-        )
-    present = set(map(folded, table.names))
-    if absent := [name for name in key if folded(name) not in present]:
-        notes.warn(f"The answer key has items that {table.source} lacks: {listing(absent)}.")
-    pairs = zip(positions, key.values(), strict=True)
-    return {items[at]: entry for at, entry in pairs if at is not None and entry}
 
 
 def _main_run(values: Iterable[Value]) -> list[int]:
