@@ -118,7 +118,9 @@ def information_at(summit: Summit, design: SampleDesign) -> Information:
         )
     totals = totals_by(sums.totals, cluster, len(sampled.factors))
     variance = sampled.variance_from(Sums(sums.squares, totals))
-    return Information(observed, products, variance, Pieces(sums.totals, cluster, -prior))
+    return Information(
+        observed, products, variance, Pieces(sums.totals, cluster, products - sums.products)
+    )
 
 
 def _pieces(

@@ -100,6 +100,16 @@ def latent_regression(
 
     data, _, members = read_answers(bank, responses, id, missing, aside, membership, notes)
     sample = background.read(data, notes)
+    if not se and any(part is not None for part in (cluster, strata, replicate_weights)):
+        notes.warn(
+            "cluster=, strata= and replicate_weights= change only the standard errors, and "
+            "se=False (--no-se) asks for none."
+        )
+    if groups is not None and bank.groups is not None and not any(bank.groups.items.values()):
+        notes.warn(
+            "groups= (--groups) changes nothing here, since none of the bank's items differ by "
+            "group. To compare the groups' means, put their column in the formula."
+        )
     with one_blas_thread():
         sample = without_runaways(sample, ends_of_bank(bank), bank.traits, notes)
         _note_population(bank, notes)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -33,9 +35,11 @@ def table_df(rows: Rows, notes: Notes) -> np.ndarray | float:
         return np.inf
     if "p" not in numbers or numbers["p"].isna().all():
         return candidates[0]
-    misses = [_miss(numbers, df) for df in candidates]
-    if min(misses) <= _ROUNDED_P:
-        return candidates[int(np.argmin(np.round(misses, 12)))]
+    # A table that was rounded agrees with its own degrees of freedom only roughly.
+    for tolerance in ({"rtol": 1e-6, "atol": 0}, {"rtol": 0.02, "atol": _ROUNDED_P}):
+        for df in candidates:
+            if _agrees(numbers, df, tolerance):
+                return df
     text = (
         "A table's p-values fit no t distribution, so its degrees of freedom are taken as "
         "infinite. Give them in a column named df."
@@ -79,8 +83,9 @@ def _solved(tail: float, reach: float) -> float:
     return float(round(df)) if abs(df - round(df)) < 1e-4 * df else df
 
 
-def _miss(table: pd.DataFrame, df: float) -> float:
+def _agrees(table: pd.DataFrame, df: float, tolerance: dict[str, Any]) -> bool:
     from scipy import special
 
+    table = table[table["p"].notna()]
     p = 2 * special.stdtr(df, -(table["coef"] / table["se"]).abs())
-    return float((p - table["p"]).abs().max())
+    return np.allclose(p, table["p"], **tolerance)

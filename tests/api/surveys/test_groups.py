@@ -137,6 +137,7 @@ def test_a_frozen_bank_with_groups_opens():
     np.testing.assert_allclose(scores.theta, expected, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:These effects each rest on a single cluster")
 def test_new_numbers_of_groups_and_predictors_compile_nothing(new_shapes, compilations):
     def fit(groups, formula):
         found = calibrated(groups=np.arange(1200) % groups, regress=formula, cluster="zone")
