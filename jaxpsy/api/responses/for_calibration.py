@@ -8,14 +8,22 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.notes import Notes, Unheard
+from jaxpsy.api.responses.answer_keys import keys_for
 from jaxpsy.api.responses.answers import Answers
 from jaxpsy.api.responses.coding import Responses, coded
 from jaxpsy.api.responses.column_roles import find_roles
-from jaxpsy.api.responses.declared import Coding, Declared, declarations, with_categoricals
-from jaxpsy.api.responses.doubts import findings, report_findings, warn_of_survey_codes
+from jaxpsy.api.responses.declared import (
+    Coding,
+    Declared,
+    declarations,
+    with_categoricals,
+    with_marks,
+)
+from jaxpsy.api.responses.doubts import findings, report_findings
 from jaxpsy.api.responses.fixed_codings import reconciled
+from jaxpsy.api.responses.gap_codes import warn_of_gap_codes
 from jaxpsy.api.responses.rows import opened, wide_table
-from jaxpsy.api.responses.screening import _keys_for, screened
+from jaxpsy.api.responses.screening import screened
 from jaxpsy.api.responses.survey import about, background_of, survey, survey_parts
 from jaxpsy.api.tables import Table
 from jaxpsy.io.parts import Parts
@@ -78,6 +86,7 @@ def responses_for_calibration(
     else:
         columns, cells = survey(table, roles.answers, declared.missing, weights)
         background = background_of(table, others)
+    declared = with_marks(declared, table, columns)
     columns, stated = screened(columns, table, declared, roles, family_of, notes)
     if known:
         known = _fixed_codings(columns, table, declared, family_of, notes)
@@ -88,7 +97,8 @@ def responses_for_calibration(
     )
     values = cells.recoded(categories)
     by_name = dict(zip(categories, codings, strict=True))
-    warn_of_survey_codes(values, by_name, {*declared.codes, *known}, notes)
+    unordered = {name for name in by_name if family_of and not family_of(name).ordered}
+    warn_of_gap_codes(values, by_name, {*declared.codes, *known}, table.labels, unordered, notes)
     if known:
         plain = {name: coding for name, coding in by_name.items() if coding.counts_from_zero}
         report_findings(findings(columns, {**plain, **known}, len(values), set()), known, notes)
@@ -113,7 +123,7 @@ def _fixed_codings(
     notes: Notes,
 ) -> dict[str, Coding]:
     """How to read the fixed items, by their bank and by the answer key together."""
-    names = [answers.name for answers in columns]
-    keys = {} if declared.key is None else _keys_for(declared.key, names, table, Unheard())
+    counts = {answers.name: answers.counts for answers in columns}
+    keys = {} if declared.key is None else keys_for(declared.key, counts, table, Unheard(), counts)
     nominal = {name for name in declared.known if family_of and not family_of(name).ordered}
     return reconciled(columns, declared, keys, nominal, notes)
