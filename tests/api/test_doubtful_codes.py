@@ -186,7 +186,7 @@ def test_true_ends_are_not_doubted_though_some_people_favour_both():
 
 
 def test_no_real_scale_is_doubted(data):
-    for name in ("bfi", "anxiety", "timss07", "hexaco_fc1", "hexaco_fc2_likert"):
+    for name in ("bfi", "anxiety", "timss", "hexaco_fc1", "hexaco_fc2_likert"):
         responses_for_calibration(
             data / f"{name}.csv", known={}, binary=lambda _: False, notes=(notes := Unheard())
         )

@@ -209,7 +209,7 @@ def test_long_data_keeps_its_columns_about_people(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::jaxpsy.errors.DataWarning")
-@pytest.mark.parametrize("options", [{"groups": "cov_sex"}, {"predictors": "treat"}])
+@pytest.mark.parametrize("options", [{"groups": "cov_sex"}, {"regress": "treat"}])
 def test_long_data_fits_as_its_wide_form_does(options):
     wide = jp.calibrate(ABOUT.join(PLAIN), "Rasch", items=list(PLAIN), se=False, **options)
     assert jp.calibrate(LONG, "Rasch", se=False, **options).loglik == pytest.approx(wide.loglik)

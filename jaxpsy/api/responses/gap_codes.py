@@ -40,7 +40,7 @@ def warn_of_gap_codes(
 
     `codings` are those of the columns of `values`, and `labels` are an SPSS file's.
     """
-    scales = {
+    scales: dict[str, Sequence[Any]] = {
         name: coding.codes
         for name, coding in codings.items()
         if name not in settled and coding.key is None and coding.codes
@@ -59,23 +59,24 @@ def warn_of_gap_codes(
     for code in _unlike_high_answers(sample(surveyed)) if len(surveyed) > 2 else ():
         high[code] = [name for name in surveyed if code in scales[name]]
     low: dict[Any, list[str]] = {}
-    rated = [
-        name
+    rated = {
+        name: own
         for name, codes in scales.items()
         if len(codes) > 2 and name not in unordered and not isinstance(codes[0], str)
-    ]
+        if (own := [code for code in codes if code not in high])
+    }
     if len(rated) > 2:
         # A code of 0 in only some items is reported with the codes; a high one isn't.
-        ((lowest, _),) = Counter(scales[name][0] for name in rated).most_common(1)
-        highest = max(scales[name][-1] for name in rated)
-        ends = (low, lowest, 0), (high, highest, -1)
-        tried = sorted(rated, key=lambda name: scales[name][-1] != highest)[:_ITEMS_FOR_ENDS]
-        odd = _odd_ends(sample(tried, _ROWS_FOR_ENDS), lowest, highest)
+        ((lowest, _),) = Counter(codes[0] for codes in rated.values()).most_common(1)
+        highest = max(codes[-1] for codes in rated.values())
+        tried = sorted(rated, key=lambda name: rated[name][-1] != highest)[:_ITEMS_FOR_ENDS]
+        answers = sample(tried, _ROWS_FOR_ENDS)
+        odd = _odd_ends(np.where(np.isin(answers, list(high)), np.nan, answers), lowest, highest)
         # Where both ends of a few codes are odd, they are choices with no order at all.
         are_choices = all(odd) and highest - lowest < 5
-        for (suspects, code, end), is_odd in zip(ends, odd, strict=True):
-            if is_odd and not are_choices and code not in _SURVEY_CODES:
-                suspects[code] = [name for name in rated if scales[name][end] == code]
+        for suspects, code, end in ((low, lowest, 0), (high, highest, -1)):
+            if odd[end] and not are_choices and code not in _SURVEY_CODES:
+                suspects[code] = [name for name, codes in rated.items() if codes[end] == code]
     for which, suspects in (("lowest", low), ("highest", high)):
         if listed := sorted(set(suspects) - told):
             items = dict.fromkeys(name for code in listed for name in suspects[code])
