@@ -22,6 +22,7 @@ from jaxpsy.cli.demo import demo
 from jaxpsy.cli.dif import dif
 from jaxpsy.cli.explore import explore
 from jaxpsy.cli.fit import item_fit, model_fit, person_fit
+from jaxpsy.cli.flags_named import Command
 from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
@@ -46,7 +47,7 @@ for _command in (
     *(latent_regression, pool, regress),
 ):
     # Given whole, a summary wraps in the list of commands and isn't cut short.
-    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
+    app.command(cls=Command, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 thurstonian.register(app)
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeGuard
 import typer
 
 import jaxpsy
+from jaxpsy.cli.flags_named import fitted
 from jaxpsy.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -209,7 +210,7 @@ def comma_pairs(texts: str | Iterable[str] | None, flag: str) -> dict[str, str] 
 def print_notes(notes: Iterable[str]) -> None:
     """Print notes to standard error."""
     for note in notes:
-        typer.echo(f"Note: {note}", err=True)
+        typer.echo(f"Note: {fitted(note)}", err=True)
 
 
 def check_table_output(output: Path | None, inputs: Iterable[object] = ()) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxpsy.cli import cluster, common
+from jaxpsy.cli.flags_named import Command
 from jaxpsy.errors import InputError
 
 Responses = Annotated[str, typer.Argument(help="A file with a row for each person, or -.")]
@@ -27,9 +28,8 @@ _RANK_ONE = "Whether rank 1, or an order's first place, is the most or the least
 def register(app: typer.Typer) -> None:
     """Add the commands."""
     group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
-    group.command()(fit)
-    group.command()(score)
-    group.command()(information)
+    for command in (fit, score, information):
+        group.command(cls=Command)(command)
     app.add_typer(group, name="thurstonian", help="Fit and score forced-choice questionnaires.")
 
 
