@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, people
+from jaxpsy.cli import common, people, unused
 from jaxpsy.cli import review_flags as flags
 from jaxpsy.cli.traits import by_item
 
@@ -56,6 +56,8 @@ def report(
     from jaxpsy.api.report.page import checked_path
 
     path = checked_path(output, [bank, responses]) if common.is_file(output) else None
+    if responses is None:
+        unused.note("there are no responses", unused.reading_flags(read.options))
     page = jp.report(
         common.read_bank(bank, D, model, columns, attributes, lowest_code),
         None if responses is None else read(responses),

@@ -27,6 +27,7 @@ from jaxpsy.api.results import Description, Result, show
 from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
 from jaxpsy.api.sample.columns import option
+from jaxpsy.api.unused import refuse_unused, warn_unused
 from jaxpsy.errors import InputError
 from jaxpsy.io import atomic_write, check_output
 
@@ -117,8 +118,10 @@ def report(
         )
     elif groups is not None or reference is not None:
         raise InputError("groups= (--groups) and reference= (--reference) need responses.")
-    elif unused := [name for name, given in (reading | design).items() if given is not None]:
-        raise InputError(f"{option(unused[0])} describes responses. Give those too.")
+    else:
+        reason = "there are no responses"
+        refuse_unused(reason, {option(name): given for name, given in design.items()})
+        warn_unused(notes, reason, {option(name): given for name, given in reading.items()})
     return written(bank, fit, answers, level, title, notes)
 
 

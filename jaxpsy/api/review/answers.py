@@ -81,14 +81,12 @@ class Answers:
         if groups is None and bank.groups is not None:
             groups = evident_column(table, bank, notes)
         options = SampleOptions(groups=groups, **design)
-        options, testable = as_fitted(options, getattr(origin, "design", ()), notes)
+        options, testable = as_fitted(options, () if origin is None else origin.design, notes)
         table, members, sampling = read_sampling(table, options, notes)
         if members is not None and options.reference is None and bank.groups is not None:
             members = in_order_of(bank, members)
         codings, heard = codings_of(bank), notes if of_columns is None else of_columns
         data = responses_for_bank(table, codings, id=id, missing=missing, notes=heard)
-        if options.weights is not None:
-            warn_of_sampling_weights(sampling.weights, data.codings, heard)
         match, *_ = match_bank(table, codings, id, missing, Unheard())
         positions = dict(zip(codings, match.positions, strict=True))
         sampling = replace(sampling, testable=testable)
@@ -159,6 +157,8 @@ class Answers:
         if not people:
             raise InputError("Nobody in these responses answered any of the bank's items.")
         note_unordered(self.bank, notes)
+        if not self.sampling.weighted:
+            warn_of_sampling_weights(self.weights, self.data.codings, notes)
         if self.origin is None:
             return
         pieces = (People(values[rows], self.weights[rows]) for rows in in_pieces(*values.shape))

@@ -7,7 +7,8 @@ from jaxpsy.api.bands.results import Band, Bands
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.ellipsoids import from_user
 from jaxpsy.api.bank.item_bands import bands_of, item_bands
-from jaxpsy.api.notes import Notes
+from jaxpsy.api.notes import Notes, Unheard
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.errors import InputError
 
 
@@ -67,6 +68,9 @@ def confidence_band(
         )
     reading = {"groups": groups, "id": id, "missing": missing, "weights": weights}
     if cov is None:
+        warn_unused(
+            Notes(), "it describes cov=, which wasn't given", {"form=": form != "difficulty"}
+        )
         return confidence_bands(
             fit, [item], theta, level=level, kind=kind, pointwise=pointwise,
             known_abilities=known_abilities, responses=responses, **reading,
@@ -109,6 +113,7 @@ def confidence_bands(
         return item_bands(as_bank(bank), items, theta, level, kind, pointwise, known_abilities)
     if known_abilities is not None:
         raise InputError("Give responses or known_abilities= (--people), not both.")
+    from jaxpsy.api.responses.doubts import warn_of_sampling_weights
     from jaxpsy.api.review.answers import read_for_fit
 
     notes, options = Notes(), (theta, level, kind, pointwise)
@@ -119,6 +124,13 @@ def confidence_bands(
         )
         return item_bands(as_bank(bank), items, *options, notes=notes)
     answers = read_for_fit(bank, responses, notes, **reading)
+    warn_of_sampling_weights(answers.weights, answers.data.codings, doubts := Unheard())
+    if doubts:
+        notes.warn(
+            "The weights look like sampling weights, but weights= (--weights) counts people, so "
+            "the bands have the wrong width. For a survey, calibrate with its design, and leave "
+            "out the responses here."
+        )
     return item_bands(answers.bank, items, *options, None, answers.samples, answers.origin, notes)
 
 

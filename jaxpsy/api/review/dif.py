@@ -20,6 +20,7 @@ from jaxpsy.api.review.sampling import read_sampling
 from jaxpsy.api.sample.design import SampleOptions
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.tables import as_table
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.review.multiple_tests import ADJUSTMENTS, adjusted
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
@@ -103,6 +104,11 @@ def dif(
     """
     notes, method = Notes(), choose("method", method, METHODS)
     rule = _checked_rule(alpha, adjust, min_effect, min_class)
+    if method == METHODS[0] or min_effect is not None:
+        reason = "only Mantel-Haenszel without min_effect= (--min-effect) flags by ETS class"
+        warn_unused(notes, reason, {"min_class= (--min-class)": rule.min_class != "B"})
+    if method != METHODS[0]:
+        warn_unused(notes, "Mantel-Haenszel needs no model", {"model= (--model)": model != "2PL"})
     spec = Specification.checked(model, 1.0, None, None, 1, None)
     table = wide_table(as_table(responses), id, Unheard())
     options = SampleOptions(

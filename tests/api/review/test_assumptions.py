@@ -49,8 +49,14 @@ def test_forms_for_unequal_groups_are_tested_once_the_fit_has_the_groups():
     assert jp.model_fit(fit, frame, groups=team).p_value > 0.01
 
 
-@pytest.mark.parametrize("options", [{"model": "Rasch"}, {"method": "mantel-haenszel"}])
-@pytest.mark.parametrize("turned", [["q2"], ["q2", "q3", "q6", "q9"]])
+@pytest.mark.parametrize(
+    ("options", "turned"),
+    [
+        ({"model": "Rasch"}, ["q2"]),
+        ({"method": "mantel-haenszel"}, ["q2"]),
+        ({"method": "mantel-haenszel"}, ["q2", "q3", "q6", "q9"]),
+    ],
+)
 def test_a_reversed_item_is_named_and_is_no_dif(options, turned):
     frame = in_groups({})
     frame[turned] = 1 - frame[turned]

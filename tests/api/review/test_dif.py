@@ -125,3 +125,11 @@ def test_what_a_group_lacks_is_named_and_the_rest_is_tested(method):
 def test_bad_input(options, message):
     with pytest.raises(jp.InputError, match=message):
         jp.dif(in_groups({}, (100, 100)), **{"groups": "team", **options})
+
+
+@pytest.mark.parametrize(
+    "options", [{"min_class": "C"}, {"model": "Rasch", "method": "mantel-haenszel"}]
+)
+def test_an_option_of_the_other_method_is_named(options):
+    with pytest.warns(jp.DataWarning, match=f"{next(iter(options))}= .* has no effect"):
+        jp.dif(in_groups({}), "team", **options)

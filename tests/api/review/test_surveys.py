@@ -63,8 +63,8 @@ def test_dif_is_found_and_people_are_counted_by_heads(survey, method):
 
 
 def test_a_schools_own_strengths_are_no_dif():
-    rng, school = np.random.default_rng(0), np.arange(2000) % 40
-    frame = scored(shift=rng.normal(0, 0.6, (40, 10))[school])
+    rng, school = np.random.default_rng(0), np.arange(2000) % 20
+    frame = scored(shift=rng.normal(0, 0.6, (20, 10))[school])
     for method in METHODS:
         plain = jp.dif(frame, school % 2, method=method)
         found = jp.dif(frame, school % 2, method=method, cluster=school)
@@ -133,7 +133,7 @@ def test_classical_statistics_are_weighted_and_count_heads():
 
 
 def test_the_review_follows_the_design(survey):
-    frame = survey.drop(columns=["region", *ITEMS[5:]])
+    frame = survey.drop(columns=["region", *ITEMS[4:]])
     design = DESIGN | {"strata": "team"}
     page = jp.review(frame, groups="team", **design)
     expected = jp.item_fit(jp.calibrate(frame, **design), frame, **design).to_frame()

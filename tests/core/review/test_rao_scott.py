@@ -34,13 +34,13 @@ def test_the_deviations_give_the_designs_variance():
 
 
 def test_the_degrees_of_freedom_rest_on_a_u_statistic():
-    totals = np.random.default_rng(2).standard_t(3, (6, 9)) * np.geomspace(1, 0.05, 9) + 5
+    totals = np.random.default_rng(2).standard_t(3, (8, 9)) * np.geomspace(1, 0.001, 9) + 5
     square = np.mean(
         [((a - b) @ (c - d)) ** 2 / 4 for a, b, c, d in itertools.permutations(totals, 4)]
     )
     expected = np.cov(totals.T).trace() ** 2 / square
     assert 1 < expected < 9
-    assert each_alone([0] * 6).correction(totals, 9).df == pytest.approx(expected)
+    assert each_alone([0] * 8).correction(totals, 9).df == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("strata", [1, 15])

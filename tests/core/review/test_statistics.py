@@ -130,7 +130,7 @@ def test_the_populations_scores_are_the_slopes_of_the_nodes_weights():
     shares, cov = weights()
     free = np.array([True, False]), np.array([False, True])
     with jax.enable_x64():
-        population = Population(np.array([0.3, -1]), cov)
+        population = Population(np.array([0.3, -1]), cov=cov)
         found = limited.population_scores(limited.Grid(points, shares), population, *free, True)
     moved = weights(mean=0.3 + 1e-7), weights(log_sd=0.2 + 1e-7), weights(lean=0.5 + 1e-7)
     np.testing.assert_allclose(found.T, [(own - shares) / 1e-7 for own, _ in moved], atol=1e-5)
