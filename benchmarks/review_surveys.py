@@ -13,7 +13,7 @@ from scipy.special import logit, ndtr, ndtri
 import jaxpsy as jp
 from benchmarks.harness import publish, table
 
-ITEMS, SAMPLES, SAMPLES_OF_DIF = 12, 400, 60
+ITEMS, SAMPLES, SAMPLES_OF_DIF = 12, 300, 40
 NAMES = [f"q{k + 1}" for k in range(ITEMS)]
 STEPS = {"2PL": [0], "Rasch": [0], "GRM": [-1, 0, 1]}
 # The schools' shares of the variance of ability, and of each item's noise.
@@ -131,8 +131,8 @@ def main() -> None:
         f"vary within schools too. The groups lie {APART} apart, and the anchors are found.\n\n"
         "These are rejections at the 5% level, before any adjustment. The last column takes the "
         "weights, scaled to a mean of 1, as frequencies, and leaves out the clusters and strata; "
-        "for M2, C2 and DIF it comes from a quarter of the samples. A rate of 5% over 400 "
-        "independent tests has a standard error of 1.1 points."
+        "for M2, C2 and DIF it comes from a quarter of the samples. A rate of 5% over 300 "
+        "independent tests has a standard error of 1.3 points."
     )
     rows = []
     for number, survey in enumerate(SURVEYS):

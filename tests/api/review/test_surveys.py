@@ -64,7 +64,7 @@ def test_dif_is_found_and_people_are_counted_by_heads(survey, method):
 
 def test_a_schools_own_strengths_are_no_dif():
     rng, school = np.random.default_rng(0), np.arange(2000) % 20
-    frame = scored(shift=rng.normal(0, 0.6, (20, 10))[school])
+    frame = scored(shift=rng.normal(0, 1, (20, 10))[school])
     for method in METHODS:
         plain = jp.dif(frame, school % 2, method=method)
         found = jp.dif(frame, school % 2, method=method, cluster=school)
