@@ -11,6 +11,7 @@ from typer import Option
 import jaxpsy as jp
 from jaxpsy.cli import common, people, unused
 from jaxpsy.cli.cluster import Scheduler, connected
+from jaxpsy.cli.flags_named import without_flags
 from jaxpsy.cli.traits import by_item, items_by_trait, models_by_rule
 from jaxpsy.errors import InputError
 
@@ -155,6 +156,10 @@ def calibrate(
         of_bank = {"--columns": columns, "--attributes": attributes, "--lowest-code": lowest_code}
         unused.note("there is no --fixed bank to read", of_bank)
     models = models_by_rule(model, model_by) if model_by else by_item(model, "--model", "model")
+    anchors = None
+    if fixed is not None:
+        with without_flags(["--D", "--model"]):  # these are for the new items
+            anchors = common.read_bank(fixed, None, None, columns, attributes, lowest_code)
     with connected(scheduler) as client:
         fit = jp.calibrate(
             read.in_batches(responses, client),
@@ -167,7 +172,7 @@ def calibrate(
             codes=common.comma_list(codes),
             weights=weights,
             priors=_priors(prior),
-            fixed=fixed and common.read_bank(fixed, None, None, columns, attributes, lowest_code),
+            fixed=anchors,
             dimensions=items_by_trait(dimensions),
             bifactor=items_by_trait(bifactor, "--bifactor"),
             testlets=items_by_trait(testlets, "--testlets"),

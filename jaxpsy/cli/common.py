@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeGuard
 import typer
 
 import jaxpsy
-from jaxpsy.cli.flags_named import fitted
+from jaxpsy.cli.flags_named import fitted, without_flags
 from jaxpsy.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -152,7 +152,10 @@ def read_bank(
     steps: Path | None = None,
 ) -> "Bank":
     """A bank. What its reader warns of is printed, since no result's notes will hold it."""
-    with warnings.catch_warnings(record=True) as caught:
+    of_answers = [
+        f"--{no}{name.replace('_', '-')}" for name in _READING_FLAGS for no in ("", "no-")
+    ]
+    with warnings.catch_warnings(record=True) as caught, without_flags(of_answers):
         warnings.simplefilter("always", DataWarning)
         bank = jaxpsy.read_bank(
             path,

@@ -8,6 +8,7 @@ import typer
 
 import jaxpsy as jp
 from jaxpsy.cli import common
+from jaxpsy.cli.flags_named import fitted
 from jaxpsy.errors import InputError
 
 _PENALTY_FLAGS = {"penalty", "l1_ratio", "solver", "seed", "holdout", "epochs"}
@@ -84,7 +85,7 @@ def regress(
     # An iterative fit gets the path itself, so that it can stream a large file.
     streams = not read.options and (name == "logistic" or given.keys() & _PENALTY_FLAGS)
     result = getattr(jp, name)(formula, data if streams else read(data), **options)
-    typer.echo(result.summary(), err=True)
+    typer.echo(fitted(result.summary()), err=True)
     if variances is not None:
         common.emit(result.variances, variances, [data])
     if effects is not None:

@@ -9,6 +9,7 @@ from typer import Option
 
 import jaxpsy as jp
 from jaxpsy.cli import common, delivery, outputs, unused
+from jaxpsy.cli.flags_named import fitted
 from jaxpsy.errors import InputError
 
 
@@ -88,7 +89,7 @@ def scale(
         typer.echo(f"Saved the bank to {output}.", err=True)
     if found is not None:
         common.emit(found.to_frame(), classification, inputs)
-        typer.echo(found.summary(), err=True)
+        typer.echo(fitted(found.summary()), err=True)
 
 
 def _changed(own: "jp.Scale | None", given: dict[str, Any]) -> "jp.Scale":

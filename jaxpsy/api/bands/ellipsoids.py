@@ -60,7 +60,9 @@ def factored(cov: np.ndarray, what: str) -> tuple[np.ndarray, int]:
     """A root of the covariance, and its rank."""
     remedy = "Check the order of its rows, and that it wasn't rounded or mistyped."
     if not np.isfinite(cov).all():
-        raise InputError(f"{what} has entries that aren't finite. Calibrate again, or give cov=.")
+        raise InputError(
+            f"{what} has entries that aren't finite. Calibrate again, or give confidence_band's cov=."
+        )
     sds = np.sqrt(np.abs(cov.diagonal()))
     bounds = sds * sds[:, None]
     if (np.abs(cov - cov.T) > 1e-6 * bounds).any():

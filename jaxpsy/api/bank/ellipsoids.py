@@ -26,7 +26,8 @@ from jaxpsy.numerics.chunking import CHUNK_SIZES, sum_rows
 from jaxpsy.numerics.quadrature import even_grid
 
 OTHER_SOURCES = (
-    "give a covariance with cov=, or take abilities as known with known_abilities= (--people)"
+    "give a covariance as confidence_band's cov=, or take abilities as known with its "
+    "known_abilities= (--people)"
 )
 
 

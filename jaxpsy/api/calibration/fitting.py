@@ -206,9 +206,13 @@ def run_em(problem: Problem, passes: Passes, spec: Specification, earlier: int =
     """In float32 at first where that pays. `earlier` passes count towards the limit."""
     several = len(problem.population.free_means) > 1
     if several and spec.precision == "float32":
-        raise InputError("Several traits are calibrated in float64. Leave out precision=.")
+        raise InputError(
+            "Several traits are calibrated in float64. Leave out calibrate's precision= (--precision)."
+        )
     if not problem.items.simple and spec.integration == "ep":
-        raise InputError("Expectation propagation needs one trait an item. Leave out integration=.")
+        raise InputError(
+            "Expectation propagation needs one trait an item. Leave out calibrate's integration= (--integration)."
+        )
     dtypes = (np.float64, np.float64) if several else spec.dtypes(passes.large)
     options = Options(
         spec.max_iterations, spec.tolerance, spec.integration, dtypes, sd_limits(problem)

@@ -36,8 +36,8 @@ _ADVICE: dict[str, tuple[str, type[Warning]]] = {
     "negative slope": ("The slope is negative, a likely miskey or reversed item", DataWarning),
     "reversed": (
         "Abler people do worse on some items, a likely miskey or reversed wording, which distorts "
-        "the other estimates too. Correct their answer key, list their codes in reverse with "
-        "codes= (--codes), or leave them out",
+        "the other estimates too. Calibrate with the right answer key, with their codes in reverse "
+        "as codes= (--codes), or without them",
         DataWarning,
     ),
     "runaway slope": (
@@ -107,7 +107,7 @@ def report_population(fit: Ascent, groups: Sequence[object], notes: Notes) -> No
             notes.warn(
                 f"A normal population plainly doesn't fit: the abilities have a skewness of at "
                 f"least {found[0]:.2f} and an excess kurtosis of {found[1]:.2f}. Consider "
-                'shape="histogram" (--shape histogram), or groups.'
+                'calibrate\'s shape="histogram" (--shape histogram), or groups.'
             )
 
 

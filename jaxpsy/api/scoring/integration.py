@@ -29,7 +29,9 @@ NODE_LIMITS = {
 def checked_rule(bank: Bank, method: str, rule: Any, nodes: Any, seed: Any, proposal: Any) -> Asked:
     rule = choose("integration", str(rule).replace("_", "-"), list(NODE_LIMITS))
     if method != "EAP" and rule != "auto":
-        raise InputError(f"{method} scores need no integral, so leave out integration=.")
+        raise InputError(
+            f"{method} scores need no integral, so leave out integration= (--integration)."
+        )
     if proposal is not None:
         proposal = _checked_proposal(proposal, rule, bank)
     nodes = None if nodes is None else whole_number("nodes", nodes, *NODE_LIMITS[rule])
@@ -48,7 +50,10 @@ def checked_seed(seed: Any) -> int:
 
 def _checked_proposal(proposal: Any, rule: str, bank: Bank) -> Population:
     if rule != "importance":
-        raise InputError('A proposal needs integration="importance" (--integration importance).')
+        raise InputError(
+            'proposal= (--proposal-mean and --proposal-sd) needs integration="importance" '
+            "(--integration importance)."
+        )
     proposal = checked_population(proposal, bank.traits)
     if not np.allclose(proposal.correlation, np.eye(len(bank.traits))):
         raise InputError(
