@@ -9,10 +9,10 @@ import numpy as np
 from jaxpsy.api.bank.items import Item, choice_scores, engine_values, positions_by
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.calibration.structure import Structure
+from jaxpsy.api.joins import join
 from jaxpsy.api.notes import Notes, counted, listing, placed
 from jaxpsy.api.responses import Responses
 from jaxpsy.api.scale.passes import Passes
-from jaxpsy.api.tables import match_names
 from jaxpsy.core.irt.items.custom import ItemModel
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.irt.populations import NormalPopulations, Normals
@@ -58,14 +58,15 @@ def _starts_by_name(
     start: Mapping[str, float], names: Sequence[str], estimated: Sequence[str]
 ) -> tuple[dict[str, float], list[str]]:
     """Each item's start, and the names that match no item."""
-    matches = dict(zip(start, match_names(list(start), names), strict=True))
-    by_item = {names[at]: start[given] for given, at in matches.items() if at is not None}
+    found = join(start, names, "the start")
+    values = list(start.values())
+    by_item = {names[at]: values[row] for at, row in found.pairs}
     if lacking := [name for name in estimated if name not in by_item]:
         raise InputError(
             f"it has no value for {listing(lacking)}, and names {listing(start, 5)}. Make the "
             "names agree, or give a list or an array in the items' order."
         )
-    return by_item, [given for given, at in matches.items() if at is None]
+    return by_item, found.spare
 
 
 def _starts_in_order(
