@@ -24,10 +24,17 @@ from .api.exploration.factor_analysis import explore as explore
 from .api.exploration.parallel import ParallelAnalysis as ParallelAnalysis
 from .api.exploration.parallel import parallel_analysis as parallel_analysis
 from .api.exploration.result import Exploration as Exploration
+from .api.forms.form import Form as Form
+from .api.forms.form import read_form as read_form
+from .api.forms.form import score_forms as score_forms
+from .api.forms.result import FormScores as FormScores
+from .api.forms.subscores import Subscores as Subscores
 from .api.linking import Chain as Chain
 from .api.linking import Link as Link
 from .api.linking import link as link
 from .api.linking import link_chain as link_chain
+from .api.linking.observed_scores import Equating as Equating
+from .api.linking.observed_scores import equate as equate
 from .api.penalised.logistic import logistic as logistic
 from .api.penalised.ols import ols as ols
 from .api.regression import eiv as eiv

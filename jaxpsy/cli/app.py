@@ -20,9 +20,11 @@ from jaxpsy.cli.console import prepare_console
 from jaxpsy.cli.convert import convert
 from jaxpsy.cli.demo import demo
 from jaxpsy.cli.dif import dif
+from jaxpsy.cli.equate import equate
 from jaxpsy.cli.explore import explore
 from jaxpsy.cli.fit import item_fit, model_fit, person_fit
 from jaxpsy.cli.flags_named import Command
+from jaxpsy.cli.form import form
 from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
@@ -43,7 +45,7 @@ app = typer.Typer(
 # In the order of a programme's work.
 for _command in (
     *(demo, review, item_analysis, explore, calibrate, item_fit, person_fit, model_fit, compare),
-    *(dif, bands, report, convert, link, scale, assemble, adaptive, score),
+    *(dif, bands, report, convert, link, equate, scale, assemble, form, adaptive, score),
     *(latent_regression, pool, regress),
 ):
     # Given whole, a summary wraps in the list of commands and isn't cut short.

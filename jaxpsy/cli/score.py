@@ -7,20 +7,23 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxpsy.cli import cluster, common, people, traits, unused
+from jaxpsy.cli import cluster, common, form, people, traits, unused
 from jaxpsy.errors import InputError
 
 
 @common.with_reading_flags
 def score(
-    bank: Annotated[Path, typer.Argument(help="A saved bank, or another program's.")],
+    bank: Annotated[Path, typer.Argument(help="A saved bank or form, or another program's bank.")],
     read: common.Reader,
     responses: Annotated[
         Path | None, typer.Argument(help="One row a person; - for standard input.")
     ] = None,
     output: common.Output = None,
     method: Annotated[
-        str, Option("--method", metavar="METHOD", help="EAP, MAP, ML or WLE.")
+        str,
+        Option(
+            "--method", metavar="METHOD", help="EAP, MAP, ML or WLE; with --sum-scores, TCC too."
+        ),
     ] = "EAP",
     D: common.BankD = None,
     model: common.BankModel = None,
@@ -67,8 +70,11 @@ def score(
         str, Option(metavar="NAME", help="float64, or float32, which is quicker.")
     ] = "float64",
     scheduler: cluster.Scheduler = None,
+    more_forms: form.MoreForms = None,
+    by: form.By = None,
+    subscores: form.Subscores = None,
 ) -> None:
-    """Estimate people's abilities with a bank."""
+    """Estimate people's abilities with a bank, or issue their scores with a form."""
     from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
     from jaxpsy.api.notes import Notes
     from jaxpsy.api.scoring.batches import Scoring
@@ -77,6 +83,39 @@ def score(
     common.check_table_output(output, inputs)
     if sum_scores == (responses is not None):
         raise InputError("Give either a file of responses to score, or --sum-scores.")
+    of_answers = {
+        "--integration": integration != "auto",
+        "--nodes": nodes,
+        "--proposal-mean": proposal_mean,
+        "--proposal-sd": proposal_sd,
+        "--composite": composite,
+        "--covariances": covariances,
+        "--plausible-values": plausible_values != 0,
+        "--parameter-error": parameter_error,
+    }
+    if form.is_form(bank):
+        of_banks = {
+            "--sum-scores": sum_scores,
+            "--method": method != "EAP",
+            "--D": D,
+            "--model": model,
+            "--columns": columns,
+            "--attributes": attributes,
+            "--lowest-code": lowest_code,
+            "--groups": groups,
+            "--group": group,
+            "--mean": mean,
+            "--sd": sd,
+            "--seed": seed != 0,
+            "--precision": precision != "float64",
+            "--scheduler": scheduler,
+        }
+        unused.refuse("a form fixes how it is scored", of_banks | of_answers)
+        assert responses is not None
+        form.issue([bank, *(more_forms or ())], by, subscores, responses, read, id, missing, output)
+        return
+    of_forms = {"--form": more_forms, "--by": by, "--subscores": subscores}
+    unused.refuse(f"{bank} is no form, as jaxpsy form makes one", of_forms)
     loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)
     if groups is not None and (group is not None or sum_scores):
         raise InputError("--groups names a column of the responses. For one group, give --group.")
@@ -84,16 +123,6 @@ def score(
     if mean is not None or sd is not None:
         loaded = with_population(loaded, common.population(loaded, mean, sd), notes)
     if responses is None:
-        of_answers = {
-            "--integration": integration != "auto",
-            "--nodes": nodes,
-            "--proposal-mean": proposal_mean,
-            "--proposal-sd": proposal_sd,
-            "--composite": composite,
-            "--covariances": covariances,
-            "--plausible-values": plausible_values != 0,
-            "--parameter-error": parameter_error,
-        }
         unused.refuse("--sum-scores scores no answers", of_answers)
         of_reading = {
             "--id": id,

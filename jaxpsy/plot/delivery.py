@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from jaxpsy.plot.style import COLOURS, GREY, axes, literal
 
+_MOST_BARS = 150
+
 
 def form_information(
     theta: np.ndarray,
@@ -54,4 +56,38 @@ def exposure(shares: np.ndarray, cap: float | None, ax: Axes | None = None) -> A
         ax.legend(frameon=False, fontsize="small", loc="upper right")
     ax.set(xlabel="Items, the most seen first", ylabel="Share of people", xlim=(0, len(shares)))
     ax.set_ylim(0, 1.15 * max(shares.max(), cap or 0))
+    return ax
+
+
+def conversion_table(
+    raw: np.ndarray,
+    scaled: np.ndarray,
+    csem: np.ndarray,
+    cuts: Mapping[str, float],
+    ax: Axes | None,
+) -> Axes:
+    """Each raw score's scaled score, with one standard error on either side."""
+    ax = axes(ax)
+    ax.plot(raw, scaled, color=COLOURS[0], marker=".")
+    limits = ax.get_ylim()
+    ax.fill_between(raw, scaled - csem, scaled + csem, color=COLOURS[0], alpha=0.2, linewidth=0)
+    for level, cut in cuts.items():
+        ax.axhline(cut, color=GREY, linestyle="--", linewidth=1)
+        ax.annotate(literal(level), (0.01, cut), xycoords=("axes fraction", "data"), va="bottom")
+    ax.set(xlabel="Raw score", ylabel="Scaled score", ylim=limits)
+    return ax
+
+
+def scaled_scores(scaled: np.ndarray, cuts: Mapping[str, float], ax: Axes | None) -> Axes:
+    """How many people have each score; in bins, where the scores are very many."""
+    ax = axes(ax)
+    values, people = np.unique(scaled, return_counts=True)
+    if len(values) > _MOST_BARS:
+        ax.hist(scaled, _MOST_BARS // 3, color=COLOURS[0])
+    else:
+        ax.vlines(values, 0, people, color=COLOURS[0], linewidth=3)
+    for level, cut in cuts.items():
+        ax.axvline(cut, color=GREY, linestyle="--", linewidth=1)
+        ax.annotate(f" {literal(level)}", (cut, 1), xycoords=("data", "axes fraction"), va="top")
+    ax.set(xlabel="Scaled score", ylabel="People", ylim=(0, 1.1 * ax.get_ylim()[1]))
     return ax

@@ -91,3 +91,15 @@ def _name_suspects(ax: Axes, x: np.ndarray, y: np.ndarray, marks: Marks) -> None
     for k in np.flatnonzero(marks.drifting | ~marks.used)[:_MOST_LABELS]:
         name, place = literal(marks.names[k]), (x[k], y[k])
         ax.annotate(name, place, (-5, 3), textcoords="offset points", ha="right", fontsize="small")
+
+
+def differences(score: np.ndarray, equated: np.ndarray, se: np.ndarray, ax: Axes | None) -> Axes:
+    """Each total's equivalent less the total itself, with a 95% band."""
+    ax = axes(ax)
+    difference = equated - score
+    band = difference - 1.96 * se, difference + 1.96 * se
+    ax.fill_between(score, *band, color=COLOURS[0], alpha=0.2, linewidth=0)
+    ax.plot(score, difference, color=COLOURS[0])
+    ax.axhline(0, color=GREY, linewidth=1, zorder=0)
+    ax.set(xlabel="Total on the new form", ylabel="Equivalent on the old form, less the total")
+    return ax

@@ -10,7 +10,7 @@ from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from jaxpsy.api.bank import curves
+from jaxpsy.api.bank import curves, sum_scores
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.from_arrays import named_items
 from jaxpsy.api.bank.items import Item, family, to_arrays
@@ -157,10 +157,11 @@ class Bank(BankContents, Result):
         A scale adds scaled, scaled_se and level. Sums that the points can't make have no row.
 
         Args:
-            method: EAP; or MAP, ML or WLE where all answers with one sum have one such ability,
-                as under the Rasch model.
+            method: EAP; TCC, the inverse of the test curve; or WLE, on the sum's own likelihood.
+                MAP and ML serve where all answers with one sum have one such ability, as under
+                the Rasch model.
         """
-        return curves.sum_score_table(self, method)
+        return sum_scores.sum_score_table(self, method)
 
     def plot(self, item: str | None = None, **options: Any) -> Axes:
         """Draw one item's curves, or the test's information."""

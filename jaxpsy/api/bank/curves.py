@@ -1,4 +1,4 @@
-"""A bank's curves and sum-score table as frames."""
+"""A bank's curves as frames, and the distribution of its sum scores."""
 
 from __future__ import annotations
 
@@ -10,16 +10,10 @@ import numpy as np
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.items import require_one_slope
 from jaxpsy.api.bank.points import ladder
-from jaxpsy.api.bank.prior import warn_of_prior
-from jaxpsy.api.bank.reporting_scale import reported
-from jaxpsy.api.bank.scorer import checked_method, model_of
 from jaxpsy.api.notes import listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.core.irt.curves import with_item
-from jaxpsy.core.irt.integration.rules import Asked
 from jaxpsy.core.irt.nodes import survey
-from jaxpsy.core.irt.scorer import Scorer
-from jaxpsy.core.irt.scoring_plan import Job
 from jaxpsy.core.population import Population, log_density_at
 from jaxpsy.deferred import pd
 from jaxpsy.errors import InputError
@@ -151,39 +145,3 @@ def sum_score_abilities(bank: BankContents) -> dict[str, np.ndarray]:
     se = np.sqrt((posterior * (nodes - theta[:, None]) ** 2).sum(axis=1))
     score = rungs.totals(rungs.attainable())
     return {"score": score, "theta": theta, "se": se, "proportion": share}
-
-
-@in_float64
-def _sufficient_sum_abilities(bank: BankContents, method: str) -> dict[str, np.ndarray]:
-    """Each sum's ability and error, as those of any answers that make it."""
-    theta = bank.population.mean[0] + bank.population.sd[0] * np.array([-1, 0, 0.5])
-    sizes = np.array([item.categories for item in bank])
-    steps = np.diff(np.log(shares(bank, theta).clip(1e-300)), axis=2)
-    steps = steps[:, np.arange(steps.shape[2]) < sizes[:, None] - 1]
-    slopes = np.diff(steps, axis=0) / np.diff(theta)[:, None]
-    counted = all(tuple(item.worth) == tuple(range(item.categories)) for item in bank)
-    if not (counted and np.allclose(slopes, slopes[0, 0], rtol=1e-6, atol=0)):
-        raise InputError(
-            f"In this bank, answers with the same sum have different {method} abilities, so its "
-            f"sum-score table is by EAP. Leave out method= (--method), or score the answers "
-            f"themselves by {method}."
-        )
-    below = np.cumsum(sizes - 1) - (sizes - 1)
-    sums = np.arange((sizes - 1).sum() + 1)
-    answers = (sums[:, None] - below).clip(0, sizes - 1).astype(np.int8)
-    scorer = Scorer(model_of(bank), method, Asked(), np.float64, Job())
-    pieces = np.split(answers, range(scorer.rows, len(answers), scorer.rows))
-    found = [scorer(piece).posterior for piece in pieces]
-    return {
-        "theta": np.concatenate([part.theta[:, 0] for part in found]),
-        "se": np.concatenate([part.se[:, 0] for part in found]),
-    }
-
-
-def sum_score_table(bank: BankContents, method: str = "EAP") -> pd.DataFrame:
-    require_one_trait(bank, "A sum-score table")
-    warn_of_prior(bank)
-    columns = sum_score_abilities(bank)
-    if (method := checked_method(bank, method)) != "EAP":
-        columns |= _sufficient_sum_abilities(bank, method)
-    return pd.DataFrame(columns | reported(bank.scale, columns["theta"], columns["se"]))

@@ -20,7 +20,7 @@ from jaxpsy.io import limits
 
 FORMAT = "jaxpsy bank"
 FORMAT_VERSION = 2
-_NUMBER = (int, float)
+NUMBER = (int, float)
 _REQUIRED = object()
 
 
@@ -95,7 +95,7 @@ def from_document(
 ) -> BankContents:
     """The bank in a document, every part of which is checked."""
     with placed(source):
-        version = _member(document, "format_version", _NUMBER)
+        version = member(document, "format_version", NUMBER)
         if (kind := document.get("format", FORMAT)) != FORMAT:
             raise InputError(f"this is a {kind!r} file, where a bank is needed.")
         if version not in range(1, FORMAT_VERSION + 1):
@@ -103,13 +103,13 @@ def from_document(
                 f"its format version is {version}, and this jaxpsy reads 1 to {FORMAT_VERSION}."
                 + " A newer one wrote it: upgrade jaxpsy." * (version > FORMAT_VERSION)
             )
-        records = _member(document, "items", list, of=dict)
+        records = member(document, "items", list, of=dict)
         bank = BankContents(
             tuple(_item(record, at, custom) for at, record in enumerate(records, 1))
         )
-        population = _population(_member(document, "population", dict), bank.traits)
+        population = _population(member(document, "population", dict), bank.traits)
         groups, histogram, scale = (
-            _member(document, n, dict, default=None) for n in ("groups", "histogram", "scale")
+            member(document, n, dict, default=None) for n in ("groups", "histogram", "scale")
         )
         return BankContents(
             bank.items,
@@ -123,12 +123,12 @@ def from_document(
 
 def _groups(record: dict[str, Any], bank: BankContents, custom: Mapping[str, Family]) -> Groups:
     populations, items = {}, {}
-    for own in _member(record, "each", list, of=dict):
+    for own in member(record, "each", list, of=dict):
         with placed(f"group {own.get('name')!r}"):
-            name = _member(own, "name", (*_NUMBER, str))
-            population = _population(_member(own, "population", dict), bank.traits)
+            name = member(own, "name", (*NUMBER, str))
+            population = _population(member(own, "population", dict), bank.traits)
             populations[name] = checked_population(population, bank.traits)
-            records = _member(own, "items", list, of=dict, default=())
+            records = member(own, "items", list, of=dict, default=())
             items[name] = tuple(_item(one, at, custom) for at, one in enumerate(records, 1))
             for item in items[name]:
                 if (item.traits, item.codes) != (bank[item.name].traits, bank[item.name].codes):
@@ -142,8 +142,8 @@ def _groups(record: dict[str, Any], bank: BankContents, custom: Mapping[str, Fam
 
 def _histogram(record: dict[str, Any], bank: BankContents) -> Weights:
     with placed("histogram"):
-        count = len(_member(record, "theta", list))
-        theta, share = (_array(_member(record, n, list), n, (count,)) for n in Weights._fields)
+        count = len(member(record, "theta", list))
+        theta, share = (_array(member(record, n, list), n, (count,)) for n in Weights._fields)
         steps = np.diff(theta)
         even = count > 10 and steps[0] > 0 and np.allclose(steps, steps[0])
         if not (
@@ -155,7 +155,7 @@ def _histogram(record: dict[str, Any], bank: BankContents) -> Weights:
     return Weights(theta, share)
 
 
-def _member(
+def member(
     record: dict[str, Any], name: str, kind: Any, *, of: Any = None, default: Any = _REQUIRED
 ) -> Any:
     """A record's member, which must be of `kind`, with any entries of the kind `of`."""
@@ -174,28 +174,28 @@ def _member(
 
 def _item(record: dict[str, Any], number: int, custom: Mapping[str, Family]) -> Item:
     with placed(f"item {record.get('name', number)!r}"):
-        name, model = _member(record, "name", str), _member(record, "model", str)
-        if _member(record, "custom", bool, default=False):
+        name, model = member(record, "name", str), member(record, "model", str)
+        if member(record, "custom", bool, default=False):
             if model not in custom:
                 raise InputError(
                     f"it has the custom model '{model}', whose function no file can hold. "
                     "Open the bank in Python with jp.read_bank(path, models=[the_model])."
                 )
             model = custom[model]
-        parameters = _member(record, "parameters", dict, of=_NUMBER)
+        parameters = member(record, "parameters", dict, of=NUMBER)
         if len(parameters) > 2 * limits.CATEGORIES:
             raise InputError(f"it has more categories than the limit of {limits.CATEGORIES}.")
-        scale = _member(record, "D", _NUMBER)
-        dimension = _member(record, "dimension", str, default=DEFAULT_TRAIT)
-        codes = _member(record, "codes", list, of=(*_NUMBER, str), default=())
-        key = _member(record, "key", list, of=str, default=None)
-        se = _member(record, "se", dict, of=(*_NUMBER, type(None)), default={})
+        scale = member(record, "D", NUMBER)
+        dimension = member(record, "dimension", str, default=DEFAULT_TRAIT)
+        codes = member(record, "codes", list, of=(*NUMBER, str), default=())
+        key = member(record, "key", list, of=str, default=None)
+        se = member(record, "se", dict, of=(*NUMBER, type(None)), default={})
         se = dict(zip(se, _array(list(se.values()), "se", (len(se),)).tolist(), strict=True))
         further = {
-            "attributes": _member(record, "attributes", dict, default={}),
-            "declared": _member(record, "declared", list, of=(*_NUMBER, str), default=()),
-            "loadings": _member(record, "loadings", dict, of=_NUMBER, default={}),
-            "points": _member(record, "points", list, of=_NUMBER, default=()),
+            "attributes": member(record, "attributes", dict, default={}),
+            "declared": member(record, "declared", list, of=(*NUMBER, str), default=()),
+            "loadings": member(record, "loadings", dict, of=NUMBER, default={}),
+            "points": member(record, "points", list, of=NUMBER, default=()),
         }
     key = tuple(key) if key else None
     return Item(name, model, parameters, scale, dimension, codes, key, se, **further)
@@ -213,22 +213,22 @@ def _array(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
 
 def _population(record: dict[str, Any], traits: tuple[str, ...]) -> Population:
     with placed("population"):
-        names = _member(record, "traits", list, of=str)
+        names = member(record, "traits", list, of=str)
         if absent := [trait for trait in traits if trait not in names]:
             raise InputError(f"it lacks the trait '{absent[0]}', which some items measure.")
-        mean = _array(_member(record, "mean", list), "mean", (len(names),))
-        cov = _array(_member(record, "cov", list), "cov", (len(names), len(names)))
+        mean = _array(member(record, "mean", list), "mean", (len(names),))
+        cov = _array(member(record, "cov", list), "cov", (len(names), len(names)))
     order = [names.index(trait) for trait in traits]
     return Population(mean[order], cov=cov[np.ix_(order, order)])
 
 
 def _covariance(owner: dict[str, Any], names: list[str]) -> pd.DataFrame | None:
-    if (record := _member(owner, "parameter_cov", dict, default=None)) is None:
+    if (record := member(owner, "parameter_cov", dict, default=None)) is None:
         return None
     with placed("parameter_cov"):
-        labels = _member(record, "labels", list, of=list)
+        labels = member(record, "labels", list, of=list)
         if any(list(map(type, label)) != [str] * len(names) for label in labels):
             raise InputError("'labels' is damaged: each must be an item and a parameter.")
-        matrix = _array(_member(record, "matrix", list), "matrix", (len(labels), len(labels)))
+        matrix = _array(member(record, "matrix", list), "matrix", (len(labels), len(labels)))
     index = pd.MultiIndex.from_tuples(map(tuple, labels), names=names)
     return pd.DataFrame(matrix, index, index)

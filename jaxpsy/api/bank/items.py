@@ -106,7 +106,12 @@ class Item:
 
     @property
     def worth(self) -> tuple[float, ...]:
-        """What each category adds to a sum score: its `points`, or else its `scores`."""
+        """What each category adds to a sum score: its `points`, or else its `scores`.
+
+        A declared level that nobody earned keeps its place, so those above it keep their worth.
+        """
+        if self.declared and not self.points:
+            return tuple(map(self.declared.index, self.codes))
         return self.points or self.scores
 
     @property
@@ -141,7 +146,7 @@ class Item:
         put("dimension", self.traits[0])
         put("D", _finite("D", self.D))
         put("codes", tuple(self.codes or range(self.categories)))
-        put("points", () if self.points is None else _points(self.points))
+        put("points", () if self.points is None else checked_points(self.points))
 
     def _check(self) -> None:
         if self.D <= 0:
@@ -189,7 +194,7 @@ def _finite(name: str, value: Any) -> float:
     raise InputError(f"{name} must be a finite number, not {value!r}.")
 
 
-def _points(given: Any) -> tuple[float, ...]:
+def checked_points(given: Any) -> tuple[float, ...]:
     values = [_finite("each of its points", x) for x in (given if is_several(given) else [given])]
     if any(abs(x) > 1e6 for x in values):
         raise InputError(f"its points {listing(values)} pass the limit of a million. Divide them.")

@@ -55,14 +55,19 @@ class Ladder(NamedTuple):
 
 def ladder(items: Sequence[Item]) -> Ladder:
     """The coarsest ladder that holds every sum of these items' points."""
-    if not any(item.points for item in items):
+    if all(item.worth == item.scores for item in items):
         return Ladder([item.scores for item in items], 0, 1)
-    whole = [[round(x * 10**_DECIMALS) for x in item.worth] for item in items]
+    return ladder_of([item.worth for item in items])
+
+
+def ladder_of(points: Sequence[Sequence[float]]) -> Ladder:
+    """The same, from the points that each item can earn."""
+    whole = [[round(x * 10**_DECIMALS) for x in own] for own in points]
     unit = math.gcd(*(x - min(own) for own in whole for x in own)) or 10**_DECIMALS
     steps = [tuple((x - min(own)) // unit for x in own) for own in whole]
     ends = (cell_value(x / 10**_DECIMALS) for x in (sum(map(min, whole)), unit))
     found = Ladder(steps, *ends)  # type: ignore[arg-type]
-    if found.top > max(_MOST_SUM_SCORES, sum(item.categories for item in items)):
+    if found.top > max(_MOST_SUM_SCORES, sum(map(len, points))):
         raise InputError(
             f"The items' points give {found.top + 1:,} sum scores, {found.unit:g} apart, and the "
             f"limit is {_MOST_SUM_SCORES:,}. Round the points, or make them small whole numbers."
@@ -72,7 +77,23 @@ def ladder(items: Sequence[Item]) -> Ladder:
 
 def pointed(items: Sequence[Item], given: Any) -> tuple[Item, ...]:
     """The items, with the points that a mapping or a table gives some of them."""
-    names = [item.name for item in items]
+    changed = list(items)
+    for at, row in _joined(given, [item.name for item in items]):
+        with placed(row.place):
+            changed[at] = with_points(items[at], row.points)
+    return tuple(changed)
+
+
+def points_by_item(given: Any, names: Sequence[str]) -> dict[str, Any]:
+    """What a mapping or a table gives each item that it names, as it is written."""
+    return {names[at]: row.points for at, row in _joined(given, names)}
+
+
+def with_points(item: Item, points: Any) -> Item:
+    return replace(item, points=_by_category(item, points))
+
+
+def _joined(given: Any, names: Sequence[str]) -> list[tuple[int, _Row]]:
     rows = _rows(given, names)
     found = join([row.item for row in rows], names, "the points", lambda at: rows[at].place)
     if found.spare:
@@ -80,11 +101,7 @@ def pointed(items: Sequence[Item], given: Any) -> tuple[Item, ...]:
             f"{rows[found.spare_rows[0]].place}: the bank has no item {quoted(found.spare)}."
             f"{found.suggestion()} Correct the name, or leave it out."
         )
-    changed = list(items)
-    for at, row in found.pairs:
-        with placed(rows[row].place):
-            changed[at] = replace(items[at], points=_by_category(items[at], rows[row].points))
-    return tuple(changed)
+    return [(at, rows[row]) for at, row in found.pairs]
 
 
 def points_in(text: str) -> tuple[Any, ...]:

@@ -89,7 +89,7 @@ def match_bank(
     `aside(table)` gives further columns that the job uses.
     """
     table, items = wide_table(data, id, notes), tuple(codings)
-    positions, id_at, ids = _match_to_bank(table, items, id, notes)
+    positions, id_at, ids = find_items(table, items, id, notes)
     if id_at is not None and id_at in positions:
         raise InputError(f"id= (--id) names '{table.names[id_at]}', which is an item of the bank.")
     if lacking := [item for item, at in zip(items, positions, strict=True) if at is None]:
@@ -111,7 +111,7 @@ def match_bank(
     return Match(codings, positions, id_at, missing_codes(missing), table.source), table, ids
 
 
-def _match_to_bank(
+def find_items(
     table: Table, items: Sequence[str], id: Any, notes: Notes
 ) -> tuple[list[int | None], int | None, pd.Series | None]:
     """Each item's column, the id's column, and the ids."""

@@ -38,5 +38,5 @@ def test_partial_credit_answers_score_as_their_sums_do(method):
 def test_other_methods_are_refused_where_the_sum_doesnt_decide():
     steep = jp.Bank([jp.Item("steep", "2PL", {"a": 2, "b": 0}), *RASCH.items[:4]])
     for bank in (steep, RASCH.with_points({"q0": 2})):
-        with pytest.raises(jp.InputError, match="same sum have different WLE"):
-            bank.sum_score_table("WLE")
+        with pytest.raises(jp.InputError, match="same sum have different MAP"):
+            bank.sum_score_table("MAP")

@@ -1,0 +1,1 @@
+"""Forms: everything that a candidate's score depends on, fixed."""
