@@ -20,15 +20,17 @@ def picked(goal: Goal, blueprint: Blueprint, length: int, price: float, deadline
     attribute whenever any form can. An item costs `price` in information for each form that
     already has it.
     """
-    draft = _Draft(blueprint)
-    information = np.ascontiguousarray(goal.information)
+    draft = _Draft(blueprint, length)
+    # Items that go together are picked together, and judged by their mean.
+    sums = np.array([np.bincount(draft.units, row) for row in goal.information])
+    information = np.ascontiguousarray(sums[:, draft.units] / draft.sizes)
     squares = (information**2).sum(axis=0)
     reached = np.zeros((blueprint.forms, len(information)))
-    for taken in range(length):
+    for turn in range(length):
         for form in np.argsort(reached.min(axis=1), kind="stable"):
             if time.monotonic() > deadline:
                 return draft.chosen
-            if not (candidates := draft.candidates(form)).any():
+            if (taken := draft.taken[form]) > turn:
                 continue
             if goal.target is None:
                 mean_item = max(reached[form].mean() / max(taken, 1), 1e-300)
@@ -37,20 +39,22 @@ def picked(goal: Goal, blueprint: Blueprint, length: int, price: float, deadline
             else:  # the nearer to an even share of what is still wanted, the better
                 wanted = (goal.target - reached[form]) / (length - taken)
                 merit = -np.sqrt(abs(squares - 2 * wanted @ information + wanted @ wanted))
-            merit -= price * draft.uses
-            item = np.where(candidates, merit, -np.inf).argmax()
-            draft.take(form, int(item))
-            reached[form] += information[:, item]
+            items = draft.pick(form, merit - price * draft.uses)
+            reached[form] += information[:, items].sum(axis=1)
     return draft.chosen
 
 
 class _Draft:
     """The picks so far, and the items that they close to each form."""
 
-    def __init__(self, blueprint: Blueprint) -> None:
+    def __init__(self, blueprint: Blueprint, length: int) -> None:
         counts = blueprint.counts
         forms = blueprint.forms
         self.blueprint = blueprint
+        self.length = length
+        self.units = blueprint.units()
+        self.sizes = np.bincount(self.units)[self.units]
+        self.taken = np.zeros(forms, int)
         self.members = blueprint.weights[np.flatnonzero(counts)]
         self.rules_of = self.members.T.tocsr()
         self.least = blueprint.least[counts]
@@ -62,13 +66,33 @@ class _Draft:
         self.uses = np.zeros(blueprint.items)
         self.served = np.tile(self._served(0), (forms, 1))
 
-    def candidates(self, form: int) -> Annotated[ndarray, "items"]:
+    def pick(self, form: int, merit: Annotated[ndarray, "items"]) -> list[int]:
+        """Give a form the best of its candidates, with any items that go with it."""
+        while (candidates := self._candidates(form)).any():
+            best = int(np.where(candidates, merit, -np.inf).argmax())
+            alone = self.sizes[best] == 1
+            items = [best] if alone else np.flatnonzero(self.units == self.units[best]).tolist()
+            if alone or self._fits(form, items):
+                for item in items:
+                    self._take(form, item)
+                return items
+            self.closed[form, items] = True
+        return []
+
+    def _candidates(self, form: int) -> Annotated[ndarray, "items"]:
         """The open items that count towards the most rules that the form has yet to meet."""
-        served = np.where(self.closed[form], -1, self.served[form])
+        closed = self.closed[form] | (self.sizes > self.length - self.taken[form])
+        served = np.where(closed, -1, self.served[form])
         return served == max(served.max(), 0)
 
-    def take(self, form: int, item: int) -> None:
+    def _fits(self, form: int, items: list[int]) -> bool:
+        totals = self.totals[form] + self.rules_of[items].sum(axis=0)
+        shared = self.shared[form] + (self.chosen[:, items] & self.blueprint.counted[items]).sum(1)
+        return bool((totals <= self.most).all() and shared.max() <= self.blueprint.overlap)
+
+    def _take(self, form: int, item: int) -> None:
         """Give a form an item, and close the items that would then break a rule."""
+        self.taken[form] += 1
         rules = _row(self.rules_of, item)
         self.totals[form, rules] += 1
         if (self.totals[form, rules] == self.least[rules]).any():

@@ -114,15 +114,11 @@ def test_a_real_pool_is_assembled_within_half_a_percent(data):
 
 
 def test_a_search_that_runs_out_of_time_says_so():
+    # The best passage has three items, and only the two of two make a form of four.
+    items = [jp.Item(f"q{k}", "2PL", {"a": 2 if k < 3 else 1, "b": 0}) for k in range(7)]
+    passages = [["q0", "q1", "q2"], ["q3", "q4"], ["q5", "q6"]]
     with pytest.raises(jp.InputError, match="No forms were found in 1e-06 seconds"):
-        jp.assemble(
-            SMALL,
-            4,
-            include="q0",
-            exclude="q6",
-            together=[["q0", "q1"], ["q7", "q8", "q9", "q10", "q11"]],
-            time_limit=1e-6,
-        )
+        jp.assemble(jp.Bank(items), 4, together=passages, time_limit=1e-6)
     with pytest.warns(jp.ConvergenceWarning, match="stopped at its limit of 1e-06"):
         found = jp.assemble(SMALL, 5, counts=COUNTS, gap=0, time_limit=1e-6)
     forms = [form for form in combinations(SMALL.names, 5) if keeps(SMALL, form, COUNTS)]

@@ -124,6 +124,25 @@ def test_a_start_is_a_feasible_point_of_the_programme(overlap):
     assert (programme.lower <= values).all() and (values <= programme.upper).all()
 
 
+def test_the_start_picks_passages_whole_and_within_the_overlap():
+    passages = [together_rule([k, k + 1, k + 2], 60) for k in range(0, 30, 3)]
+    chosen = greedy.picked(goal(60), blueprint(60, 8, passages, 6, 4), 8, 0.0, later())
+    assert (chosen.sum(axis=1) == 8).all()
+    assert set(chosen[:, :30].reshape(-1, 3).sum(axis=1)) == {0, 3}
+    assert max((one & other).sum() for one, other in combinations(chosen, 2)) == 4
+
+
+def test_forms_that_picking_leaves_unfinished_are_filled_in(monkeypatch):
+    # The best passage has three items, and only two of two make up a form of four.
+    monkeypatch.setattr(search, "MOST_ENTRIES", 10)
+    passages = [[0, 1, 2], [3, 4], [5, 6], [7, 8], [9, 10]]
+    rules = blueprint(11, 4, [together_rule(own, 11) for own in passages], 2)
+    aim = Goal(np.array([[9.0] * 3 + [1.0] * 8]), None)
+    assert not rules.kept_by(greedy.picked(aim, rules, 4, 0.0, later())).all()
+    found = search.best_forms(aim, rules, 4, 0.005, later())
+    assert found.chosen.sum(axis=0).tolist() == [0] * 3 + [1] * 8
+
+
 def test_a_solver_that_ignores_the_clock_is_not_waited_for(monkeypatch):
     release = threading.Event()
     reported = solver.Answer("stopped", np.ones(3), 5.0)
