@@ -1,6 +1,7 @@
 """Winsteps's item file (IFILE) in its text form, and its file of steps (SFILE)."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -65,7 +66,7 @@ def read_steps(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> dict[i
         numbers = [value for value in values if isinstance(value, int | float)]
         if not values or (not found and isinstance(values[0], str)):  # a heading
             continue
-        *entry, category = numbers[:-1] or [None]
+        *entry, category = numbers[:-1] or [math.nan]
         key = entry[0] if entry else None
         fits = len(numbers) == len(values) in (2, 3) and isinstance(key, int | None)
         mixed = bool(found) and (key is None) != (None in found)

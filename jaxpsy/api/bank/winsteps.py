@@ -23,8 +23,9 @@ from jaxpsy.io.winsteps import Steps, read_steps, step_lines
 _ERROR_FACTORS = (0.85, 3.0)
 _LEAST_BINARY_FACTOR = 0.97
 _MOST_RATING_FACTOR = 5.0
-# A longer item with a lower mean is mostly 0s and 1s, and has much the errors of a binary one.
-_TELLING_MEAN = 0.65
+# A longer item with a low mean is mostly 0s and 1s, and has much the errors of a binary one. So an
+# item tells only from one of these mean scores, and with its factor or more.
+_TELLING = ((0.65, 0.85), (0.5, 1.05))
 _GIVE_STEPS = (
     "give their steps, which Winsteps writes to another file (SFILE), as read_bank's steps=, or "
     "run `jaxpsy convert IFILE --steps SFILE -o bank.json`."
@@ -218,5 +219,5 @@ def _errors_show_two_categories(layout: Layout, count: np.ndarray, mean: np.ndar
             "measures were rescaled, write the file with USCALE=1. If the items have more than "
             f"two categories, {_GIVE_STEPS}"
         )
-    telling = (mean >= _TELLING_MEAN) & (least >= _ERROR_FACTORS[0])
-    return bool(telling.any() and (most[free] >= _LEAST_BINARY_FACTOR).all())
+    telling = any(((mean >= score) & (least >= factor)).any() for score, factor in _TELLING)
+    return bool(telling and (most[free] >= _LEAST_BINARY_FACTOR).all())
