@@ -61,7 +61,8 @@ def factored(cov: np.ndarray, what: str) -> tuple[np.ndarray, int]:
     remedy = "Check the order of its rows, and that it wasn't rounded or mistyped."
     if not np.isfinite(cov).all():
         raise InputError(
-            f"{what} has entries that aren't finite. Calibrate again, or give confidence_band's cov=."
+            f"{what} has entries that aren't finite. Calibrate again, or give "
+            "confidence_band's cov=."
         )
     sds = np.sqrt(np.abs(cov.diagonal()))
     bounds = sds * sds[:, None]

@@ -207,11 +207,13 @@ def run_em(problem: Problem, passes: Passes, spec: Specification, earlier: int =
     several = len(problem.population.free_means) > 1
     if several and spec.precision == "float32":
         raise InputError(
-            "Several traits are calibrated in float64. Leave out calibrate's precision= (--precision)."
+            "Several traits are calibrated in float64. "
+            "Leave out calibrate's precision= (--precision)."
         )
     if not problem.items.simple and spec.integration == "ep":
         raise InputError(
-            "Expectation propagation needs one trait an item. Leave out calibrate's integration= (--integration)."
+            "Expectation propagation needs one trait an item. "
+            "Leave out calibrate's integration= (--integration)."
         )
     dtypes = (np.float64, np.float64) if several else spec.dtypes(passes.large)
     options = Options(
