@@ -1,19 +1,16 @@
 """Chunks of people on every core and device, with results in order."""
 
-import functools
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
 
+from jaxpsy.numerics.lanes import in_lanes
 from jaxpsy.numerics.process import require_threads, usual_rules
-from jaxpsy.numerics.resident import lanes
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -93,26 +90,15 @@ def one_blas_thread() -> Iterator[None]:
 def in_parallel(
     function: Callable[[T], R], chunks: Iterable[T], threads: bool = True
 ) -> Iterator[R]:
-    """`map`, in float64, with the chunks read by this thread and only a few at a time."""
+    """`map`, in float64, with the devices taking the chunks in turn."""
     require_threads()
-    chosen, devices = jax.default_device.value, jax.local_devices()
-    count = lanes()
+    chosen = jax.default_device.value
+    devices = jax.local_devices()
 
-    def work(number: int, chunk: T) -> R:
+    def work(numbered: tuple[int, T]) -> R:
+        number, chunk = numbered
         device = chosen or (devices[number % len(devices)] if len(devices) > 1 else None)
         with usual_rules(x64=True), jax.default_device(device):
             return function(chunk)
 
-    if not threads or count == 1:
-        yield from (work(*pair) for pair in enumerate(chunks))
-        return
-    pending: deque[Future[R]] = deque()
-    for pair in enumerate(chunks):
-        pending.append(_pool(count).submit(work, *pair))
-        if len(pending) > 2 * count:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
-
-
-_pool = functools.cache(ThreadPoolExecutor)
+    return in_lanes(work, enumerate(chunks), threads)
