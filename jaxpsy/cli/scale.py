@@ -8,7 +8,8 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, delivery, outputs
+from jaxpsy.cli import common, delivery, outputs, unused
+from jaxpsy.cli.flags_named import fitted
 from jaxpsy.errors import InputError
 
 
@@ -79,6 +80,8 @@ def scale(
             "--group, --mean and --sd say who is classified, and don't change the saved bank. "
             "Add --classification, or leave them out."
         )
+    else:
+        unused.note("--classification isn't given", {"--method": method != "EAP"})
     if loaded.scale is not None:
         typer.echo(f"Scale: {loaded.scale}", err=True)
     if output is not None:
@@ -86,7 +89,7 @@ def scale(
         typer.echo(f"Saved the bank to {output}.", err=True)
     if found is not None:
         common.emit(found.to_frame(), classification, inputs)
-        typer.echo(found.summary(), err=True)
+        typer.echo(fitted(found.summary()), err=True)
 
 
 def _changed(own: "jp.Scale | None", given: dict[str, Any]) -> "jp.Scale":
