@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option, echo
 
 import jaxpsy as jp
-from jaxpsy.cli import common, outputs
+from jaxpsy.cli import common, outputs, unused
 from jaxpsy.errors import InputError
 
 Groups = Annotated[str | None, Option("--groups", metavar="COLUMN", help="The column of groups.")]
@@ -80,6 +80,8 @@ class Outputs:
         """Refuse before the work. `other` is the command's own output."""
         if self.count and not common.is_file(self.values):
             raise InputError("--plausible-values needs a file to write to: give --values FILE.")
+        if not self.count:
+            unused.note("no --plausible-values are drawn", {"--seed": self.seed != 0})
         if self.values is not None:
             from jaxpsy.api.scoring.plausible import checked_draws
 

@@ -83,7 +83,7 @@ def without_runaways(sample: Sample, ends: Ends, traits: Sequence[str], notes: N
             if sample.people.covariates is None:
                 return sample
             x = Locations.of(sample.people).rows(sample.people)
-    answered = kinds.any(axis=1)
+    answered = kinds.max(axis=1) != NONE
     if (rows := extremes.beyond(x, answered)[0]).any():
         sample = _without_levels(sample, rows, answered, "gave no answers", notes)
     return _with_unmeasured(sample, kinds, traits, notes)
@@ -271,6 +271,9 @@ def _named(sample: Sample, rows: np.ndarray) -> str:
     for name, values in sample.recipe.factor_values(sample.predictors).items():
         levels = values[rows & ~values.isin(values[others]).to_numpy()].unique()
         found += [f"{name} = {listing(levels)}"] * bool(len(levels))
+    for name, values in () if found else sample.predictors.frame.items():  # as of a 0/1 column
+        if values[rows].nunique() == 1 and not values[others].isin(values[rows]).any():
+            found.append(f"{name} = {values[rows].iloc[0]}")
     first = sample.predictors.place(int(rows.argmax()))
     return " or ".join(found) or f"predictors like those in {first}"
 

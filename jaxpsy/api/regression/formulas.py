@@ -64,6 +64,7 @@ def model_data(
     *,
     extra: Iterable[str] = (),
     weights: str | None = None,
+    clusters: Sequence[str] = (),
     header: Sequence[str] | None = None,
 ) -> ModelData:
     """Read `data`, leave out and report its incomplete rows, and build the design matrix.
@@ -71,16 +72,17 @@ def model_data(
     Args:
         formula: Such as "y ~ x * group + log(z)". A dot stands for every other column.
         data: A path, a frame, or `Rows` already read.
-        extra: Further columns that the fit needs, such as clusters. A dot leaves them out.
+        extra: Further columns that the fit needs, such as groupings. A dot leaves them out.
         weights: One more such column, whose zeros leave rows out.
+        clusters: More such columns, whose labels the caller checks.
         header: The whole table's columns, if `data` has only those that the fit needs.
     """
     require_text(formula)
-    extra = [*extra] if weights is None else [*extra, weights]
+    extra = [*extra, *clusters] if weights is None else [*extra, *clusters, weights]
     table = _table(data, formula, extra)
     left, design = parse(formula, header or list(table.frame), extra)
     used = table.select([*left.columns, *design.columns, *extra])
-    rows, dropped, notes = _usable_rows(used, weights)
+    rows, dropped, notes = _usable_rows(used, weights, set(clusters) - set(design.columns))
     _warn_of_removed_gaps(table, rows, design, notes)
     values = left.evaluate(rows.frame)
     if np.ndim(values) != 1:
@@ -193,15 +195,31 @@ def require_text(formula: object) -> None:
         )
 
 
-def _usable_rows(table: Rows, weights: str | None) -> tuple[Rows, np.ndarray, Notes]:
+def _usable_rows(
+    table: Rows, weights: str | None, checked: Collection[str] = ()
+) -> tuple[Rows, np.ndarray, Notes]:
     notes = Notes(table.notes)
     complete = _complete_rows(table, notes)
     for name, values in table.frame.items():
-        if not is_numeric(values) and (text := look_alikes(f"'{name}'", values.unique().tolist())):
-            notes.warn(text)
+        if not is_numeric(values) and name not in checked:
+            _warn_of_look_alikes(str(name), values.dropna().unique().tolist(), notes)
     if weights is not None:
         complete[complete] = _weighted_rows(table.take(complete), weights, notes)
     return table.take(complete), table.positions[~complete], notes
+
+
+def _warn_of_look_alikes(name: str, labels: list[Any], notes: Notes) -> None:
+    if text := look_alikes(f"'{name}'", labels):
+        return notes.warn(text)
+    numbers = pd.to_numeric(pd.Series(labels, dtype=object).astype(str), errors="coerce")
+    twins = numbers[numbers.duplicated(keep=False) & (numbers.abs() < 2**53)]
+    if len(twins):
+        spellings = " and ".join(repr(labels[at]) for at in twins.index[twins == twins.iloc[0]])
+        notes.warn(
+            f"'{name}' has one number in several spellings, such as {spellings}. They count as "
+            "different. If they mean the same, spell them alike."
+        )
+    return None
 
 
 def _warn_of_removed_gaps(table: Rows, used: Rows, design: Design, notes: Notes) -> None:

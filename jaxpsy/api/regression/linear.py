@@ -128,7 +128,7 @@ def eiv(
             "error_se={'x': 'x_se'}. With none, use ols."
         )
     table, clusters = _with_clusters(stated.attach(read_rows(data).for_formula(formula)), cluster)
-    model = model_data(formula, table, extra=[*stated.se_columns.values(), *clusters])
+    model = model_data(formula, table, extra=stated.se_columns.values(), clusters=clusters)
     require_full_rank(model)
     pad, ones = Padding.of(model.x), np.ones(len(model.x))
     error, codes = pad.error(stated.resolve(model)), _cluster_codes(model, clusters)
@@ -151,16 +151,16 @@ def weighted_fit(
     se = choose("se", se, least_squares.STANDARD_ERRORS)
     if cluster is not None and se == "HC3":
         raise InputError("Clustered standard errors have no HC3 form here. Leave out se.")
-    table, extra = _with_clusters(read_rows(data), cluster)
+    table, clusters = _with_clusters(read_rows(data), cluster)
     if weights is None:
-        model = model_data(formula, table, extra=extra)
+        model = model_data(formula, table, clusters=clusters)
         values = np.ones(len(model.x))
     else:
         table, name = table.attach(weights, "weights")
-        model = model_data(formula, table, extra=extra, weights=name)
+        model = model_data(formula, table, clusters=clusters, weights=name)
         values = model.rows.numbers(name)
     require_full_rank(model)
-    codes = _cluster_codes(model, extra)
+    codes = _cluster_codes(model, clusters)
     pad = Padding.of(model.x)
     unweighted = weights is None and pad.blank is None
     rows = jax.tree.map(pad.column, (model.y, None if unweighted else values, codes))
@@ -200,14 +200,14 @@ def _cluster_codes(model: ModelData, names: list[str]) -> np.ndarray | None:
 
 
 def _without_single_clusters(
-    cov: Any, model: ModelData, weights: np.ndarray | None, clusters: np.ndarray
+    cov: np.ndarray, model: ModelData, weights: np.ndarray | None, clusters: np.ndarray
 ) -> np.ndarray:
     leverage = design_leverage(model.x, weights, clusters)
     names = np.array(model.design.names)
     each = np.eye(len(names))
     wholly = leverage.wholly(each)
     warn_of_single_clusters(names[wholly], names[leverage.mostly(each)], model.notes)
-    return without_errors(np.asarray(cov), wholly)
+    return without_errors(cov, wholly)
 
 
 def _result(
@@ -233,7 +233,7 @@ def _result(
         r_squared = 1 - variance * df / total if total else np.nan
         if 0 <= variance * df <= 1e-28 * (weights @ y**2):
             model.notes.warn("The terms fit the outcome exactly, so its errors mean nothing.")
-    cov = fit.cov
+    cov = np.asarray(fit.cov)
     if clusters is not None:
         cov = _without_single_clusters(cov, model, weights, clusters)
         df = int(clusters.max())

@@ -78,18 +78,7 @@ class SampleOptions:
         aside = set(replace(self, weights=None).positions(table))
         if getattr(self.groups, "name", None) in table.names:  # recoded, as by Series.map
             aside.add(table.names.index(self.groups.name))
-        if not aside:
-            return table
-        kept = [at for at in range(len(table.names)) if at not in aside]
-        locate = table.locate
-        return replace(
-            table,
-            names=tuple(table.names[at] for at in kept),
-            columns=[table.columns[at] for at in kept],
-            matrix=None,
-            frame=None,
-            locate=None if locate is None else lambda row, at: locate(row, kept[at]),
-        )
+        return table.without(aside) if aside else table
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +206,7 @@ def _units(
         return None, None
     rows = np.where(placed, np.arange(people), placed.argmax())
     names: list[Any] = ["the sample"]
-    stratum = np.zeros(people, np.int32)
+    stratum: np.ndarray = np.zeros(people, np.int32)
     if strata is not None:
         present, stratum = np.unique(strata.numbers[rows], return_inverse=True)
         names = [strata.names[at] for at in present]

@@ -60,10 +60,27 @@ def distinct_cells(column: PersonColumn) -> tuple[Annotated[np.ndarray, "people"
 def labels_in(column: PersonColumn) -> Labels:
     """The labels in sorted order, numbers first, with nothing checked."""
     codes, cells = distinct_cells(column)
-    values = [*map(label_of, cells), None]
+    values = [*_decimals_apart(cells, list(map(label_of, cells))), None]
     names = sorted({v for v in values if v is not None}, key=lambda v: (isinstance(v, str), v))
     numbers: dict[Value | None, int] = {name: number for number, name in enumerate(names)}
     return Labels(names, np.array([numbers.get(value, -1) for value in values], np.int32)[codes])
+
+
+def _decimals_apart(cells: list[Any], values: list[Value | None]) -> list[Value | None]:
+    """The texts "1.1" and "1.10" may be a school's first and tenth classes, so they stay texts."""
+    spellings: dict[float, set[str]] = {}
+    for cell, value in zip(cells, values, strict=True):
+        if isinstance(cell, str) and isinstance(value, float):
+            spellings.setdefault(value, set()).add(cell.strip())
+    several = {value for value, texts in spellings.items() if len(texts) > 1}
+    pairs = zip(cells, values, strict=True)
+    return [str(cell).strip() if value in several else value for cell, value in pairs]
+
+
+def _key(label: Any) -> Value | None:
+    """What look-alikes have in common."""
+    value = label_of(label)
+    return None if value is None else comparable(value)
 
 
 def read_labels(column: PersonColumn, kind: str, notes: Notes, strict: bool = True) -> Labels:
@@ -96,13 +113,16 @@ def refuse_blanks(labels: Labels, column: PersonColumn, kind: str) -> None:
 
 def check_spellings(labels: Labels, column: PersonColumn, kind: str, notes: Notes | None) -> None:
     """Warn of labels that differ only in letter case or spaces; without `notes`, refuse them."""
-    spellings: dict[Value, Value] = {}
+    spellings: dict[Value | None, Value] = {}
     for name in labels.names:
-        if (other := spellings.setdefault(comparable(name), name)) == name:
+        if (other := spellings.setdefault(_key(name), name)) == name:
             continue
+        how = (
+            "letter case or spaces" if isinstance(_key(name), str) else "how the number is written"
+        )
         text = (
-            f"The {_PLURALS[kind]} '{other}' and '{name}' in '{column.name}' differ only in letter "
-            "case or spaces. Spell them alike if they are one, or rename one."
+            f"The {_PLURALS[kind]} '{other}' and '{name}' in '{column.name}' differ only in {how}. "
+            "Spell them alike if they are one, or rename one."
         )
         if notes is None:
             raise InputError(text)
@@ -113,8 +133,7 @@ def check_spellings(labels: Labels, column: PersonColumn, kind: str, notes: Note
 def group_named(name: Any, known: Iterable[Value], lack: str) -> Value:
     """The known label that a name stands for, so that 36 matches "36"."""
     known = list(known)
-    wanted = label_of(name)
-    alike = [one for one in known if wanted is not None and comparable(one) == comparable(wanted)]
+    alike = [one for one in known if _key(one) == _key(name)]
     if not alike:
         raise InputError(f"{lack} {name!r}, only {listing(known)}." + suggestion(name, known))
-    return wanted if wanted in alike else alike[0]
+    return next((one for one in alike if one in (label_of(name), name)), alike[0])

@@ -23,6 +23,7 @@ from jaxpsy.api.calibration.standard_errors import check_size, covariance_of
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.regression.formulas import require_text
+from jaxpsy.api.sample.columns import option
 from jaxpsy.api.sample.replicates import Replicates
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.api.scale.threads import one_blas_thread
@@ -31,6 +32,7 @@ from jaxpsy.api.surveys.answers import read_answers
 from jaxpsy.api.surveys.replicates import replicated_covariance
 from jaxpsy.api.surveys.result import LatentRegression
 from jaxpsy.api.tables import Table
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt.centring import centred, uncentred
 from jaxpsy.core.irt.connections import answers_by_item
 from jaxpsy.core.irt.people import Copies, People
@@ -100,16 +102,8 @@ def latent_regression(
 
     data, _, members = read_answers(bank, responses, id, missing, aside, membership, notes)
     sample = background.read(data, notes)
-    if not se and any(part is not None for part in (cluster, strata, replicate_weights)):
-        notes.warn(
-            "cluster=, strata= and replicate_weights= change only the standard errors, and "
-            "se=False (--no-se) asks for none."
-        )
-    if groups is not None and bank.groups is not None and not any(bank.groups.items.values()):
-        notes.warn(
-            "groups= (--groups) changes nothing here, since none of the bank's items differ by "
-            "group. To compare the groups' means, put their column in the formula."
-        )
+    design = {"cluster": cluster, "strata": strata, "replicate_weights": replicate_weights}
+    _warn_of_unused(bank, {} if se else design, groups, spec.integration, notes)
     with one_blas_thread():
         sample = without_runaways(sample, ends_of_bank(bank), bank.traits, notes)
         _note_population(bank, notes)
@@ -151,6 +145,20 @@ def latent_regression(
             replace(bank, histogram=None), data, sample.people, found.normals, members
         ),
     )
+
+
+def _warn_of_unused(
+    bank: Bank, idle_design: dict[str, Any], groups: Any, integration: str, notes: Notes
+) -> None:
+    idle = {option(name): given for name, given in idle_design.items()}
+    warn_unused(notes, "se=False (--no-se) asks for no standard errors", idle)
+    if len(bank.traits) == 1:
+        warn_unused(
+            notes, "one trait always has a grid", {option("integration"): integration == "ep"}
+        )
+    if bank.groups is not None and not any(bank.groups.items.values()):
+        reason = "no item of the bank differs by group, and only the formula compares means"
+        warn_unused(notes, reason, {option("groups"): groups})
 
 
 def _note_population(bank: Bank, notes: Notes) -> None:

@@ -1,5 +1,7 @@
 """A latent regression's covariance from a refit under each replicate's weights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxpsy.api.calibration.background import Sample, require_full_rank
@@ -8,9 +10,12 @@ from jaxpsy.api.sample.replicates import Replicates
 from jaxpsy.core.irt import replicates as batch
 from jaxpsy.core.irt.covariance import Covariance
 from jaxpsy.core.irt.em import Ascent
+from jaxpsy.core.irt.populations import NormalPopulations
 from jaxpsy.errors import ConvergenceWarning
 
 __all__ = ["Replicates", "replicated_covariance"]
+
+_TRACE = 1e-5
 
 
 def replicated_covariance(fit: Ascent, sample: Sample, notes: Notes) -> Covariance:
@@ -18,8 +23,10 @@ def replicated_covariance(fit: Ascent, sample: Sample, notes: Notes) -> Covarian
     replicates = sample.design.replicates.method
     names = sample.design.replicates.names
     each = batch.reweighted(fit.problem.population)
+    if replicates.method != "brr":
+        each = [_determined(one, sample) for one in each]
     for name, one in zip(names, each, strict=True):
-        if np.linalg.eigvalsh(one.gram[0])[0] < 1e-8 * one.gram[0, 0, 0]:
+        if _lacks_a_term(one):
             with placed(f"Among the people who have a weight in '{name}'"):
                 require_full_rank(one.background, sample.terms)
     found, converged = batch.refitted(fit, each)
@@ -32,3 +39,18 @@ def replicated_covariance(fit: Ascent, sample: Sample, notes: Notes) -> Covarian
     estimate = batch.parameters(fit.point.integrand.population)
     matrix = replicates.variance(estimate, list(map(batch.parameters, found)))
     return Covariance(len(fit.problem.values) + np.arange(len(matrix)), matrix.diagonal(), matrix)
+
+
+def _lacks_a_term(population: NormalPopulations) -> bool:
+    return bool(np.linalg.eigvalsh(population.gram[0])[0] < 1e-8 * population.gram[0, 0, 0])
+
+
+def _determined(population: NormalPopulations, sample: Sample) -> NormalPopulations:
+    """A dropped cluster that alone informs a term keeps a trace of its weight.
+
+    That moves no other term, and this one gets no standard error in any case.
+    """
+    if not _lacks_a_term(population):
+        return population
+    weights = np.maximum(population.background.weighing(), _TRACE * sample.people.weighing())
+    return replace(population, background=population.background._replace(weights=weights))

@@ -23,7 +23,7 @@ def spoiled(odd, rows=2, kind=object):
     return FRAME.assign(books=FRAME.books.astype(kind).where(FRAME.index >= rows, odd))
 
 
-@pytest.mark.filterwarnings("ignore:.*differ only in letter case")
+@pytest.mark.filterwarnings("ignore:.*They count as different")
 @pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
 @pytest.mark.parametrize("odd", ["1,5", "n/a", " 3", "<5", "03", "three", "?"])
 @pytest.mark.parametrize("kind", [object, str])

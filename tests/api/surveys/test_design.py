@@ -57,6 +57,20 @@ def test_labels_that_look_alike_are_refused_or_kept_apart(option):
         assert numbers_of(read(frame, False, **{option: "k"})[0], option) == [0, 0, 1, 1]
 
 
+def test_a_tenth_class_is_not_merged_with_the_first():
+    frame = pd.DataFrame({"k": ["1.1", "1.1", "1.10", "1.10"]})
+    with pytest.warns(jp.DataWarning, match="how the number is written"):
+        design, _ = read(frame, False, groups="k", reference="1.10")
+    assert design.groups.numbers.tolist() == [1, 1, 0, 0]
+
+
+def test_a_formula_warns_of_one_number_in_two_spellings():
+    frame = pupils(BANK, 120)
+    frame["school"] = frame.school.astype(str).where(frame.index > 1, "0.0")
+    with pytest.warns(jp.DataWarning, match="'school' has one number.*'0.0' and '0'"):
+        jp.ols("x ~ factor(school)", frame)
+
+
 def test_regressions_read_clusters_by_the_same_rules():
     frame = pupils(BANK, 240)
     spelled = frame.school.astype(object).where(

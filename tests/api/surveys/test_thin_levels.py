@@ -71,6 +71,17 @@ def test_replicate_weights_show_the_clusters_too():
     assert fit.se.isna().tolist() == [False, False, True]
 
 
+def test_a_jackknife_that_drops_a_whole_level_keeps_the_other_errors():
+    def fitted(frame):
+        factors = (frame.school.to_numpy()[:, None] != np.arange(24)) * 24 / 23
+        return jp.latent_regression("~ kind", BANK, frame, replicate_weights=jp.Replicates(factors))
+
+    with pytest.warns(jp.DataWarning, match=ALONE + r"kind\[T.z\]\. "):
+        fit = fitted(FRAME)
+    assert np.isnan(fit.se.iloc[2])
+    np.testing.assert_allclose(fit.se[:2], fitted(FRAME[FRAME.kind != "z"]).se, rtol=0.02)
+
+
 def test_a_calibrations_groups_terms_and_items_in_one_cluster():
     with pytest.warns(jp.DataWarning, match=ALONE + "the group z\\. "):
         fit = jp.calibrate(FRAME, items=ITEMS, groups="kind", cluster="school")
@@ -141,6 +152,12 @@ def test_a_runaway_reference_level_leaves_no_contrast_with_it():
     rest = jp.latent_regression("~ g + x", BANK, FRAME[5:])
     assert fit.coef.dropna().to_dict() == {"x": pytest.approx(rest.coef["x"], abs=1e-4)}
     assert abs(fit.plausible_values(5)[:5]).max() < 5
+
+
+def test_a_level_that_is_a_column_of_numbers_is_named():
+    frame = with_level(1).assign(gifted=lambda own: 1 * (own.g == "z"))
+    with pytest.warns(jp.DataWarning, match="with gifted = 1 gave only the highest"):
+        jp.latent_regression("~ gifted + x", BANK, frame)
 
 
 def test_a_level_with_answers_at_both_ends_has_an_estimate():
