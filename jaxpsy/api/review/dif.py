@@ -157,6 +157,8 @@ def dif_of(
         del columns["design_effect"]
     if not design.sampling.testable:
         columns["p"] = np.full_like(columns["p"], np.nan)
+        if "ets_class" in columns:  # which rests on the test
+            columns["ets_class"] = np.full_like(columns["ets_class"], "")
     # Where the curves cross, the mean difference is a small part of the mean absolute one.
     crossing = abs(columns["difference"]) < columns["effect"] / 2
     words = np.select(
