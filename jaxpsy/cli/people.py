@@ -60,8 +60,8 @@ def replicates(columns: list[str] | None, method: str | None, fay: float) -> Any
         return jp.Replicates(common.comma_list(columns), method, fay)
     if columns or method or fay:
         raise InputError(
-            "Replicates need both --replicate-weights and --replicate-method (jk1, jk2, jk2-full "
-            "or brr)."
+            f"{'--fay goes with replicates, which' if fay else 'Replicates'} need both "
+            "--replicate-weights and --replicate-method (jk1, jk2, jk2-full or brr)."
         )
     return None
 

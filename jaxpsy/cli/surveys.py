@@ -9,6 +9,7 @@ from typer import Argument, Option
 import jaxpsy as jp
 from jaxpsy.cli import common, people
 from jaxpsy.cli.cluster import Scheduler, connected
+from jaxpsy.cli.flags_named import fitted
 
 
 @common.with_reading_flags
@@ -74,7 +75,7 @@ def latent_regression(
             max_iterations=max_iterations,
         )
         about_people.write(fit)
-    typer.echo(fit.summary(), err=True)
+    typer.echo(fitted(fit.summary()), err=True)
     common.emit(fit.to_frame(), output, inputs)
 
 
@@ -87,5 +88,5 @@ def pool(
     """Combine the tables that regress wrote for several plausible values, by Rubin's rules."""
     common.check_table_output(output, tables)
     pooled = jp.pool(tables)
-    typer.echo(pooled.summary(), err=True)
+    typer.echo(fitted(pooled.summary()), err=True)
     common.emit(pooled.to_frame(), output, tables)

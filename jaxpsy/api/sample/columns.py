@@ -70,7 +70,7 @@ def column_of(table: Table, given: Any, name: str) -> PersonColumn:
     if np.shape(given) != (len(table),):
         raise InputError(
             f"{name}= must be a column's name, or one value for each of the {len(table):,} "
-            f"people; its shape is {np.shape(given)}."
+            f"rows; its shape is {np.shape(given)}."
         )
     if is_pandas(given, "Series"):
         cells = in_order_of(given, table.index)

@@ -82,20 +82,25 @@ def _likely_method(ratios: Ratios, squares: float) -> str:
     change = abs(ratios - 1)
     halves = np.mean(change > change.max(axis=1, keepdims=True) / 2) > 0.7
     fay = round(1 - np.sqrt(squares / ratios.shape[1]), 2) + 0.0
-    if halves and fay > -0.05:
-        named = f"Fay's factor {fay:g}" if fay > 0.02 else "no Fay's factor"
-        given = f", fay={fay:g} (--replicate-method brr --fay {fay:g})"
-        given = given if fay > 0.02 else " (--replicate-method brr) without fay="
-        return f'They look like balanced half samples with {named}: give method="brr"{given}.'
-    if 2 / _TOLERANCE < squares < 2 * _TOLERANCE:
+    if halves and fay > 0.02:
         return (
-            "They look like two replicates for each zone, as in TIMSS and PIRLS since 2015: give "
-            'method="jk2-full" (--replicate-method jk2-full).'
+            f"They look like balanced half samples with Fay's factor {fay:g}: give "
+            f'jp.Replicates(..., method="brr", fay={fay:g}) (--replicate-method brr --fay {fay:g}).'
         )
+    if halves and fay > -0.05:
+        return _advice("balanced half samples with no Fay's factor", "brr")
+    if 2 / _TOLERANCE < squares < 2 * _TOLERANCE:
+        return _advice("two replicates for each zone, as in TIMSS and PIRLS since 2015", "jk2-full")
     if 1 / _TOLERANCE < squares < _TOLERANCE * (1 + 1 / ratios.shape[1]):
-        method = "jk2" if np.mean(ratios.max(axis=1) > 1.5) > 0.1 else "jk1"
-        return f'They look like a jackknife: give method="{method}" (--replicate-method {method}).'
+        return _advice("a jackknife", "jk2" if np.mean(ratios.max(axis=1) > 1.5) > 0.1 else "jk1")
     return (
         "They fit none of the methods. See the survey's manual, or give cluster= and strata= in "
         "their place."
+    )
+
+
+def _advice(kind: str, method: str) -> str:
+    return (
+        f'They look like {kind}: give jp.Replicates(..., method="{method}") '
+        f"(--replicate-method {method})."
     )

@@ -153,7 +153,7 @@ def read_replicates(
             "each replicate is a whole weight, and not a factor on one."
         )
     else:
-        declared = replicates.method + f" with fay={replicates.fay:g}" * (
+        declared = replicates.method + f" with Fay's factor {replicates.fay:g}" * (
             replicates.method == "brr"
         )
         check_method(ratios, replicates._factor(len(names)), declared, notes)

@@ -119,8 +119,8 @@ def _fit_of(result: Any, notes: Notes) -> _Fit:
     fit = _from_table(result, notes) if is_table else _from_result(result)
     if np.isnan(np.diagonal(fit.cov)).all():
         raise InputError(
-            "it has no standard errors, and pooling needs them. Fit without a penalty or "
-            "se=False, and see the fit's notes."
+            "it has no standard errors, and pooling needs them. Fit with standard errors and "
+            "without a penalty, and see the fit's notes."
         )
     return fit
 

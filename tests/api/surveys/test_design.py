@@ -132,9 +132,29 @@ def test_replicates_are_checked_against_their_method(made, declared):
     if made == declared or {made[0], declared[0]} == {"jk1", "jk2"}:  # whose factors are alike
         assert replicated(FACTORS[made], *declared)[1] == []
         return
-    advice = f'give method="{made[0]}"' + f", fay={made[1]}" * bool(made[1])
+    advice = f'method="{made[0]}"' + f", fay={made[1]}" * bool(made[1])
     with pytest.warns(jp.DataWarning, match=f"contradict.*{advice}"):
         replicated(FACTORS[made], *declared)
+
+
+@pytest.mark.parametrize("made", FACTORS)
+def test_adjustments_for_nonresponse_raise_no_warning(made):
+    adjustment = np.random.default_rng(1).lognormal(0, 0.04, (2 * ZONES, FACTORS[made].shape[1]))
+    assert replicated(FACTORS[made] * adjustment[SCHOOL], *made)[1] == []
+
+
+def test_the_command_takes_two_replicates_a_zone(tmp_path):
+    frame = pupils(BANK, 1200)
+    in_zone = (2 * (frame.school.values % 2) - 1)[:, None] * np.eye(12)[frame.school // 2]
+    weights = pd.DataFrame(np.hstack([1 + in_zone, 1 - in_zone]) * frame[["w"]].values)
+    data, bank, table = (str(tmp_path / name) for name in ("d.csv", "bank.json", "out.csv"))
+    frame.join(weights.add_prefix("rw")).to_csv(data, index=False)
+    BANK.save(bank)
+    flags = ["--sampling-weights", "w", "--replicate-weights", "rw*", "--replicate-method"]
+    assert run(["latent-regression", "~ x", bank, data, *flags, "jk2-full", "-o", table]) == 0
+    design = {"sampling_weights": "w", "cluster": "school", "strata": frame.school // 2}
+    expected = jp.latent_regression("~ x", BANK, frame, **design).to_frame()
+    np.testing.assert_allclose(pd.read_csv(table).se, expected.se, rtol=0.02)
 
 
 def test_two_replicates_a_zone_give_the_variance_between_its_schools():
