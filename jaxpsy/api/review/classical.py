@@ -60,7 +60,10 @@ class ItemAnalysis(Result):
     _by_level: Mapping[str, np.ndarray]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row an item: answers, mean, item_rest, alpha_if_dropped and flag."""
+        """One row an item: answers, mean, item_rest, alpha_if_dropped and flag.
+
+        Under a survey's design, se_mean is the mean's standard error.
+        """
         return self._table.copy()
 
     def plot(self, item: str | None = None, ax: Axes | None = None) -> Axes:
@@ -201,6 +204,9 @@ def analysis_of(
             )
     frame = pd.DataFrame(rows, columns=["item", "item_rest", "flag"])
     frame = frame.assign(answers=whole(answers), mean=rests.means, alpha_if_dropped=without)
+    frame = frame[["item", "answers", "mean", "item_rest", "alpha_if_dropped", "flag"]]
+    if sampling.units is not None:
+        frame.insert(3, "se_mean", rests.errors_of_means(sampling.units))
     names = ["item", "option", "key", "people", "share", "ability", "correlation"]
     if lacking := [n for n, _, flag in rows if flag in ("no answers", "no variation")]:
         notes.append(f"No correlation is defined for {listing(lacking)}, whose scores don't vary.")
@@ -209,7 +215,7 @@ def analysis_of(
         options=pd.DataFrame(options, columns=names),
         likely_keys=likely,
         notes=tuple(notes),
-        _table=frame[["item", "answers", "mean", "item_rest", "alpha_if_dropped", "flag"]],
+        _table=frame,
         _by_level=by_level,
     )
 

@@ -115,8 +115,8 @@ class Design:
             self._notes.warn(
                 f"Abler people do worse on {listing(np.array(self.items)[items])}. A reversed or "
                 "miskeyed item shows DIF where there is none, so it gets no flag, and it distorts "
-                "the other items' tests. Correct the answer key, list its codes in reverse "
-                "with codes= (--codes), or leave it out of items= (--items)."
+                "the other items' tests. Correct the answer key, or run dif or calibrate with "
+                "codes= (--codes) that list its codes in reverse, or without it."
             )
 
     def chosen(self, anchors: Any) -> Annotated[np.ndarray, "items"]:

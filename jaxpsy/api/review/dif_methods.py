@@ -180,7 +180,7 @@ def _refits(
         raise TooManyParameters(
             f"These groups' items have about {size:,} parameters in all, and the limit for "
             f"likelihood-ratio tests is {_MOST_PARAMETERS:,}. Take fewer groups or items at a "
-            'time, or method="mantel-haenszel" (--method mantel-haenszel).'
+            'time, or dif\'s method="mantel-haenszel" (--method mantel-haenszel).'
         )
     scores = np.where(design.whole[design.group], design.scores, -1)[:, items]
     rows = np.isin(design.group, groups) & (scores.max(axis=1) >= 0)

@@ -7,6 +7,7 @@ from numpy import ndarray
 from scipy.special import ndtri
 
 from jaxpsy.core.review.pairs import Pairs, ratio
+from jaxpsy.core.review.rao_scott import Membership
 
 LEVELS = 5
 _ROUNDS = 8
@@ -36,6 +37,13 @@ class RestScores:
         self.means = ratio(weights @ np.where(given, scores, 0), self.answers)
         self._centred, self._weights = scores - self.means, weights
         self._totals, self._others = np.nansum(self._centred, axis=1), given.sum(axis=1) - 1
+
+    def errors_of_means(self, units: Membership) -> Annotated[ndarray, "items"]:
+        """By Taylor linearisation; NaN for an item whose answers come from a single unit."""
+        totals = units.totals(np.nan_to_num(self._centred), self._weights)
+        errors = ratio(np.linalg.norm(units.deviations(totals), axis=0), self.answers)
+        present = units.totals(~np.isnan(self._centred), self._weights) > 0
+        return np.where(present.sum(axis=0) > 1, errors, np.nan)
 
     def of(self, item: int) -> tuple[ndarray, ndarray, float]:
         """The rows that have a rest score, those scores standardised, and the correlation."""

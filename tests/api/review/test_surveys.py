@@ -125,6 +125,9 @@ def test_classical_statistics_are_weighted_and_count_heads():
     cov, table = np.cov(right.T, aweights=weights), found.to_frame()
     assert found.alpha == pytest.approx(10 / 9 * (1 - cov.trace() / cov.sum()))
     np.testing.assert_allclose(table["mean"], np.average(right, axis=0, weights=weights))
+    parts = weights[:, None] * (right - table["mean"].to_numpy()) / weights.sum()
+    by_cluster = pd.DataFrame(parts).groupby(design["cluster"]).sum()
+    np.testing.assert_allclose(table["se_mean"], by_cluster.std() * np.sqrt(30))
     assert set(table["answers"]) == {600} and found.likely_keys == {"q1": "A"}
     assert found.options["people"][0] == (frame["q1"] == "A").sum()
     # Two clusters can make nothing clear.
