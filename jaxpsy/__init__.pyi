@@ -37,6 +37,8 @@ from .api.linking.observed_scores import Equating as Equating
 from .api.linking.observed_scores import equate as equate
 from .api.penalised.logistic import logistic as logistic
 from .api.penalised.ols import ols as ols
+from .api.programme.run import Run as Run
+from .api.programme.run import run as run
 from .api.regression import eiv as eiv
 from .api.regression import gls as gls
 from .api.regression import lmm as lmm
@@ -44,6 +46,7 @@ from .api.regression import wls as wls
 from .api.regression.maximize import maximize as maximize
 from .api.report import report as report
 from .api.report.raw_answers import review as review
+from .api.report.technical import technical_report as technical_report
 from .api.review.classical import ItemAnalysis as ItemAnalysis
 from .api.review.classical import item_analysis as item_analysis
 from .api.review.comparison import Comparison as Comparison

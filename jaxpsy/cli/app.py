@@ -29,6 +29,7 @@ from jaxpsy.cli.item_analysis import item_analysis
 from jaxpsy.cli.link import link
 from jaxpsy.cli.regress import regress
 from jaxpsy.cli.report import report, review
+from jaxpsy.cli.run import run as run_programme
 from jaxpsy.cli.scale import scale
 from jaxpsy.cli.score import score
 from jaxpsy.cli.signals import end_on_signals
@@ -45,7 +46,20 @@ app = typer.Typer(
 # In the order of a programme's work.
 for _command in (
     *(demo, review, item_analysis, explore, calibrate, item_fit, person_fit, model_fit, compare),
-    *(dif, bands, report, convert, link, equate, scale, assemble, form, adaptive, score),
+    *(
+        dif,
+        bands,
+        report,
+        convert,
+        link,
+        equate,
+        scale,
+        assemble,
+        form,
+        adaptive,
+        score,
+        run_programme,
+    ),
     *(latent_regression, pool, regress),
 ):
     # Given whole, a summary wraps in the list of commands and isn't cut short.

@@ -133,15 +133,26 @@ def calibrate(
         str, Option(metavar="NAME", help="Of the passes over the data: auto, float64 or float32.")
     ] = "auto",
     scheduler: Scheduler = None,
+    item_map: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A row an item: its key, model and attributes to keep."),
+    ] = None,
+    displacement: Annotated[
+        Path | None, Option(metavar="FILE", help="Write each --fixed item's drift to this table.")
+    ] = None,
+    pool: common.Pool = None,
+    label: common.Label = None,
 ) -> None:
     """Estimate item parameters from responses."""
     from jaxpsy.api.bank.files import save_bank
+    from jaxpsy.api.records import source_of
 
     inputs = [
         responses,
         model,
         answer_key,
         fixed,
+        item_map,
         *(dimensions or ()),
         *(bifactor or testlets or ()),
     ]
@@ -152,7 +163,10 @@ def calibrate(
             "--plausible-values needs --groups or --regress to condition on. Without them, draw "
             "with jaxpsy score --plausible-values."
         )
+    common.check_pool(pool, label, [output, displacement], inputs)
+    common.check_table_output(displacement, inputs)
     if fixed is None:
+        unused.refuse("there is no --fixed bank", {"--pool": pool, "--displacement": displacement})
         of_bank = {"--columns": columns, "--attributes": attributes, "--lowest-code": lowest_code}
         unused.note("there is no --fixed bank to read", of_bank)
     models = models_by_rule(model, model_by) if model_by else by_item(model, "--model", "model")
@@ -190,9 +204,16 @@ def calibrate(
             integration=integration,
             max_iterations=max_iterations,
             precision=precision,
+            item_map=item_map or (model if models and Path(model[:255]).is_file() else None),
         )
+        if fixed is not None:  # it was read beforehand, so the record lacks its file
+            fit.record["inputs"]["fixed"].update(source_of(fixed))
         about_people.write(fit)
     common.print_notes(fit.notes)
+    if pool is not None and anchors is not None:
+        common.save_pool(anchors.updated(fit, label), pool, inputs)
+    if displacement is not None:
+        common.emit(fit.displacement, displacement, inputs)
     if common.is_file(output):
         save_bank(fit.bank, output, inputs)
         typer.echo(f"Saved the bank to {output}.", err=True)

@@ -65,6 +65,13 @@ Output = Annotated[
         help="Write to a .csv, .xlsx, .parquet or .json file in place of standard output.",
     ),
 ]
+Pool = Annotated[
+    Path | None,
+    typer.Option("--pool", metavar="FILE", help="Save the old bank with the new items, as .json."),
+]
+Label = Annotated[
+    str | None, typer.Option("--label", metavar="TEXT", help="What the pool calls this update.")
+]
 
 _BLOCK_BYTES = 16 << 20
 _READING_FLAGS: dict[str, tuple[type, str, str]] = {
@@ -168,6 +175,29 @@ def read_bank(
         )
     print_notes(dict.fromkeys(str(one.message) for one in caught if one.category is DataWarning))
     return bank
+
+
+def check_pool(
+    pool: Path | None, label: str | None, others: Iterable[Path | None], inputs: Iterable[object]
+) -> None:
+    """Refuse, before the work, what couldn't be saved after it."""
+    from jaxpsy.io import check_output
+
+    if pool is None:
+        if label is not None:
+            raise InputError("--label names an update of a pool. Add --pool, or leave it out.")
+        return
+    if pool.suffix.lower() != ".json":
+        raise InputError(f"Only .json holds a pool's history, so --pool can't be {pool}.")
+    if check_output(pool, inputs) in [path.resolve() for path in others if path is not None]:
+        raise InputError(f"Two outputs would both go to {pool}. Give each its own file.")
+
+
+def save_pool(bank: "Bank", path: Path, inputs: Iterable[object]) -> None:
+    from jaxpsy.api.bank.files import save_bank
+
+    save_bank(bank, path, inputs)
+    typer.echo(f"Saved the pool of {len(bank):,} items to {path}.", err=True)
 
 
 def population(bank: "Bank", mean: float | None, sd: float | None) -> "jaxpsy.Population":

@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -66,9 +66,55 @@ def atomic_write(path: FilePath, inputs: Iterable[object] = ()) -> Iterator[Path
         _unfinished.discard(temporary)
 
 
+def check_folder(path: FilePath, own: Collection[str], inputs: Iterable[object] = ()) -> Path:
+    """Refuse a folder that can't be written, or that holds anything but files of these names."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+        raise InputError(f"Can't write {path}: {target.parent} is no folder that can be written.")
+    if not target.exists():
+        return target
+    if not target.is_dir():
+        raise InputError(f"Can't write {path}: it is a file. Name a folder.")
+    for entry in sorted(target.iterdir()):
+        if entry.name not in own or not entry.is_file():
+            raise InputError(
+                f"The folder {path} holds {entry.name}, which would be lost. Name a new folder."
+            )
+        if any(_is_same_file(entry, source) for source in inputs):
+            raise InputError(f"Writing {path} would overwrite an input. Name a new folder.")
+    return target
+
+
+@contextmanager
+def atomic_folder(path: FilePath, own: Collection[str]) -> Iterator[Path]:
+    """Yield a temporary folder, which takes the place of `path` on success."""
+    target = check_folder(path, own)
+    draft = target.with_name(f".jaxpsy-{uuid.uuid4().hex[:12]}")
+    earlier = draft.with_name(f"{draft.name}-earlier")
+    _unfinished.add(draft)
+    try:
+        draft.mkdir()
+        yield draft
+        if check_folder(path, own).exists():
+            shutil.copymode(target, draft)
+            target.rename(earlier)
+        try:
+            draft.rename(target)
+        finally:
+            if earlier.exists() and not target.exists():
+                earlier.rename(target)
+        shutil.rmtree(earlier, ignore_errors=True)
+    except OSError as error:
+        raise InputError(f"Can't write {path}: {error.strerror or error}.") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+        _unfinished.discard(draft)
+
+
 def remove_unfinished() -> None:
     """Delete the files that are being written, before the process is ended by force."""
     for temporary in tuple(_unfinished):
+        shutil.rmtree(temporary, ignore_errors=True)
         with suppress(OSError):
             temporary.unlink()
 

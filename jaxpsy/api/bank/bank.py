@@ -10,7 +10,7 @@ from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from jaxpsy.api.bank import curves, sum_scores
+from jaxpsy.api.bank import curves, pool, sum_scores
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.bank.from_arrays import named_items
 from jaxpsy.api.bank.items import Item, family, to_arrays
@@ -45,6 +45,8 @@ class Bank(BankContents, Result):
             is then the reference group's, and `for_group` gives any group's bank.
         histogram: None, or the population's `share` at each `theta`, in place of a normal's.
         scale: None, or the `jp.Scale` on which scores are reported. `with_scale` sets it.
+        record: The steps that made the bank, earliest first. Each is a dict with its inputs' names
+            and checksums, its options, its convergence and the package's version.
     """
 
     @classmethod
@@ -131,6 +133,26 @@ class Bank(BankContents, Result):
 
         save_bank(self, path)
 
+    def updated(self, source: Any, label: Any = None) -> Bank:
+        """This pool with the items of a calibration or a link added.
+
+        It keeps its scale, its population, its anchors' values and the items that weren't used.
+        An item of the pool that was estimated anew takes the new values.
+
+        Args:
+            source: A calibration whose fixed items are this pool's, or a link to this pool.
+            label: What `history` calls this update, such as a year; by default its number.
+        """
+        return pool.updated(self, source, label)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row for each item at each update: item, label, event, its parameters and evidence.
+
+        The event is banked (before the first update), anchor, new or recalibrated.
+        """
+        return pool.history_frame(self)
+
     def probabilities(self, item: str, theta: Any = None) -> pd.DataFrame:
         """One item's category probabilities: a row for each ability, a column for each code."""
         return curves.probabilities(self.select([item]), theta)
@@ -208,6 +230,11 @@ def as_bank(source: Any) -> Bank:
         )
     bank = getattr(source, "bank", source) if isinstance(source, Result) else source
     return bank if isinstance(bank, Bank) else read_bank(bank)
+
+
+def is_form(source: Any) -> bool:
+    """Whether it is a `jp.Form`, whose rules `as_bank` would leave behind."""
+    return isinstance(source, Result) and hasattr(source, "least_answered")
 
 
 def read_bank(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -31,6 +31,8 @@ class BankContents:
     groups: Groups | None = field(default=None, kw_only=True)
     histogram: Weights | None = field(default=None, kw_only=True)
     scale: Scale | None = field(default=None, kw_only=True)
+    record: tuple[Mapping[str, Any], ...] = field(default=(), kw_only=True)
+    _history: tuple[Mapping[str, Any], ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "items", tuple(self.items))
@@ -92,7 +94,10 @@ class BankContents:
             rows = [row for row in rows if row >= 0]
             cov = cov.iloc[rows, rows]
         population = of_traits(self.population, traits)
-        return replace(self, items=kept, population=population, parameter_cov=cov, groups=groups)
+        chosen = {item.name for item in kept}
+        history = tuple(event for event in self._history if event["item"] in chosen)
+        changes = {"population": population, "parameter_cov": cov, "groups": groups}
+        return replace(self, items=kept, _history=history, **changes)  # type: ignore[arg-type]
 
     def for_group(self, group: Any) -> Self:
         """An ordinary bank, with one group's population and items."""

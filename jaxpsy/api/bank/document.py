@@ -19,7 +19,7 @@ from jaxpsy.errors import InputError
 from jaxpsy.io import limits
 
 FORMAT = "jaxpsy bank"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NUMBER = (int, float)
 _REQUIRED = object()
 
@@ -33,13 +33,17 @@ def to_document(bank: BankContents) -> dict[str, Any]:
         "scale": bank.scale and reporting_scale.to_record(bank.scale),
     }
     later = {name: record for name, record in later.items() if record is not None}
+    version = 2 if later or any(item.loadings or item.points for item in bank) else 1
+    # A record changes no score, so an earlier release may pass over it.
+    about = {"record": bank.record, "history": bank._history}
     return {
         "format": FORMAT,
-        "format_version": 2 if later or any(item.loadings or item.points for item in bank) else 1,
+        "format_version": 3 if bank._history else version,
         "population": _population_record(bank.population, bank.traits),
         "items": [_item_record(item) for item in bank.items],
         "parameter_cov": _covariance_record(bank.parameter_cov),
         **later,
+        **{name: entries for name, entries in about.items() if entries},
     }
 
 
@@ -118,7 +122,18 @@ def from_document(
             groups=None if groups is None else _groups(groups, bank, custom),
             histogram=None if histogram is None else _histogram(histogram, bank),
             scale=None if scale is None else reporting_scale.from_record(scale),
+            record=tuple(member(document, "record", list, of=dict, default=())),
+            _history=_history(document),
         )
+
+
+def _history(document: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+    events = member(document, "history", list, of=dict, default=())
+    with placed("history"):
+        for event in events:
+            for name in ("item", "label", "event", "model"):
+                member(event, name, str)
+    return tuple(events)
 
 
 def _groups(record: dict[str, Any], bank: BankContents, custom: Mapping[str, Family]) -> Groups:

@@ -32,6 +32,11 @@ def save_bank(bank: BankContents, path: FilePath, inputs: Iterable[object] = ())
                 f"{path} can't hold the bank's groups or histogram. Save it as .json; or save "
                 "bank.for_group(...), or bank.to_frame()."
             )
+        if bank._history:
+            raise InputError(
+                f"{path} can't hold the pool's history. Save it as .json; or save bank.to_frame() "
+                "and bank.history."
+            )
         write_table(with_attribute_columns(to_table(bank), bank), path, inputs)
 
 

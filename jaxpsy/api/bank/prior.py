@@ -81,6 +81,24 @@ def warn_of_distant_prior(bank: BankContents, notes: Notes) -> None:
             )
 
 
+def note_moved_prior(old: BankContents, cohort: Population, trait: str, notes: Notes) -> None:
+    """For a bank that keeps another's reporting scale, and has a new cohort's population.
+
+    `trait` is the cohort's first.
+    """
+    if old.scale is None:
+        return
+    before = old.traits.index(trait) if trait in old.traits else 0
+    was = old.population.mean[before], old.population.sd[before]
+    now = cohort.mean[0], cohort.sd[0]
+    if not np.allclose(was, now, rtol=0, atol=0.005):
+        notes.append(
+            f"The scoring prior has moved from mean {was[0]:.2f} and sd {was[1]:.2f} to this "
+            f"cohort's {now[0]:.2f} and {now[1]:.2f}, and EAP and MAP scores and their cuts move "
+            "with it. To keep them, score with a jp.Form, or with the pool that bank.updated makes."
+        )
+
+
 def warn_of_prior(bank: BankContents) -> None:
     """Both warnings, for a job that has no notes and knows nobody's group."""
     warn_of_groups(bank, Notes())

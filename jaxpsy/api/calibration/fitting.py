@@ -5,10 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxpsy.api.bank.prior import note_moved_prior
 from jaxpsy.api.calibration import design, runaways
 from jaxpsy.api.calibration.background import Sample
 from jaxpsy.api.calibration.conditioning import Conditioning
 from jaxpsy.api.calibration.constraints import warn_of_ties_across_traits
+from jaxpsy.api.calibration.drift import drift_of
 from jaxpsy.api.calibration.estimates import bank_from, standard_errors
 from jaxpsy.api.calibration.fixed_groups import (
     differing_anchors,
@@ -79,12 +81,18 @@ def fit_items(
             return fit_items(*given, fewer, set_aside, notes)
         loglik = fit.loglik()
         cov = covariance_of(fit, passes, sample.surveyed, notes) if spec.se else None
+        drift = None
+        if spec.fixed is not None:
+            survey = passes.people if sample.surveyed else None
+            drift = drift_of(fit, data.items, spec.fixed, survey, notes)
     report_convergence(fit, structure.traits, notes)
     report_population(fit, sample.groups, notes)
     problem, vector, cov = uncentred(fit.problem, fit.vector, cov)
     cov = without_single_clusters(cov, problem, passes, sample, data.items, notes)
     bank = bank_from(problem, vector, cov, data, spec, structure, sample.groups, copies, held)
     bank = runaways.with_every_group(bank, sample)
+    if spec.fixed is not None:
+        note_moved_prior(spec.fixed, bank.population, bank.traits[0], notes)
     flags = flag_items(bank, spec, structure.kind, passes, sample.surveyed, notes)
     rule = fit.integrator.name
     approximate = ("loglik",) * (rule in _SOURCES)
@@ -138,6 +146,7 @@ def fit_items(
         ),
         _conditioning=conditioning,
         _taken=answers_taken(passes),
+        _drift=drift,
     )
 
 

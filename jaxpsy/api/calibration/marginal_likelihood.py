@@ -1,11 +1,13 @@
 """`jp.calibrate`: from a table of responses to a bank."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from jaxpsy.api.bank.items import Model, family
 from jaxpsy.api.calibration.background import Background
 from jaxpsy.api.calibration.fitting import fit_items
+from jaxpsy.api.calibration.item_map import ItemMap
 from jaxpsy.api.calibration.result import Calibration
 from jaxpsy.api.calibration.setup import usable_items
 from jaxpsy.api.calibration.specification import Specification
@@ -13,10 +15,13 @@ from jaxpsy.api.calibration.start_values import with_item_starts
 from jaxpsy.api.calibration.structure import assign_traits, structure_of
 from jaxpsy.api.notes import Notes
 from jaxpsy.api.precision import in_float64
+from jaxpsy.api.records import Record, record_of, source_of
 from jaxpsy.api.responses import responses_for_calibration
 from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt.priors import Prior
+
+_INPUTS = ("responses", "answer_key", "item_map", "fixed")
 
 
 @in_float64
@@ -51,6 +56,7 @@ def calibrate(
     max_iterations: int = 2000,
     tolerance: float | None = None,
     precision: str = "auto",
+    item_map: Any = None,
 ) -> Calibration:
     """Estimate item parameters by marginal maximum likelihood, and return a `Calibration`.
 
@@ -94,13 +100,19 @@ def calibrate(
             from two million responses on. Several traits take 1e-6 on a grid, and else 1e-5.
         precision: Of the passes over the data, for one trait: float64, float32, or `auto`, which
             from two million responses on makes all but EM's last passes in float32.
+        item_map: A path or a frame with a row an item. Its columns `key` and `model` serve unless
+            `answer_key` or `model` is given, and the bank keeps the others as attributes.
 
     Examples:
         >>> fit = jp.calibrate(jp.datasets.lsat7(), "2PL")
         >>> round(fit.loglik, 2), round(fit.bank["item3"].parameters["a"], 2)
         (-2658.81, 1.71)
     """
+    arguments = dict(locals())
     notes = Notes()
+    if (about_items := ItemMap.of(item_map, answer_key)) is not None:
+        answer_key = about_items.key(answer_key)
+        model = about_items.models(model, "2PL")
     spec = Specification.checked(
         model, D, priors, fixed, max_iterations, tolerance, integration, precision, shape,
         se=bool(se), differ=differ, hold=hold, equal=equal,
@@ -131,4 +143,26 @@ def calibrate(
     if len(structure.traits) == 1:
         of_traits = {"integration= (--integration)": spec.integration == "ep"}
         warn_unused(notes, "one trait is always integrated on a grid", of_traits)
-    return fit_items(usable, spec, structure, sample, set_aside, notes)
+    fit = fit_items(usable, spec, structure, sample, set_aside, notes)
+    bank = replace(fit.bank, record=(_record(fit, arguments),))
+    if about_items is not None:
+        bank = about_items.carried_into(bank, list(set_aside), notes)
+    return replace(fit, bank=bank, notes=tuple(notes))
+
+
+def _record(fit: Calibration, arguments: dict[str, Any]) -> Record:
+    inputs = {role: source_of(arguments[role]) for role in _INPUTS}
+    # A key that was typed in is an option like any other.
+    options = {name: value for name, value in arguments.items() if not inputs.get(name)}
+    options.pop("responses", None)
+    assert fit._origin is not None
+    inputs["responses"]["checksum_of_answers"] = f"{fit._origin.checksum:.4f}"
+    return record_of(
+        "calibrate",
+        inputs,
+        options,
+        people=fit.n_people,
+        converged=fit.converged,
+        iterations=fit.iterations,
+        loglik=fit.loglik,
+    )

@@ -9,9 +9,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from jaxpsy.api.bank import loadings
+from jaxpsy.api.bank.attributes import plain_value
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import model_name
+from jaxpsy.api.bank.pool import Addition
 from jaxpsy.api.calibration.conditioning import Conditioning
+from jaxpsy.api.calibration.drift import Drift
 from jaxpsy.api.calibration.origin import Origin
 from jaxpsy.api.calibration.populations import Populations
 from jaxpsy.api.calibration.reliability import reliability
@@ -68,6 +71,32 @@ class Calibration(Result):
     _origin: Origin | None = None
     _conditioning: Conditioning | None = None
     _taken: Subsample | None = None
+    _drift: Drift | None = None
+
+    @property
+    def displacement(self) -> pd.DataFrame | None:
+        """With `fixed=`, each anchor's drift in difficulty: item, displacement, se and flag.
+
+        It is how far the item would move if it alone were set free. The flag is "harder" or
+        "easier" for a significant drift above 0.3. Without fixed items it is None.
+        """
+        return None if self._drift is None else pd.DataFrame(self._drift._asdict())
+
+    @property
+    def record(self) -> Mapping[str, Any]:
+        """The inputs' names and checksums, the options, the convergence and the version."""
+        return self.bank.record[-1] if self.bank.record else {}
+
+    def _addition(self) -> Addition:
+        evidence: dict[str, dict[str, Any]] = {
+            name: {"flag": flag} for name, flag in self.flags.items()
+        }
+        anchors = {}
+        if self._drift is not None:
+            for name, shift, _, flag in zip(*self._drift, strict=True):
+                anchors[name] = self.bank[name]
+                evidence[name] = {"displacement": plain_value(shift), "flag": flag}
+        return Addition(self.bank, anchors, {}, evidence, self.converged)
 
     @property
     def populations(self) -> pd.DataFrame:
@@ -199,6 +228,8 @@ class Calibration(Result):
                 if self.coef.ndim == 1
                 else self.coef.join(self.coef_se.add_prefix("se_"))
             )
+        if self._drift is not None and any(self._drift.flag):
+            tables["Displacement of the fixed items"] = pd.DataFrame(self._drift._asdict())
         if self.flags:
             flags = [self.flags.get(name, "") for name in self.bank.names]
             tables["Items"] = tables["Items"].assign(flag=flags)

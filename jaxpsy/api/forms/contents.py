@@ -37,3 +37,8 @@ class FormContents:
     def scored(self) -> tuple[str, ...]:
         """The items that count."""
         return self.bank.names
+
+    @property
+    def pattern_method(self) -> str:
+        """What scores single answers. The test curve can't, and WLE is as free of a prior."""
+        return "EAP" if self.method == "EAP" else "WLE"

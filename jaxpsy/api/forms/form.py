@@ -88,13 +88,13 @@ class Form(FormContents, Result):
         notes = Notes()
         whole = as_bank(bank)
         method = choose("method", method, METHODS)
-        blanks = choose("blanks", str(blanks).strip().replace(" ", "_").replace("-", "_"), BLANKS)
+        blanks = checked_blanks(blanks)
         counting = _scored_names(whole, scored)
         whole_number("least_answered= (--least-answered)", least_answered, 0, len(counting))
         bank = with_keys(whole, counting, answer_key).select(counting)
         require_one_trait(bank, "A form")
         warn_of_groups(bank, notes)
-        bank = replace(bank, groups=None, parameter_cov=None)
+        bank = replace(bank, groups=None, parameter_cov=None, _history=())
         bank, markings = markings_of(bank, whole.names, points, options, zero, notes)
         raw = conversion.raw_scores(markings)
         if equated is None:
@@ -211,6 +211,10 @@ def named_forms(forms: Any) -> dict[str, Form]:
             "as {'A': form_a, 'B': form_b}, or make each form with name= (--name of jaxpsy form)."
         )
     return dict(pairs)
+
+
+def checked_blanks(blanks: Any) -> str:
+    return choose("blanks", str(blanks).strip().replace(" ", "_").replace("-", "_"), BLANKS)
 
 
 def _stem(path: Any) -> str:

@@ -138,5 +138,4 @@ def _reason(answers: Answers, known: Sequence[Value], form: FormContents) -> str
 
 @lru_cache(maxsize=16)
 def _scorer(form: FormContents) -> BankScorer:
-    """The test curve has no counterpart for single answers. WLE is as free of a prior."""
-    return BankScorer(form.bank, "EAP" if form.method == "EAP" else "WLE")
+    return BankScorer(form.bank, form.pattern_method)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.linking.delta_method import Influence, covariance, standard_errors
 from jaxpsy.api.linking.equating import equating_table, form
 from jaxpsy.api.linking.rescaling import rescaled_bank, rescaled_scores
+from jaxpsy.api.records import record_of, source_of
 from jaxpsy.api.results import Result
 
 
@@ -46,7 +47,15 @@ class Transformation(Result):
         that everyone keeps their scaled score.
         """
         new, old = self._influences[0].bank, self._influences[-1].bank
-        return rescaled_bank(new, self.A, self.B, old.scale)
+        step = record_of(
+            "link",
+            {"old": source_of(old)},
+            {"method": self.method},
+            A=self.A,
+            B=self.B,
+            converged=self.converged,
+        )
+        return replace(rescaled_bank(new, self.A, self.B, old.scale), record=(*new.record, step))
 
     def transform(self, scores: Any) -> Any:
         """Put abilities from the new scale on the old one.

@@ -14,9 +14,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxpsy.api.bank.attributes import plain_value
 from jaxpsy.api.bank.bank import Bank, as_bank
 from jaxpsy.api.bank.curves import require_one_trait
 from jaxpsy.api.bank.items import family
+from jaxpsy.api.bank.pool import Addition
+from jaxpsy.api.bank.prior import note_moved_prior
 from jaxpsy.api.linking.anchors import match_anchors
 from jaxpsy.api.linking.delta_method import Selection, covariance, standard_errors
 from jaxpsy.api.linking.diagnostics import FEWEST_ANCHORS, anchor_table, purified
@@ -136,6 +139,20 @@ class Link(Transformation):
             raise InputError(f"These anchors have no parameter {symbol}. Plot 'curves' or 'drift'.")
         return linking.parameters(old, linked, label, marks, ax)
 
+    def _addition(self) -> Addition:
+        pairs = self._problem.pairs
+        anchors = {new.name: old for new, old in compress(pairs, self._fit.used)}
+        aliases = {new.name: old.name for new, old in pairs}
+        table = self.diagnostics
+        evidence = {
+            name: {"displacement": plain_value(linked - old), "flag": "drifting" * bool(drifting)}
+            for name, linked, old, drifting in zip(
+                *(table[column] for column in ("item", "b_linked", "b_old", "drifting")),
+                strict=True,
+            )
+        }
+        return Addition(self.bank, anchors, aliases, evidence, self.converged)
+
     def _drift_notes(self) -> list[str]:
         table = self.diagnostics
         if not (names := list(table.item[table.drifting & table.used])):
@@ -239,9 +256,13 @@ def link(
     _report_covariances(problem, notes)
     if new.scale and old.scale and new.scale != old.scale:
         notes.append(f"The linked bank reports on the old bank's scale: {old.scale}.")
+    A, B = map(float, fit.constants)
+    if A > 0:
+        moved = Population(A * new.population.mean + B, cov=A**2 * new.population.cov)
+        note_moved_prior(old, moved, new.traits[0], notes)
     return Link(
-        A=float(fit.constants[0]),
-        B=float(fit.constants[1]),
+        A=A,
+        B=B,
         method=method,
         converged=fit.converged,
         loss=fit.loss,

@@ -34,6 +34,8 @@ from jaxpsy.io import atomic_write, check_output
 _FRAME = Markup(
     '<iframe sandbox title="{}" style="width:100%;height:40em;border:0" srcdoc="{}"></iframe>'
 )
+_EXACT = ("Raw", "Scaled", "Lowest", "Highest", "Points", "Cut")
+_SCORES = ("Mean", "SD", "CSEM", "Raw SEM", "Scaled SEM", "S-X²")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -165,7 +167,7 @@ def written(
     ]
     difs = [sections.dif_section(trait, own, notes) for trait, own in evidence.dif.items()]
     all_notes = tuple(dict.fromkeys([*(() if fit is None else fit.notes), *notes]))
-    html = _template().render(
+    html = template("page.html").render(
         title=title,
         version=jaxpsy.__version__,
         facts=sections.facts(bank, fit),
@@ -222,7 +224,7 @@ def _statistics(bank: Bank, answers: Answers | None, evidence: Evidence) -> pd.D
     return table
 
 
-def _template() -> Any:
+def template(name: str) -> Any:
     import jinja2
 
     environment = jinja2.Environment(
@@ -232,8 +234,8 @@ def _template() -> Any:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"show": show, "cell": _cell}
-    return environment.get_template("page.html")
+    environment.filters |= {"show": show, "cell": _cell, "figure": _figure}
+    return environment.get_template(name)
 
 
 def _cell(value: object, column: str) -> str:
@@ -243,6 +245,15 @@ def _cell(value: object, column: str) -> str:
         digits = {"df": 0, "s_x2": 1, "χ²": 1}.get(column, 3)
         return f"{value:z,.{digits}f}"
     return show(value)
+
+
+def _figure(value: object, column: str) -> str:
+    """A cell of a table on the reporting scale."""
+    if isinstance(value, float) and column in _EXACT and not math.isnan(value):
+        return f"{value:z.10g}"
+    if isinstance(value, float) and (column in _SCORES or column.endswith("%")):
+        return "" if math.isnan(value) else f"{value:z.2f}"
+    return _cell(value, column)
 
 
 def checked_path(path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> Path:

@@ -16,7 +16,7 @@ from jaxpsy.io.cells import Value, bare, cell_text, choice, folded, values_of
 from jaxpsy.io.columns import arrow_column
 
 Key = tuple[str, ...]
-_KEY_HEADERS = {"key", "keys", "answer", "answerkey", "correct", "correctanswer", "right"}
+KEY_HEADERS = {"key", "keys", "answer", "answerkey", "correct", "correctanswer", "right"}
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
 # An item holds raw choices if this share of its answers are among the keyed items' choices.
 _LIKE_CHOICES = 0.95
@@ -57,6 +57,22 @@ def read_key(answer_key: Any, columns: Sequence[str]) -> dict[str, Key] | list[K
     return [right_choices(entry) for entry in answer_key]
 
 
+def is_key_table(answer_key: Any) -> bool:
+    """Whether a key is a frame or a table in a file, which can be read again."""
+    if isinstance(answer_key, Table) or hasattr(answer_key, "columns"):
+        return True
+    is_file = isinstance(answer_key, str | os.PathLike) and os.path.isfile(answer_key)  # noqa: PTH113
+    return is_file and _one_line(answer_key) is None
+
+
+def _one_line(path: str | os.PathLike[str]) -> str | None:
+    from jaxpsy.io.source import open_source, read_text
+
+    with open_source(path) as source:
+        is_one = re.fullmatch(rb"(?:\xef\xbb\xbf)?\s*[\w \t,;|.]+\s*", source.head)
+        return read_text(source) if is_one else None
+
+
 def _is_path(text: str) -> bool:
     looks_like_one = text == "-" or re.search(r"[/\\]|\w\.[a-z]{2,}$", text)
     return bool(looks_like_one) or os.path.isfile(text)  # noqa: PTH113 (Path raises on long names)
@@ -70,19 +86,16 @@ def _from_string(text: str) -> list[Key]:
 
 
 def _from_file(path: str | os.PathLike[str], columns: Sequence[str]) -> dict[str, Key] | list[Key]:
-    if str(path) != "-" and os.path.isfile(path):  # noqa: PTH113
-        from jaxpsy.io.source import open_source, read_text
-
-        with open_source(path) as source:
-            if re.fullmatch(rb"(?:\xef\xbb\xbf)?\s*[\w \t,;|.]+\s*", source.head):
-                return _from_string(read_text(source))
+    is_file = str(path) != "-" and os.path.isfile(path)  # noqa: PTH113
+    if is_file and (line := _one_line(path)) is not None:
+        return _from_string(line)
     return _from_table(as_table(path), columns)
 
 
 def _from_table(table: Table, columns: Sequence[str]) -> dict[str, Key] | list[Key]:
     cells = [arrow_column(column).to_pylist() for column in table.columns]
     headers = [bare(name) for name in table.names]
-    keyed = [at for at, header in enumerate(headers) if header in _KEY_HEADERS]
+    keyed = [at for at, header in enumerate(headers) if header in KEY_HEADERS]
     if len(table) == 1 and not keyed:  # one row under the items' names
         entries = [right_choices(column[0]) for column in cells]
         return dict(zip(table.names, entries, strict=True)) if table.named else entries

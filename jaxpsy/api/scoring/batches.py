@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxpsy.api.bank.bank import Bank, as_bank
+from jaxpsy.api.bank.bank import Bank, as_bank, is_form
 from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
 from jaxpsy.api.notes import Notes, Unheard, choose
 from jaxpsy.api.precision import dtype_named, in_float64
@@ -23,7 +23,7 @@ from jaxpsy.api.scoring.by_group import Membership, bank_of, gathered
 from jaxpsy.api.scoring.integration import checked_rule
 from jaxpsy.api.scoring.parameter_error import ParameterError
 from jaxpsy.api.scoring.result import Scores, Source
-from jaxpsy.api.scoring.statuses import report_statuses
+from jaxpsy.api.scoring.statuses import note_blanks, people_with_blanks, report_statuses
 from jaxpsy.api.tables import Table
 from jaxpsy.core.irt.integration.rules import Asked
 from jaxpsy.core.irt.scoring_plan import METHODS
@@ -42,6 +42,7 @@ class _Part(NamedTuple):
     statuses: np.ndarray
     doubts: np.ndarray | None
     found: Findings
+    with_blanks: int
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Scoring:
         groups: Any = None,
     ) -> Scoring:
         """Check the options of `jp.score`."""
+        if is_form(bank):
+            raise InputError("jp.score would ignore a form's rules. Use form.score(responses).")
         bank, method = as_bank(bank), choose("method", method, METHODS)
         bank = with_population(bank, population, replaced := Unheard())
         asked = checked_rule(bank, method, integration, nodes, seed, proposal)
@@ -111,6 +114,7 @@ class Scoring:
         with progress("Scoring: person", len(values)) as done:
             scores = self._scores(values, ids, table, done)
         report_statuses(scores._statuses, scores._doubts, notes)
+        note_blanks(self._with_blanks(values), notes)
         return dataclasses.replace(scores, notes=tuple(notes))
 
     def each(
@@ -132,7 +136,7 @@ class Scoring:
                 done(len(part.statuses))
                 yield part.output
         parts.complete(notes)
-        _, statuses, doubts, found = zip(*kept, strict=True)
+        _, statuses, doubts, found, with_blanks = zip(*kept, strict=True)
         if self.membership is not None:
             self.membership.require_length(sum(map(len, statuses)))
         if match.report(sum(found, Findings()), notes) != scored:
@@ -142,6 +146,11 @@ class Scoring:
             )
         flags = None if doubts[0] is None else np.concatenate(doubts)
         report_statuses(np.concatenate(statuses), flags, notes)
+        note_blanks(sum(with_blanks), notes)
+
+    def _with_blanks(self, values: Any) -> int:
+        """How many people get a reported score from only some of the items."""
+        return 0 if self.bank.scale is None else people_with_blanks(values)
 
     def _matched(
         self, data: Any, id: Any, missing: Any, notes: Notes
@@ -165,7 +174,9 @@ class Scoring:
         if match.id_position is not None:
             ids = id_values(table, match.id_position, Unheard())
         scores = self._scores(values, ids, table)
-        return _Part(finish(scores), scores._statuses, scores._doubts, found)
+        return _Part(
+            finish(scores), scores._statuses, scores._doubts, found, self._with_blanks(values)
+        )
 
     def _scores(
         self,

@@ -12,15 +12,16 @@ import pandas as pd
 from scipy.special import roots_legendre
 
 from jaxpsy.api.bank import curves
-from jaxpsy.api.bank.bank import Bank, as_bank
-from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups
+from jaxpsy.api.bank.bank import Bank, as_bank, is_form
+from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
 from jaxpsy.api.bank.reporting_scale import Scale
-from jaxpsy.api.notes import Notes, choose, counted
+from jaxpsy.api.notes import Notes, Unheard, choose, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scoring.bank_scorer import BankScorer
-from jaxpsy.api.unused import warn_unused
+from jaxpsy.api.unused import refuse_unused, warn_unused
 from jaxpsy.core.irt.curves import responses_at
+from jaxpsy.core.population import Population
 from jaxpsy.errors import InputError
 
 METHODS = ("EAP", "MAP", "WLE", "sum")
@@ -95,7 +96,12 @@ class Classification(Result):
 
 @in_float64
 def classification(
-    bank: Any, method: str = "EAP", *, people: int = _PEOPLE, seed: int = 0
+    bank: Any,
+    method: str = "EAP",
+    *,
+    people: int = _PEOPLE,
+    seed: int = 0,
+    population: Population | None = None,
 ) -> Classification:
     """The accuracy and consistency of a form's levels, in the bank's population.
 
@@ -103,11 +109,13 @@ def classification(
     their true ability's scaled score.
 
     Args:
-        bank: A bank of one trait whose scale has cuts, or its path.
+        bank: A bank of one trait whose scale has cuts, or its path; or a `jp.Form`, which is
+            taken as it is scored.
         method: The score that is reported: EAP, MAP or WLE, as in `jp.score`, or "sum" for the
             sum-score table. Figures for sum scores are exact, and the others are simulated.
         people: About how many sittings to simulate. The default is good to about 0.003.
         seed: For the simulated answers.
+        population: The people who are classified, if not the bank's. Scores keep the bank's prior.
 
     Returns:
         The figures over all levels, and in `to_frame()` at each cut.
@@ -118,7 +126,11 @@ def classification(
         >>> round(found.accuracy, 3), round(found.consistency, 3)
         (0.777, 0.714)
     """
+    form = bank if is_form(bank) else None
     bank, method, notes = as_bank(bank), choose("method", method, METHODS), Notes()
+    if form is not None:
+        refuse_unused("a form fixes how it is scored", {"method= (--method)": method != "EAP"})
+        method = form.pattern_method if form.pattern else "sum"
     curves.require_one_trait(bank, "Classification")
     if (scale := bank.scale) is None or not scale.cuts:
         raise InputError(
@@ -130,11 +142,11 @@ def classification(
             raise InputError(f"{name}= takes a whole number from {least:,} up, not {value!r}.")
     warn_of_groups(bank, notes)
     warn_of_distant_prior(bank, notes)
-    theta, weights = _abilities(bank, scale)
+    theta, weights = _abilities(with_population(bank, population, Unheard()), scale)
     if method == "sum":
         simulation = {"people=": people != _PEOPLE, "seed=": seed != 0}
         warn_unused(notes, "the figures for sum scores are exact", simulation)
-        given = _by_sum_scores(bank, scale, theta)
+        given = _by_sum_scores(bank, scale, theta, form)
         twice = given[:, :, None] * given[:, None]
     else:
         sittings = np.ceil(people * weights).astype(int).clip(2)
@@ -175,9 +187,12 @@ def _abilities(bank: Bank, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_sum_scores(
-    bank: Bank, scale: Scale, theta: np.ndarray
+    bank: Bank, scale: Scale, theta: np.ndarray, form: Any
 ) -> Annotated[np.ndarray, "abilities levels"]:
-    levels = scale._reached(curves.sum_score_abilities(bank)["theta"])
+    sums = curves.sum_score_abilities(bank)
+    if form is not None:
+        sums["theta"] = np.interp(sums["score"], form._table["raw"], form._table["theta"])
+    levels = scale._reached(sums["theta"])
     return curves.sum_score_shares(bank, theta).T @ np.eye(len(scale.cuts) + 1)[levels]
 
 

@@ -66,3 +66,21 @@ def report_statuses(statuses: np.ndarray, doubts: np.ndarray | None, notes: Note
     for code, consequence in _CONSEQUENCES.items():
         if count := int(np.count_nonzero(statuses == code)):
             notes.append(f"{counted(count, 'person', 'people')} {consequence} ({NAMES[code]}).")
+
+
+def people_with_blanks(responses: Any) -> int:
+    """Of those who answered anything."""
+    if isinstance(responses, SparseResponses):
+        answered = np.diff(responses.matrix.indptr)
+    else:
+        answered = np.count_nonzero(responses >= 0, axis=1)
+    return int(np.count_nonzero((answered > 0) & (answered < responses.shape[1])))
+
+
+def note_blanks(people: int, notes: Notes) -> None:
+    if people:
+        notes.append(
+            f"{counted(people, 'person has', 'people have')} blanks, which count as items that "
+            "weren't given, so a few right answers can reach a cut. To count blanks as wrong, "
+            "score with a jp.Form (jaxpsy form)."
+        )

@@ -56,7 +56,7 @@ def covariance(
     scores = data.scores(dtype)
     integrand = point.integrand._replace(table=point.integrand.table.astype(dtype))
     unknowns, complete = problem.unknowns[data.entries], data.information()
-    observed = complete - _missing(expectations, integrand, scores)
+    observed = complete - missing_of(expectations, integrand, scores)
     try:
         inverse = _inverse(pooled(observed, unknowns), pooled(complete, unknowns), _NEARLY_SINGULAR)
     except NoInverse:
@@ -72,7 +72,7 @@ def covariance(
     return Covariance(data.entries, natural.diagonal().copy(), (natural + natural.T) / 2)
 
 
-def _missing(expectations: Expectations, integrand: Integrand, scores: Scores) -> ndarray:
+def missing_of(expectations: Expectations, integrand: Integrand, scores: Scores) -> ndarray:
     if expectations.sufficient is not None:
         of_groups = scores.population.on_nodes(integrand.integrator.points[0, 0])
         (table,), (owners,) = scores.tables, scores.owners
