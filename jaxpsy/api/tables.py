@@ -74,8 +74,8 @@ def read_table(
         table = source if isinstance(source, Table) else as_export(_from_memory(source))
     else:
         raise InputError(
-            "Only long= applies to a frame or an array; the other options need a file. "
-            f"Leave out {listing(options.given(apart_from=['long']))}."
+            "Only read_table's long= applies to a frame or an array; the other options need a "
+            f"file. Leave out {listing(options.given(apart_from=['long']))}."
         )
     return widen(table, *long_columns(table, long)) if long else table
 

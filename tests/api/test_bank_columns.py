@@ -226,3 +226,11 @@ def test_the_flags(tmp_path, capsys):
     assert not printed.err
     top = jp.read_bank(POOL).sum_score_table().theta.iloc[-1]
     assert f"{top:.12f}"[:8] in printed.out.splitlines()[-1]
+
+
+def test_a_model_that_no_item_takes_is_not_passed_over():
+    with pytest.raises(InputError, match="Unknown model 'none'"):
+        jp.read_bank(POOL, model="none")
+    with pytest.warns(DataWarning, match=r"model= \(--model\) has no effect"):
+        jp.read_bank(POOL, model="GRM")
+    assert jp.read_bank(POOL, model="2PL").items == jp.read_bank(POOL).items

@@ -117,6 +117,7 @@ def _naep(layout: Layout) -> None:
         if len(scales := dict.fromkeys(layout.texts(subtest))) > 1:
             layout.cautions.append(
                 f"NAEP scales each subtest on its own ({listing(scales)}), and they were read as "
-                f"one trait. Make them traits with columns={{'{subtest}': 'dimension'}} "
-                f"(--columns), or keep one trait with attributes=['{subtest}'] (--attributes)."
+                "one trait. Make them traits with read_bank's "
+                f"columns={{'{subtest}': 'dimension'}} (--columns), or keep one trait with "
+                f"read_bank's attributes=['{subtest}'] (--attributes)."
             )

@@ -11,10 +11,13 @@ import pandas as pd
 from jaxpsy.api.bank import tables
 from jaxpsy.api.bank.attributes import attribute_frame, described
 from jaxpsy.api.bank.contents import BankContents
+from jaxpsy.api.bank.items import model_name
 from jaxpsy.api.bank.layouts import recognise
 from jaxpsy.api.bank.points import points_in
-from jaxpsy.api.notes import listing
+from jaxpsy.api.bank.rows import customary_name
+from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.tables import Table, find_columns
+from jaxpsy.api.unused import warn_unused
 from jaxpsy.core.irt import Family
 from jaxpsy.core.irt.items.family import FAMILIES
 from jaxpsy.errors import InputError, warn
@@ -73,15 +76,17 @@ def bank_from_table(given: Table, hints: Hints) -> BankContents:
     if saved:  # whose unknown columns may be those of a custom model, which is then asked for
         _refuse_parameters(table, numeric, hints.custom)
     _refuse_doubtful_intercepts(table, free, hints)
+    if hints.model is not None:
+        _check_model_was_taken(hints.model, bank, given.source)
 
     for caution in layout.cautions:
         warn(caution)
     if numeric and not saved:
         warn(
             f"{given.source} has numbers in {listing(numeric)}, which were kept in bank.attributes "
-            f"and aren't used as parameters. If that is right, give attributes={numeric!r} "
-            f"(--attributes); if not, say what they are, as in columns={{{numeric[0]!r}: 'c'}} "
-            "(--columns)."
+            "and aren't used as parameters. If that is right, give read_bank's "
+            f"attributes={numeric!r} (--attributes); if not, say what they are, as in read_bank's "
+            f"columns={{{numeric[0]!r}: 'c'}} (--columns)."
         )
     kept = [name for name in given.names if name in declared or name in others]
     columns = {declared.get(name, name): _values(given, name) for name in kept}
@@ -90,6 +95,14 @@ def bank_from_table(given: Table, hints: Hints) -> BankContents:
         if text := look_alikes(f"{given.source}, column '{name}',", cells):
             warn(text)
     return replace(bank, items=described(bank.items, columns)) if columns else bank
+
+
+def _check_model_was_taken(model: str, bank: BankContents, source: str) -> None:
+    own = {bare(model_name(item.model)) for item in bank}
+    wanted = bare(model) if bare(model) in own else bare(customary_name(model))
+    if wanted not in own and not (bare(model) in _RASCH and own <= set(_RASCH)):
+        reason = f"{source} shows its items to be of other models"
+        warn_unused(Notes(), reason, {"model= (--model)": model})
 
 
 def with_attribute_columns(table: pd.DataFrame, bank: BankContents) -> pd.DataFrame:
@@ -144,8 +157,8 @@ def _lone_points(table: Table, settled: Collection[str]) -> dict[str, str]:
                 warn(
                     f"{table.source}, column '{name}', has one value an item. It was kept in "
                     "bank.attributes, and sum scores don't count it. For that, write each "
-                    f"category's points, as in '0 2 5'; if not, give attributes={[name]!r} "
-                    "(--attributes)."
+                    f"category's points, as in '0 2 5'; if not, give read_bank's "
+                    f"attributes={[name]!r} (--attributes)."
                 )
                 return {name: name}
     return {}
@@ -220,7 +233,10 @@ def _refuse_parameters(table: Table, unknown: list[str], custom: Mapping[str, Fa
         )
         example = {series[0]: "b1"}
     elif (built_in & ~_rows_with(table, "a[0-9]+") & ~np.isin(models, _RASCH)).any():
-        doubt = "it lacks a slope and doesn't state a Rasch model (model='Rasch', --model)"
+        doubt = (
+            "it lacks a slope and doesn't state a Rasch model, as read_bank's model='Rasch' "
+            "(--model) would"
+        )
         example = {unknown[0]: "a"}
     elif foreign:
         doubt = f"{listing(foreign)} may belong to a model that jaxpsy lacks"
@@ -231,7 +247,7 @@ def _refuse_parameters(table: Table, unknown: list[str], custom: Mapping[str, Fa
     raise InputError(
         f"{table.source} has unknown columns of numbers ({listing(unknown, 30)}), and {doubt}. "
         f"Name those that are parameters, as in read_bank(columns={spelled[0]}) (--columns), and "
-        f"list those that aren't, as in attributes={spelled[1]} (--attributes)."
+        f"list those that aren't, as in read_bank's attributes={spelled[1]} (--attributes)."
     )
 
 

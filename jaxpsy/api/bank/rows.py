@@ -36,6 +36,11 @@ class RowItem(NamedTuple):
     loadings: dict[str, float]
 
 
+def customary_name(model: str) -> str:
+    """The model that `model=` names, however programs spell it."""
+    return _MODEL_NAMES.get(bare(model)) or choose("model", model, CUSTOMARY)
+
+
 def item_parameters(
     numbers: Mapping[str, float], stated: str, polytomous: str | None, place: str
 ) -> RowItem:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxpsy.api.bank.layout import Layout
-from jaxpsy.api.notes import Notes, listing
+from jaxpsy.api.notes import listing
 from jaxpsy.api.tables import as_table
-from jaxpsy.api.unused import warn_unused
 from jaxpsy.errors import InputError
 from jaxpsy.io.cells import bare, cell_text
 from jaxpsy.io.columns import arrow_column
@@ -56,7 +55,6 @@ def read_winsteps(layout: Layout, model: str | None, steps: Any) -> None:
     if steps is None:
         _require_binary_logits(layout, model)
     else:
-        warn_unused(Notes(), "the steps give each item's model", {"model= (--model)": model})
         _add_steps(layout, *_scales_in(steps))
 
 

@@ -124,7 +124,8 @@ def find_ids(
     if not pd.api.types.is_numeric_dtype(ids) and (keys := ids.isin(["KEY"])).any():
         notes.warn(
             f"{table.place(int(keys.argmax()), position)} has the id KEY, and counts as a person. "
-            "If it holds the right answers, remove it and give them as answer_key= (--answer-key)."
+            "If it holds the right answers, remove it, and calibrate with them as answer_key= "
+            "(--answer-key)."
         )
     return position, ids
 

@@ -90,5 +90,6 @@ def warn_of_sampling_weights(
         notes.warn(
             f"The weights look like sampling weights, but weights= counts people: {people:,} rows "
             f"were taken for {positive.sum():,.0f} people, in the standard errors, the priors' "
-            "share and BIC too. Give a survey's as sampling_weights= (--sampling-weights)."
+            "share and BIC too. Calibrate with a survey's as sampling_weights= "
+            "(--sampling-weights), and give them so wherever that is offered."
         )
