@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common
+from jaxpsy.cli import common, unused
 from jaxpsy.cli import review_flags as flags
 
 
@@ -58,6 +58,8 @@ def bands(
     """Write each item's curve with its confidence band."""
     inputs = [bank] if responses is None else [bank, responses]
     common.check_table_output(output, inputs)
+    if responses is None:
+        unused.note("there are no responses to read", unused.reading_flags(read.options))
     found = jp.confidence_bands(
         common.read_bank(bank, D, model, columns, attributes),
         common.comma_list(items),

@@ -473,14 +473,19 @@ COMMANDS = {
             output=TABLE,
             missing=None,
             rank_one="least",
-            method="MAP",
             pairwise_se=True,
             directional=True,
         ),
         uses(_CHOICES | {"responses": "ranks.csv", "ignore": "g,code"}, ignore=None),
         refuses(_CHOICES | {"responses": "ranks.csv", "ignore": "g,code"}, groups="g"),
         reads(
-            _CHOICES, likert="likert.csv", id="nobody", format="pairs", scheduler=" ", **_FOR_TABLES
+            _CHOICES,
+            method="none",
+            likert="likert.csv",
+            id="nobody",
+            format="pairs",
+            scheduler=" ",
+            **_FOR_TABLES,
         ),
     ],
     "thurstonian information": [

@@ -38,8 +38,9 @@ def folder(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
-    # Rendering takes most of a page's time, and the marks say as much.
-    monkeypatch.setattr("jaxpsy.plot.embedded.data_uri", trials.digest)
+    # Pictures take most of a page's time, so its text has to show each change.
+    monkeypatch.setattr("jaxpsy.plot.embedded.new_axes", lambda layout: mock.MagicMock())
+    monkeypatch.setattr("jaxpsy.plot.embedded.data_uri", lambda ax: "")
 
 
 def call_function(function, /, **arguments):
@@ -68,15 +69,17 @@ def call_command(command, /, **arguments):
             )
     assert not arguments, "The command has no such flags."
     out, err = io.TextIOWrapper(io.BytesIO(), write_through=True), io.StringIO()
-    with (
-        contextlib.redirect_stdout(out),
-        contextlib.redirect_stderr(err),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
-        command.main([*flags, *positional], standalone_mode=False)
-    for line in err.getvalue().splitlines():
-        warnings.warn(line, jp.DataWarning, stacklevel=1)
+    try:
+        with (
+            contextlib.redirect_stdout(out),
+            contextlib.redirect_stderr(err),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore")
+            command.main([*flags, *positional], standalone_mode=False)
+    finally:
+        for line in err.getvalue().splitlines():
+            warnings.warn(line, jp.DataWarning, stacklevel=1)
     return out.buffer.getvalue()
 
 

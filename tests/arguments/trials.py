@@ -101,7 +101,7 @@ def faults(call, trial: Trial, spelt: Callable[[str], str], run=outcome) -> list
                 found.append(f"{name} fails: {changed.error}")
             elif changed.result == base.result:
                 found.append(f"{name} changes nothing")
-        elif not said:
+        elif not said and (trial.expect == "refuses" or changed.result == base.result):
             found.append(f"{name} is accepted without a word")
         elif trial.expect == "refuses" and not re.search(spelt(name), " ".join(said)):
             found.append(f"{name} isn't named in: {' '.join(said)}")

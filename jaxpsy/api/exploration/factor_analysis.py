@@ -89,7 +89,7 @@ def explore(
     starts, seed = whole_number("starts", starts, 1, 10_000), checked_seed(seed)
     _warn_of_idle_options(factors, rotation, starts, seed, notes)
     spec = Specification.checked(model, 1.0, priors, None, max_iterations, tolerance, se=False)
-    data = responses_for_calibration(
+    data: Responses = responses_for_calibration(
         responses, id=id, items=items, answer_key=answer_key, missing=missing, codes=codes,
         weights=weights, known={}, binary=lambda name: _is_binary(spec.model_of(name)), notes=notes,
     )  # fmt: skip

@@ -11,7 +11,7 @@ import numpy as np
 from jaxpsy.api.calibration.setup import usable_items
 from jaxpsy.api.calibration.specification import Specification
 from jaxpsy.api.notes import Notes, counted
-from jaxpsy.api.responses import responses_for_calibration
+from jaxpsy.api.responses import Responses, responses_for_calibration
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scale.threads import one_blas_thread
 from jaxpsy.api.scoring.integration import checked_seed, whole_number
@@ -84,7 +84,7 @@ def parallel_analysis(
     """
     notes, shuffles = Notes(), whole_number("shuffles", shuffles, 20, 100_000)
     seed = checked_seed(seed)
-    data = responses_for_calibration(
+    data: Responses = responses_for_calibration(
         responses, id=id, items=items, answer_key=answer_key, missing=missing, codes=codes,
         known={}, binary=lambda name: False, notes=notes,
     )  # fmt: skip
