@@ -589,7 +589,7 @@ BANKS_AND_FILES = {
         uses(
             {"source": "strings.txt", "id_width": 2, "answers_start": 1, "id_start": 7}, id_start=6
         ),
-        refuses({"source": "first.csv"}, sheet=2, id_start=3),
+        refuses({"source": "first.csv"}, sheet=2),
         refuses(
             {"source": "sheets.xlsx", "sheet": 1}, delimiter=";", encoding="latin-1", id_width=2
         ),

@@ -39,7 +39,8 @@ def folder(tmp_path_factory):
 def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
     # Pictures take most of a page's time, so its text has to show each change.
-    monkeypatch.setattr("jaxpsy.plot.embedded.new_axes", lambda layout: mock.MagicMock())
+    axes = mock.MagicMock(get_xlim=lambda: (-4, 4))
+    monkeypatch.setattr("jaxpsy.plot.embedded.new_axes", lambda layout: axes)
     monkeypatch.setattr("jaxpsy.plot.embedded.data_uri", lambda ax: "")
 
 
