@@ -434,8 +434,8 @@ REVIEWING = {
     "n_lines": [uses({"parameters": 2}, parameters=3, level=0.5, half=True)],
     "n_lines_level": [uses({"lines": 20, "parameters": 2}, lines=30, parameters=3)],
     "report": [
-        *of_answers(_REPORTED, _page, weights="w", groups="g", **SURVEY),
-        uses(_REPORTED | {"groups": "g"}, _page, reference="B"),
+        *of_answers(_REPORTED, _page, weights="w", **SURVEY),
+        uses(_REPORTED | {"groups": "g"}, _page, groups=None, reference="B"),
         uses({"bank": "anchors.json"}, _page, bank="old.json", level=0.8, title="Other"),
         refuses({"bank": "anchors.json"}, groups="g", reference="B", **_OF_ANSWERS, **SURVEY),
         refuses(_REPORTED, reference="B"),
@@ -448,13 +448,12 @@ REVIEWING = {
             answer_key="011",
             codes="1,0",
             model="Rasch",
-            groups="g",
             level=0.8,
             title="Other",
             weights="w",
             **SURVEY,
         ),
-        uses(_REVIEWED | {"groups": "g"}, _page, reference="B"),
+        uses(_REVIEWED | {"groups": "g"}, _page, groups=None, reference="B"),
         refuses(_REVIEWED, reference="B"),
     ],
 }
@@ -590,7 +589,7 @@ BANKS_AND_FILES = {
         uses(
             {"source": "strings.txt", "id_width": 2, "answers_start": 1, "id_start": 7}, id_start=6
         ),
-        refuses({"source": "first.csv"}, sheet=2, id_start=3),
+        refuses({"source": "first.csv"}, sheet=2),
         refuses(
             {"source": "sheets.xlsx", "sheet": 1}, delimiter=";", encoding="latin-1", id_width=2
         ),
