@@ -89,6 +89,7 @@ nav:
       - benchmarks/surveys_coverage.md
       - benchmarks/review.md
       - benchmarks/review_rates.md
+      - benchmarks/review_surveys.md
       - benchmarks/linking.md
       - benchmarks/delivery.md
       - benchmarks/bands.md

@@ -61,6 +61,7 @@ from .api.review.model_fit import ModelFit as ModelFit
 from .api.review.model_fit import model_fit as model_fit
 from .api.review.person_fit import PersonFit as PersonFit
 from .api.review.person_fit import person_fit as person_fit
+from .api.sample.replicates import Replicates as Replicates
 from .api.scoring import Scores as Scores
 from .api.scoring import score as score
 from .api.scoring.classification import Classification as Classification
@@ -69,7 +70,6 @@ from .api.scoring.export import export_scorer as export_scorer
 from .api.surveys.latent_regression import latent_regression as latent_regression
 from .api.surveys.pooling import Pooled as Pooled
 from .api.surveys.pooling import pool as pool
-from .api.surveys.replicates import Replicates as Replicates
 from .api.surveys.result import LatentRegression as LatentRegression
 from .api.tables import read_table as read_table
 from .core.irt import Beta as Beta

@@ -92,6 +92,8 @@ def link(
     ] = 0.5,
     se: Annotated[bool, Option(help="Give equated scores standard errors.")] = True,
     plot: Annotated[Path | None, _file("Draw the link, as .png, .svg or .pdf.")] = None,
+    pool: common.Pool = None,
+    label: common.Label = None,
 ) -> None:
     """Put a new bank on an old scale, and equate sum scores.
 
@@ -102,6 +104,9 @@ def link(
     if len(banks) < 2:
         raise InputError("Give two banks, as in: jaxpsy link new.json old.json -o linked.json")
     outputs.check([output, constants, diagnostics, true_scores, observed_scores], plot, banks)
+    common.check_pool(pool, label, [output], banks)
+    if len(banks) > 2:
+        unused.refuse("a chain updates no pool", {"--pool": pool})
     if true_scores is None and observed_scores is None:
         of_tables = {"--new-items": new_items, "--old-items": old_items, "--no-se": not se}
         unused.note("neither --true-scores nor --observed-scores is given", of_tables)
@@ -146,6 +151,8 @@ def link(
         tables.append((output, result.bank.to_frame()))
     summary, notes = _summary(result, result.compare() if compare else None)
     common.print_notes(notes)
+    if pool is not None:
+        common.save_pool(forms[1].updated(result, label), pool, banks)
     if common.is_file(output):
         save_bank(result.bank, output, banks)
         typer.echo(f"Saved the linked bank to {output}.", err=True)

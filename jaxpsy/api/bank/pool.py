@@ -84,6 +84,8 @@ def history_frame(bank: BankContents) -> pd.DataFrame:
     frame = pd.DataFrame(bank._history)
     if frame.empty:
         return pd.DataFrame(columns=list(_FIRST_COLUMNS))
+    if "flag" in frame:
+        frame["flag"] = frame["flag"].fillna("")
     parameters = dict.fromkeys(name for item in bank for name in item.parameters if name in frame)
     first = [*_FIRST_COLUMNS, *parameters]
     return frame[[*first, *frame.columns.difference(first, sort=False)]]

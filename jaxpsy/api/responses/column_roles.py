@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.responses.declared import Declared
+from jaxpsy.api.sample.columns import in_order_of
 from jaxpsy.api.tables import Table, as_table, find_columns
 from jaxpsy.deferred import is_arrow, is_pandas, pa, pd
 from jaxpsy.errors import InputError
@@ -215,6 +216,8 @@ def read_weights(table: Table, weights: Any) -> np.ndarray | None:
         return None
     position, holder = _weight_position(table, weights), table
     if position is None:
+        if is_pandas(weights, "Series"):
+            weights = in_order_of(weights, table.index)
         if (given := np.asarray(weights)).ndim != 1:
             raise InputError(f"{_ONE_EACH} person; got shape {given.shape}.")
         holder = replace(as_table(given[:, None]), names=("weights",))

@@ -6,14 +6,11 @@ import numpy as np
 
 from jaxpsy.api.calibration.background import Sample, require_full_rank
 from jaxpsy.api.notes import Notes, placed
-from jaxpsy.api.sample.replicates import Replicates
 from jaxpsy.core.irt import replicates as batch
 from jaxpsy.core.irt.covariance import Covariance
 from jaxpsy.core.irt.em import Ascent
 from jaxpsy.core.irt.populations import NormalPopulations
 from jaxpsy.errors import ConvergenceWarning
-
-__all__ = ["Replicates", "replicated_covariance"]
 
 _TRACE = 1e-5
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpsy.core.irt.items.mixed import Items, categories, each_item, top_scores
+from jaxpsy.numerics.process import under_usual_rules
 
 Curve = Callable[[Array], Array]
 
@@ -32,12 +33,14 @@ def at_abilities(
 
 
 @jax.jit
+@under_usual_rules
 def log_probs(items: Items, theta: Any) -> Array:
     """Shape (*theta, items, categories), with −inf for categories that an item lacks."""
     return at_abilities(lambda item, ability: item.log_probs(ability), items, theta, -jnp.inf)
 
 
 @jax.jit
+@under_usual_rules
 def probabilities(items: Items, theta: Any) -> Array:
     """Shape (*theta, items, categories), with 0 for categories that an item lacks."""
     return jnp.exp(log_probs(items, theta))
@@ -54,6 +57,7 @@ def _score_probabilities(items: Items, theta: Any) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def expected_scores(items: Items, theta: Any) -> Array:
     """Each item's expected score, of shape (*theta, items); their sum is the test curve."""
     shares = _score_probabilities(items, theta)
@@ -66,12 +70,14 @@ def item_information(item: Any, theta: Array) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def information(items: Items, theta: Any) -> Array:
     """Each item's Fisher information, of shape (*theta, items); their sum is the test's."""
     return at_abilities(item_information, items, theta)
 
 
 @jax.jit
+@under_usual_rules
 def sum_score_probabilities(items: Items, theta: Any) -> Array:
     """The distribution of the sum score by Lord and Wingersky's recursion: (*theta, scores)."""
     shares = jnp.moveaxis(_score_probabilities(items, theta), (-2, -1), (0, 1))
@@ -117,6 +123,7 @@ def responses_at(draws: Any, shares: Annotated[Any, "... items categories"]) -> 
 
 
 @jax.jit
+@under_usual_rules
 def simulate(key: Array, items: Items, theta: Any) -> Array:
     """Draw int8 responses of shape (*theta, items)."""
     draws = jax.random.uniform(key, (*jnp.shape(theta), len(categories(items))))

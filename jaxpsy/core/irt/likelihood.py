@@ -14,6 +14,7 @@ from jaxpsy.core.latent.posteriors import log_evidence
 from jaxpsy.core.latent.posteriors import weights as posterior_weights
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.process import under_usual_rules
 
 DEFAULT_NODES = 121
 # A posterior narrower than this many spacings of its nodes has a variance that is over 2% out.
@@ -96,6 +97,7 @@ def weighted_total(
 
 
 @jax.jit(static_argnames="nodes")
+@under_usual_rules
 def marginal_loglik(
     items: Items,
     responses: Any,

@@ -25,6 +25,7 @@ from jaxpsy.core.irt.nodes import one_sided, wide_nodes
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul
 from jaxpsy.numerics.peaks import highest_peak
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.roots import nearby_root
 
 WIDE_NODES = 241
@@ -38,6 +39,7 @@ class Scores(NamedTuple):
 
 
 @jax.jit(static_argnames="nodes")
+@under_usual_rules
 def eap(
     items: Items, responses: Any, population: Population | None = None, nodes: int = DEFAULT_NODES
 ) -> Scores:
@@ -54,6 +56,7 @@ def eap(
 
 
 @jax.jit(static_argnames="nodes")
+@under_usual_rules
 def map(
     items: Items, responses: Any, population: Population | None = None, nodes: int = DEFAULT_NODES
 ) -> Scores:
@@ -75,6 +78,7 @@ def map(
 
 
 @jax.jit(static_argnames="nodes")
+@under_usual_rules
 def ml(
     items: Items, responses: Any, population: Population | None = None, nodes: int = WIDE_NODES
 ) -> Scores:
@@ -97,6 +101,7 @@ def ml(
 
 
 @jax.jit(static_argnames="nodes")
+@under_usual_rules
 def wle(
     items: Items, responses: Any, population: Population | None = None, nodes: int = WIDE_NODES
 ) -> Scores:

@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxpsy.numerics.linear import inverse_factor, matmul
+from jaxpsy.numerics.process import under_usual_rules
 
 __all__ = ["bernoulli", "binomial", "categorical", "multinormal", "normal", "poisson"]
 
@@ -25,6 +26,7 @@ _WORTH_A_PRODUCT = 8
 
 
 @jax.jit
+@under_usual_rules
 def bernoulli(y: ArrayLike, logits: ArrayLike) -> Array:
     """Answers of 0 or 1, where a 1 has these log odds."""
     y, logits = _paired("bernoulli", y, logits)
@@ -32,6 +34,7 @@ def bernoulli(y: ArrayLike, logits: ArrayLike) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def categorical(y: ArrayLike, logits: ArrayLike) -> Array:
     """Categories from 0. The last axis of `logits` has their log probabilities, up to a constant.
 
@@ -53,6 +56,7 @@ def categorical(y: ArrayLike, logits: ArrayLike) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def binomial(y: ArrayLike, trials: ArrayLike, logits: ArrayLike) -> Array:
     """Successes out of so many trials, each of which has these log odds."""
     y, logits = _paired("binomial", y, logits)
@@ -66,6 +70,7 @@ def binomial(y: ArrayLike, trials: ArrayLike, logits: ArrayLike) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def poisson(y: ArrayLike, log_rate: ArrayLike) -> Array:
     """Counts whose means have these logarithms."""
     y, log_rate = _paired("poisson", y, log_rate)
@@ -77,6 +82,7 @@ def poisson(y: ArrayLike, log_rate: ArrayLike) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def normal(y: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Array:
     """Independent normal values: a trait, measurements, or parameters under a prior."""
     y = _floats(y)
@@ -94,6 +100,7 @@ def normal(y: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def multinormal(y: ArrayLike, mean: ArrayLike, cov: ArrayLike) -> Array:
     """A normal vector, or rows of them. With gaps, it is the density of the values given."""
     y = jnp.atleast_1d(_floats(y))

@@ -13,6 +13,7 @@ from jaxpsy.core.latent.parameters import Parameters, plain
 from jaxpsy.core.latent.placing import Integral, Placed
 from jaxpsy.numerics import quasi_newton
 from jaxpsy.numerics.implicit import implicit_minimum, without_tangents
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.solver import PyTree, Solution, State, Status, Stopping, select
 
 # The search begins again, on nodes placed at its end, so that the start leaves no trace in them.
@@ -32,6 +33,7 @@ class Fitted(NamedTuple):
         return self.status == Status.CONVERGED.value
 
 
+@under_usual_rules
 def log_evidence(
     model: Model,
     params: PyTree,
@@ -65,6 +67,7 @@ def log_evidence(
     return integral.log_evidence(params, without_tangents(integral.place, params))
 
 
+@under_usual_rules
 def posterior(
     model: Model,
     params: PyTree,
@@ -85,6 +88,7 @@ def posterior(
     return integral.posterior(params, without_tangents(integral.place, params)).shaped_for(space)
 
 
+@under_usual_rules
 def fit(
     model: Model,
     start: PyTree,

@@ -16,6 +16,7 @@ from jaxpsy.core.linking.moment_methods import slope_ratio, start
 from jaxpsy.core.linking.pointwise import pointwise
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.newton_raphson import newton
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.quadrature import Rule, gauss_hermite
 
 DEFAULT_NODES = 30
@@ -27,6 +28,7 @@ SquaredGaps = Callable[[list[Anchors], Array], Callable[[Array], Array]]
 
 
 @jax.jit(static_argnames=_STATIC)
+@under_usual_rules
 def stocking_lord(
     new: Items,
     old: Items,
@@ -58,6 +60,7 @@ def stocking_lord(
 
 
 @jax.jit(static_argnames=_STATIC)
+@under_usual_rules
 def haebara(
     new: Items,
     old: Items,

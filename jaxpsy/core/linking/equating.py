@@ -15,6 +15,7 @@ from jaxpsy.core.linking.anchors import abilities
 from jaxpsy.core.linking.criterion import X, on_other_scale
 from jaxpsy.core.population import Population
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.quadrature import Rule, even_grid
 from jaxpsy.numerics.roots import nearby_root
 
@@ -37,6 +38,7 @@ class TrueScores(NamedTuple):
 
 
 @jax.jit
+@under_usual_rules
 def equate_true_scores(new: Items, old: Items, A: Any = 1.0, B: Any = 0.0) -> TrueScores:
     """Match the scores that two whole forms expect at the same ability.
 
@@ -91,6 +93,7 @@ def interpolated(
 
 
 @jax.jit(static_argnames="nodes")
+@under_usual_rules
 def equate_observed_scores(
     new: Items,
     old: Items,

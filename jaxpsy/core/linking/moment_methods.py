@@ -10,6 +10,7 @@ from jax import Array
 from jaxpsy.core.irt.items.family import namespace
 from jaxpsy.core.irt.items.mixed import Group, Items
 from jaxpsy.core.linking.anchors import Anchors, Constants, paired
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.solver import Status
 
 # How far mean/sigma may stray from the sturdier estimate, in log A and in B / A, and still start.
@@ -41,6 +42,7 @@ class Moments(NamedTuple):
 
 
 @jax.jit
+@under_usual_rules
 def mean_sigma(new: Items, old: Items, *, weights: Any = None) -> Constants:
     """Match the mean and standard deviation of the anchors' difficulties.
 
@@ -53,6 +55,7 @@ def mean_sigma(new: Items, old: Items, *, weights: Any = None) -> Constants:
 
 
 @jax.jit
+@under_usual_rules
 def mean_mean(new: Items, old: Items, *, weights: Any = None) -> Constants:
     """Match the mean slope and the mean difficulty of the anchors.
 

@@ -15,6 +15,7 @@ from jaxpsy.core.regression.measurement import MeasurementError, deviations, err
 from jaxpsy.numerics.cholesky import cross_product, triangularise
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.process import under_usual_rules
 
 STANDARD_ERRORS = ("classical", "robust", "HC3")
 
@@ -43,6 +44,7 @@ class LinearFit(NamedTuple):
 
 
 @jax.jit(static_argnames="se")
+@under_usual_rules
 def ols(x: Array, y: Array, *, se: str = "classical", cluster: Array | None = None) -> LinearFit:
     """Ordinary least squares.
 
@@ -57,6 +59,7 @@ def ols(x: Array, y: Array, *, se: str = "classical", cluster: Array | None = No
 
 
 @jax.jit(static_argnames="se")
+@under_usual_rules
 def wls(
     x: Array, y: Array, weights: Array, *, se: str = "classical", cluster: Array | None = None
 ) -> LinearFit:
@@ -65,12 +68,14 @@ def wls(
 
 
 @jax.jit
+@under_usual_rules
 def gls(x: Array, y: Array, cov: Array) -> LinearFit:
     """Generalised least squares, as `ols` of whitened rows. `cov` is known up to a factor."""
     return padded_gls(x, y, cov, jnp.ones(len(y), bool), None)
 
 
 @jax.jit
+@under_usual_rules
 def eiv(
     x: Array,
     y: Array,

@@ -31,6 +31,7 @@ from jaxpsy.core.regression.variances import by_fixed_point, by_newton
 from jaxpsy.numerics.cholesky import cross_product, whitener
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.solver import Status
 
 SOLVERS = {"newton": by_newton, "fixed-point": by_fixed_point}
@@ -77,6 +78,7 @@ class MixedFit(NamedTuple):
 
 
 @jax.jit(static_argnames="solver")
+@under_usual_rules
 def lmm(
     x: Array,
     y: Array,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpsy.numerics.linear import matmul
+from jaxpsy.numerics.process import under_usual_rules
 
 
 class Layout(NamedTuple):
@@ -77,6 +78,7 @@ def implied_correlations(factors: Factors, layout: Layout) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def pair_curves(factors: Factors, thresholds: Array, layout: Layout) -> PairCurves:
     """The intercept/slope form of a model given by its loadings and thresholds."""
     scale = jax.lax.rsqrt(pair_uniquenesses(factors, layout))

@@ -10,6 +10,7 @@ from jaxpsy.core.thurstonian.model import PairCurves
 from jaxpsy.numerics.kernels import kernel
 from jaxpsy.numerics.linear import matmul, solve_modified
 from jaxpsy.numerics.newton_raphson import newton
+from jaxpsy.numerics.process import under_usual_rules
 from jaxpsy.numerics.solver import Stopping
 from jaxpsy.numerics.univariate_normal import inverse_mills, log_cdf, log_density
 
@@ -66,6 +67,7 @@ def _rough_mode(curves: PairCurves, precision: Array, outcomes: Array) -> Array:
 
 
 @jax.jit
+@under_usual_rules
 def map_scores(curves: PairCurves, correlation: Array, outcomes: Array) -> Scores:
     """Each person's posterior mode, with standard errors from the inverse Hessian.
 
@@ -97,6 +99,7 @@ def _modes(curves: PairCurves, correlation: Array, outcomes: Array) -> tuple[Arr
 
 
 @jax.jit
+@under_usual_rules
 def pair_information(
     curves: PairCurves, correlation: Array, theta: Array, direction: Array
 ) -> tuple[Array, Array]:
@@ -112,6 +115,7 @@ def pair_information(
 
 
 @jax.jit
+@under_usual_rules
 def directional_se(curves: PairCurves, correlation: Array, theta: Array, outcomes: Array) -> Array:
     """One over the root of the posterior information along each trait, from the answered pairs."""
     weights = jnp.where(outcomes < 0, 0, _probit_information(curves.probit(theta)))
