@@ -113,7 +113,7 @@ def faults(call, own, spelt):
     found = []
     for k, trial in enumerate(own):
         if trial.function is None:
-            of_trial = trials.faults(call, trial, spelt, once)
+            of_trial = trials.faults(call, trial, spelt, once, repeat=k == 0)
         else:
             of_trial = trials.faults(partial(asked_of, trial.function, call), trial, spelt)
         found += [f"trial {k}: {fault}" for fault in of_trial]

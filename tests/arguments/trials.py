@@ -85,12 +85,19 @@ def outcome(call, arguments, see) -> Outcome:
     return Outcome(result, error, frozenset(str(w.message) for w in caught if w.category in ours))
 
 
-def faults(call, trial: Trial, spelt: Callable[[str], str], run=outcome) -> list[str]:
-    """What goes against a trial. `spelt` gives an argument's name as a message would."""
+def faults(call, trial: Trial, spelt: Callable[[str], str], run=outcome, repeat=True) -> list[str]:
+    """What goes against a trial. `spelt` gives an argument's name as a message would.
+
+    `repeat` makes the first call twice, since any change would seem to act on one that varies.
+    """
     base = run(call, trial.base, trial.see)
     if base.error is not None:
         return [f"the first call fails: {base.error}"]
-    if trial.expect == "uses" and outcome(call, trial.base, trial.see).result != base.result:
+    if (
+        repeat
+        and trial.expect == "uses"
+        and outcome(call, trial.base, trial.see).result != base.result
+    ):
         return [f"the same call gives two results, so nothing shows that {[*trial.changes]} act"]
     found = []
     for name, value in trial.changes.items():

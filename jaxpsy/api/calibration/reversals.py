@@ -92,7 +92,7 @@ def _rest_abilities(
 ) -> Annotated[np.ndarray, "answers"]:
     """For each answer, the EAP ability from that person's other answers."""
     firsts = np.searchsorted(sample.person, np.arange(len(sample.weights)))
-    joint = np.add.reduceat(log_probs, firsts, axis=1) - np.float32(_NODES**2 / 2)[:, None]
+    joint = np.add.reduceat(log_probs, firsts, axis=1) - (_NODES**2 / 2).astype(np.float32)[:, None]
     posterior = np.exp((joint - joint.max(axis=0))[:, sample.person] - log_probs)
     return _NODES @ posterior / posterior.sum(axis=0)
 
