@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -85,3 +85,15 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value)) if len(value) <= _LONGEST_LIST else f"{len(value)} values"
     is_prior = type(value).__module__.endswith("irt.priors")
     return repr(value) if is_prior else f"a {type(value).__name__}"
+
+
+def without_folders(notes: Iterable[str], paths: Iterable[object]) -> tuple[str, ...]:
+    """The notes, with these files called by their names alone, for a page that is passed on."""
+    files = sorted((str(path) for path in paths if path is not None), key=len, reverse=True)
+
+    def shortened(note: str) -> str:
+        for file in files:
+            note = note.replace(file, Path(file).name)
+        return note
+
+    return tuple(map(shortened, notes))

@@ -134,8 +134,9 @@ def issue(
     if by is None and len(paths) > 1:
         raise InputError("Several forms need --by, the column that names each person's.")
     issuing = Issuing.of(jp.read_form(paths[0]) if by is None else named_forms(paths), by)
-    for one in issuing.forms.values() if subscores else ():
-        parts_of(one, subscores)  # it refuses before any reading
+    if subscores is not None:
+        for one in issuing.forms.values():
+            parts_of(one, subscores)  # it refuses before any reading
     notes = Notes()
     found: list[Subscores] = []
 

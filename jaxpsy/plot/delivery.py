@@ -5,6 +5,7 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from jaxpsy.plot.style import COLOURS, GREY, axes, literal
@@ -74,6 +75,7 @@ def conversion_table(
     for level, cut in cuts.items():
         ax.axhline(cut, color=GREY, linestyle="--", linewidth=1)
         ax.annotate(literal(level), (0.01, cut), xycoords=("axes fraction", "data"), va="bottom")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Raw score", ylabel="Scaled score", ylim=limits)
     return ax
 

@@ -123,8 +123,10 @@ def _is_in(item: Item, pool: BankContents) -> bool:
         item.parameters
     ):
         return False
-    values = [[one.D, *one.parameters.values(), *one.loadings.values()] for one in (own, item)]
-    return len(values[0]) == len(values[1]) and np.allclose(*values, rtol=1e-6, atol=1e-6)
+    ours, theirs = (
+        [one.D, *one.parameters.values(), *one.loadings.values()] for one in (own, item)
+    )
+    return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-6, atol=1e-6)
 
 
 def _as_banked(

@@ -60,7 +60,7 @@ class ItemMap:
         columns = {table.names[at]: list(map(plain_value, frame.iloc[:, at])) for at in kept}
         if not columns:
             return bank
-        notes.append(f"The bank keeps {listing(columns)} from {table.source} as attributes.")
+        notes.append(f"The bank keeps the item map's {listing(columns)} as attributes.")
         items = [
             item
             if row is None

@@ -85,7 +85,7 @@ def _marking(record: dict[str, Any], categories: int) -> Marking:
         tuple(member(record, "categories", list, of=int)),
         member(record, "lowest", int),
     )
-    sizes = {len(set(marking.responses)), *map(len, marking[:3])}  # type: ignore[arg-type]
+    sizes = {len(set(marking.responses)), *map(len, marking[:3])}
     known = {marking.lowest, *marking.categories} <= set(range(categories))
     bounded = all(abs(points) <= 1e6 for points in marking.points)
     if len(sizes) > 1 or max(sizes) > limits.CATEGORIES or not (known and bounded):

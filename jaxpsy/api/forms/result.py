@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ class FormScores(Result):
         index: pd.Index | None,
     ) -> FormScores:
         each = [sitting.columns() for sitting in sittings]
-        arrays = each[0]
+        arrays: dict[str, Any] = each[0]
         if len(each) > 1:
             back = np.argsort(np.concatenate([sitting.rows for sitting in sittings]))
             arrays = {name: np.concatenate([own[name] for own in each])[back] for name in _ARRAYS}
@@ -77,7 +77,7 @@ class FormScores(Result):
             _offered=offered,
             _sittings=tuple(sittings),
             _index=index,
-        )  # type: ignore[arg-type]
+        )
 
     @cached_property
     def status(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -27,7 +28,7 @@ class Sums(NamedTuple):
     products: Annotated[np.ndarray, "parts parts"]
 
     def plus(self, other: Sums) -> Sums:
-        return Sums(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+        return Sums(*map(operator.add, self, other))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,7 +113,7 @@ def subscores_of(
     for sitting in sittings:
         own = members[sitting.name]
         totals = sitting.totals(own.to_numpy())
-        raw[np.ix_(sitting.rows, [names.index(part) for part in own])] = totals
+        raw[sitting.rows[:, None], [names.index(part) for part in own]] = totals
         whole = statuses[sitting.rows] == OK
         for rows in sitting.pieces():
             points = sitting.points(rows)[whole[rows]]

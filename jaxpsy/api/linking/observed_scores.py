@@ -69,8 +69,7 @@ class Equating(Result):
         """Draw each equivalent less its score, with a 95% band."""
         from jaxpsy.plot.linking import differences
 
-        columns = (column.to_numpy() for column in (self.score, self.equated, self.se))
-        return differences(*columns, ax=ax)
+        return differences(self.score.to_numpy(), self.equated.to_numpy(), self.se.to_numpy(), ax)
 
     def _describe(self) -> Description:
         facts: dict[str, object] = {"Method": self.method}
@@ -131,7 +130,7 @@ def equate(
     )
     if shape[0] * shape[1] > _MOST_CELLS:
         raise InputError("The totals and the anchor have too many scores. Divide them, and round.")
-    design = Design(*np.array([groups[1].top, anchor_top, weight], float), np.bool_(internal))
+    design = Design(float(groups[1].top), float(anchor_top), float(weight), bool(internal))
     models = [_log_linear(group, smooth, internal, shape) for group in groups if smooth]
     tables = tuple(padded(group.counts, *shape) for group in groups)
     found = jax.device_get(equated.given(method)(tables, design, tuple(models)))
@@ -165,7 +164,7 @@ def _check_options(method: str, anchor: Any, internal: Any, smooth: Any, weight:
         )
     if not isinstance(internal, bool | np.bool_):
         raise InputError(f"internal= takes True or False, not {internal!r}.")
-    if not (isinstance(weight, Real) and 0 <= weight <= 1):
+    if not (isinstance(weight, Real) and 0 <= float(weight) <= 1):
         raise InputError(f"weight= (--weight) takes a number from 0 to 1, not {weight!r}.")
     if anchor is None:
         refuse_unused("there is no anchor", {"internal= (--external)": not internal})
@@ -181,7 +180,7 @@ def _check_groups(
     groups: Sequence[Group], method: str, smooth: int | None, weight: float, notes: Notes
 ) -> None:
     for group in groups:
-        if (seen := np.count_nonzero(group.counts.sum(axis=1))) <= max(smooth or 0, 1):
+        if (seen := int(np.count_nonzero(group.counts.sum(axis=1)))) <= max(smooth or 0, 1):
             remedy = "Lower smooth= (--smooth)." if seen > 1 else "Equating needs them to vary."
             raise InputError(f"The {group.name} group has {counted(seen, 'total')} only. {remedy}")
     if method in _RANDOM_GROUPS:
@@ -212,8 +211,8 @@ def _check_groups(
 
 def _log_linear(group: Group, degree: int, internal: bool, shape: tuple[int, int]) -> LogLinear:
     """Polynomials in each score, and their product, made orthogonal over the possible cells."""
-    totals, anchors = np.indices(group.counts.shape)
-    anchor_top = anchors.max()
+    anchor_top = group.counts.shape[1] - 1
+    totals, anchors = np.mgrid[: group.top + 1, : anchor_top + 1]
     possible = np.ones(totals.shape, bool)
     if internal:
         possible = (anchors <= totals) & (totals - anchors <= group.top - anchor_top)
@@ -222,7 +221,7 @@ def _log_linear(group: Group, degree: int, internal: bool, shape: tuple[int, int
     columns = [x**power for power in range(degree + 1)]
     if anchor_top:
         v = 2 * anchors[possible] / anchor_top - 1
-        anchor_degree = min(degree, np.count_nonzero(group.counts.sum(axis=0)) - 1)
+        anchor_degree = min(degree, int(np.count_nonzero(group.counts.sum(axis=0))) - 1)
         columns += [v**power for power in range(1, anchor_degree + 1)] + [x * v]
     orthogonal = np.linalg.qr(np.transpose(columns))[0][:, 1:] * len(x) ** 0.5
     terms = np.zeros((*totals.shape, len(columns) - 1))

@@ -19,7 +19,7 @@ from jaxpsy.api.forms.result import FormScores
 from jaxpsy.api.joins import join, positions_named
 from jaxpsy.api.notes import Notes, Unheard, choose, listing, placed
 from jaxpsy.api.programme.settings import Settings
-from jaxpsy.api.records import record_of, source_of
+from jaxpsy.api.records import record_of, source_of, without_folders
 from jaxpsy.api.report import report
 from jaxpsy.api.report.technical import technical_report
 from jaxpsy.api.responses.rows import wide_table
@@ -98,7 +98,10 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
         choose("method", rules.get("method", "TCC"), METHODS)
     pool, scale = _pool_and_scale(settings)
     people = {name: data.pop(name, None) for name in ("id", "missing")}
-    raw = wide_table(read_table(data.pop("responses"), **data), people["id"], Unheard())
+    files = list(settings.files.values())
+    path = data.pop("responses")
+    raw = wide_table(read_table(path, **data), people["id"], Unheard())
+    raw = replace(raw, source=path.name, notes=without_folders(raw.notes, files))
     groups = settings["groups"]
     columns = groups.get("columns", [])
     left_out = find_columns(raw, settings["items"].get("exclude", []), "[items] exclude")
@@ -107,6 +110,7 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
     notes = Notes()
 
     fit, dropped = _calibration(settings, answers.without(grouping), pool, people, notes)
+    fit = replace(fit, notes=without_folders(fit.notes, files))
     if pool is None:
         pool = fit.bank.with_scale(scale)
     else:

@@ -10,7 +10,7 @@ import jaxpsy
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.forms.result import FormScores
 from jaxpsy.api.notes import Notes
-from jaxpsy.api.records import Record
+from jaxpsy.api.records import Record, without_folders
 from jaxpsy.api.report import of_candidates, of_items
 from jaxpsy.api.report.page import Report, template
 from jaxpsy.api.report.sections import Section
@@ -104,7 +104,7 @@ def technical_report(
         version=jaxpsy.__version__,
         converged=fit.converged,
         sections=sections,
-        notes=_for_the_reader(said),
+        notes=_for_the_reader(without_folders(said, [table.path and table.source])),
     )
     flags = {name: (flag,) for name, flag in zip(items["Item"], items["Flag"], strict=True) if flag}
     return Report(title=title, html=html, flags=flags, notes=said, _table=items)

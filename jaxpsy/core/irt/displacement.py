@@ -58,10 +58,9 @@ class _Anchors:
         values, _ = problem.unpack(point.vector)
         self.positions = positions
         self.items = TiledItems(
-            *(
-                [own[k] for k in positions]
-                for own in (items.families, items.categories, items.traits)
-            )
+            [items.families[k] for k in positions],
+            items.categories[positions].tolist(),
+            [items.traits[k] for k in positions],
         )
         self._values = values[np.isin(items.owners, positions)]
         cell_owners = np.repeat(np.arange(len(items)), items.categories)

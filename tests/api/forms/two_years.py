@@ -1,4 +1,4 @@
-"""A testing programme's two years: raw choices, an essay, field-test items and a drifting anchor."""
+"""A programme's two years: raw choices, an essay, field-test items and a drifting anchor."""
 
 import numpy as np
 import pandas as pd

@@ -85,7 +85,7 @@ def test_exchanging_the_forms_and_the_weights_inverts_the_line(method):
 
 
 def test_levine_with_an_external_anchor_is_levine_with_it_added_in():
-    """Under the congeneric model, an internal anchor's effective length is the external's plus 1."""
+    """An internal anchor's effective length is the external one's plus 1."""
     totals, anchors = groups(2)
     shift = anchors[0].mean() - anchors[1].mean()
     inside = jp.equate(*totals, "levine", anchor=anchors, top=30).equated
