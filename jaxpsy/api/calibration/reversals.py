@@ -11,12 +11,14 @@ from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.items import family
 from jaxpsy.api.calibration.subsample import Subsample
 from jaxpsy.api.scale.passes import Passes
+from jaxpsy.core.irt.start import rough_slopes
 
 _FEWEST_ANSWERS = 2**16
 _ANSWERS_AN_ITEM = 100
 _MOST_ANSWERS = 2**19
 _NODES = np.linspace(-3, 3, 9)
 _ROUNDS = 8
+_MOST_FACTORED = 512
 # The chance that any of a test's items is flagged, if none has to do with the trait.
 _LEVEL = 0.05
 # In logits. Reversed items shrink the fitted spread, to nothing where they are half of the test.
@@ -72,7 +74,7 @@ def _contrary(
     """Reversed items spoil the others' abilities, so the worst are left out of those in turn."""
     limit = NormalDist().inv_cdf(_LEVEL / max(tested.sum(), 5))
     log_probs = np.log(shares.clip(1e-12), dtype=np.float32)[:, sample.item, sample.category]
-    counted = np.ones(len(tested), bool)
+    counted = ~(tested & rising) | _with_the_majority(sample, shares.shape[1:])
     for _ in range(_ROUNDS):
         z = _correlations(
             sample, _rest_abilities(sample, log_probs * counted[sample.item]), len(tested), surveyed
@@ -85,6 +87,21 @@ def _contrary(
         worst = spoiling[np.argsort(z[spoiling])]
         counted[worst[: (len(worst) + 1) // 2]] = False
     return contrary
+
+
+def _with_the_majority(sample: Subsample, shape: tuple[int, ...]) -> Annotated[np.ndarray, "items"]:
+    """Which items load with most others on one factor.
+
+    Where half are reversed, the rest's sum measures only agreeing, and every item rises with it.
+    """
+    if shape[0] > _MOST_FACTORED:
+        return np.ones(shape[0], bool)
+    answers = np.full((len(sample.weights), shape[0]), -1, np.int8)
+    answers[sample.person, sample.item] = sample.category
+    counts = np.zeros(shape)
+    np.add.at(counts, (sample.item, sample.category), sample.weights[sample.person])
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(1e-300)
+    return rough_slopes(answers, sample.weights, shares, np.zeros(shape[0])) > 0
 
 
 def _rest_abilities(

@@ -59,6 +59,14 @@ def test_one_side_is_flagged_where_about_half_are_reversed(count):
     assert flagged in (set(NAMES[:count]), set(NAMES[6:]))
 
 
+def test_a_balanced_questionnaires_reversed_half_is_flagged(data):
+    """Each of these items correlates above zero, or nearly, with the sum of the others."""
+    anxious = "tense regretful upset worrying anxious nervous jittery high.strung worried rattled"
+    flagged = set(jp.calibrate(data / "state_anxiety.csv", "PCM", se=False).flags)
+    assert len(flagged) >= 8
+    assert flagged <= set(anxious.split())
+
+
 def test_codes_in_reverse_mend_a_reversed_item():
     fit = jp.calibrate(turned(ratings(), ["q1"]), "PCM", codes={"q1": [3, 2, 1, 0]})
     assert fit.flags == {}
