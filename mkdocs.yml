@@ -29,6 +29,7 @@ plugins:
 nav:
   - Start: index.md
   - tutorial.md
+  - second-year.md
   - Any model that you can write:
       - own-models.md
       - gallery.md
@@ -49,10 +50,13 @@ nav:
       - surveys.md
   - Link, deliver and score:
       - linking.md
+      - equating.md
+      - pools.md
       - reporting-scales.md
       - assembly.md
       - adaptive.md
       - scoring.md
+      - forms.md
   - Forced choice:
       - thurstonian.md
       - thurstonian-likert-and-groups.md
@@ -92,6 +96,7 @@ nav:
       - benchmarks/review_surveys.md
       - benchmarks/linking.md
       - benchmarks/delivery.md
+      - benchmarks/issuing.md
       - benchmarks/bands.md
       - benchmarks/bands_coverage.md
       - benchmarks/thurstonian.md

@@ -13,6 +13,7 @@ import pandas as pd
 from jaxpsy.api.bank.bank import Bank, read_bank
 from jaxpsy.api.bank.reporting_scale import Scale
 from jaxpsy.api.calibration import Calibration, calibrate
+from jaxpsy.api.calibration.item_map import ItemMap
 from jaxpsy.api.forms.contents import METHODS
 from jaxpsy.api.forms.form import Form, checked_blanks
 from jaxpsy.api.forms.result import FormScores
@@ -21,7 +22,8 @@ from jaxpsy.api.notes import Notes, Unheard, choose, listing, placed
 from jaxpsy.api.programme.settings import Settings
 from jaxpsy.api.records import record_of, source_of, without_folders
 from jaxpsy.api.report import report
-from jaxpsy.api.report.technical import technical_report
+from jaxpsy.api.report.technical import of_the_year, technical_report
+from jaxpsy.api.responses.answer_keys import read_key
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.tables import Table, as_table, find_columns, read_table
@@ -77,7 +79,7 @@ class Run(Result):
             **self.form._describe().facts,
             **self.scores._describe().facts,
         }
-        return Description(f"Wrote {listing(_FILES)} to {self.folder}", facts, notes=self.notes)
+        return Description(f"Wrote {len(_FILES)} files to {self.folder}", facts, notes=self.notes)
 
 
 def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Run:
@@ -105,7 +107,9 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
     groups = settings["groups"]
     columns = groups.get("columns", [])
     left_out = find_columns(raw, settings["items"].get("exclude", []), "[items] exclude")
-    answers = _without_zeros(raw.without(left_out), rules.get("zero", ()))
+    answers = raw.without(left_out)
+    keyed = _keyed_columns(answers, settings["items"], pool)
+    answers = _without_zeros(answers, rules.get("zero", ()), keyed)
     grouping = find_columns(answers, columns, "[groups] columns")
     notes = Notes()
 
@@ -145,12 +149,10 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
         write_table(form.table, draft / "conversion.csv")
         write_table(table, draft / "scores.csv")
         technical.save(draft / "technical-report.html")
-    # The form keeps the pool's prior, and the columns that the scores ignore have other jobs.
-    heard = dict.fromkeys([*notes, *fit.notes, *form.notes, *scores.notes])
-    said = [note for note in heard if not note.startswith(("The scoring prior", "Ignored the"))]
+    said = of_the_year([*notes, *fit.notes, *form.notes, *scores.notes])
     return Run(
         folder=folder, fit=fit, pool=pool, form=form, scores=scores, dropped=dropped,
-        notes=tuple(said),
+        notes=said,
     )  # fmt: skip
 
 
@@ -173,8 +175,19 @@ def _pool_and_scale(settings: Settings) -> tuple[Bank | None, Scale]:
     return pool, scale
 
 
-def _without_zeros(table: Table, zero: Any) -> Table:
-    """A code such as "off topic" earns nothing, but is no category that a model could fit."""
+def _keyed_columns(table: Table, items: Mapping[str, Any], pool: Bank | None) -> set[int]:
+    about = ItemMap.of(items.get("map"), None)
+    key = items.get("key") if about is None else about.key(items.get("key"))
+    keys = {} if key is None else read_key(key, table.names)
+    if not isinstance(keys, Mapping):  # one in the items' order has them all
+        return set(range(len(table.names)))
+    names = [name for name, right in keys.items() if right]
+    names += [item.name for item in pool or () if item.key is not None]
+    return {at for at, _ in join(dict.fromkeys(names), table.names, "the key").pairs}
+
+
+def _without_zeros(table: Table, zero: Any, keyed: set[int]) -> Table:
+    """A key makes such codes wrong. In a rubric, "off topic" is no category that a model fits."""
     by_column = dict.fromkeys(range(len(table.names)), zero)
     if isinstance(zero, Mapping):
         positions = positions_named(zero, table.names, "[form] zero", "the columns")
@@ -185,7 +198,7 @@ def _without_zeros(table: Table, zero: Any) -> Table:
         # Numbers that earn nothing are their items' lowest categories.
         codes = {comparable(code) for code in values_of(given) if isinstance(code, str)}
         cells = frame.iloc[:, at]
-        if codes and not pd.api.types.is_numeric_dtype(cells):
+        if codes and at not in keyed and not pd.api.types.is_numeric_dtype(cells):
             found = [c for c in cells.dropna().unique() if comparable(cell_value(c) or "") in codes]
             if found:
                 columns[at] = as_table(cells.mask(cells.isin(found)).to_frame()).columns[0]

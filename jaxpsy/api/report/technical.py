@@ -98,7 +98,7 @@ def technical_report(
         own = name, (reference or {}).get(name), fit, table, reading
         sections += attempt(f"DIF by {name}", of_items.differences, *own)
     sections.append(_record([*([record] if record else []), *fit.bank.record]))
-    said = tuple(dict.fromkeys([*fit.notes, *form.notes, *scores.notes, *notes]))
+    said = of_the_year([*fit.notes, *form.notes, *scores.notes, *notes])
     html = template("technical.html").render(
         title=title,
         version=jaxpsy.__version__,
@@ -110,10 +110,18 @@ def technical_report(
     return Report(title=title, html=html, flags=flags, notes=said, _table=items)
 
 
+def of_the_year(notes: Iterable[str]) -> tuple[str, ...]:
+    """Each step's notes, less those that another step answers.
+
+    A form keeps its own prior, refuses unknown choices, and has no use for the groups' columns.
+    """
+    answered = ("The scoring prior has moved", "Scored as wrong", "Ignored the columns")
+    return tuple(note for note in dict.fromkeys(notes) if not note.startswith(answered))
+
+
 def _for_the_reader(notes: Iterable[str]) -> list[str]:
-    """Without advice on options, and without what concerns a prior or columns that aren't used."""
-    kept = (note for note in notes if not note.startswith(("The scoring prior", "Ignored the")))
-    sentences = (re.split(r"(?<=\.)\s+(?=[A-Z])", note) for note in kept)
+    """Without advice on options."""
+    sentences = (re.split(r"(?<=\.)\s+(?=[A-Z])", note) for note in notes)
     plain = (" ".join(one for one in own if not _HINT.search(one)) for own in sentences)
     return [note for note in plain if note]
 
