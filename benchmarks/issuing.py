@@ -17,22 +17,23 @@ COHORTS, SAMPLES = 200, 400
 SPEED = f"""
 ## A form on a large file
 
-{PEOPLE:,} sheets of {ITEMS} raw choices go from CSV to CSV. Each time is the best of two whole
-commands. The reading alone is jaxpsy's own, a batch at a time; bare pyarrow reads the file whole, on
-all cores, and writes a table of the same size.
+{PEOPLE:,} sheets of {ITEMS} raw choices go from CSV to CSV. Each time is the best of two
+whole commands. The reading alone is jaxpsy's own, a batch at a time; bare pyarrow reads the file
+whole, on all cores, and writes a table of the same size.
 """
 DRIFT = f"""
 ## Displacement
 
 Each of {COHORTS} cohorts has 1,000 people, with mean −0.3, on ten anchors and ten new items, all
-2PL. Coverage is that of the anchors' 95% intervals where none drifts. Otherwise the first anchor drifts.
+2PL. Coverage is that of the anchors' 95% intervals where none drifts. Otherwise the first anchor
+drifts.
 """
 EQUATING = f"""
 ## Equating
 
-Each of {SAMPLES} samples has 2,000 people a form, on 30 Rasch items of which ten are the anchor. With
-an anchor, the groups differ by 0.2. The truth is the method's result on two million people a form,
-and coverage is that of 95% intervals at the totals 8 to 22.
+Each of {SAMPLES} samples has 2,000 people a form, on 30 Rasch items of which ten are the anchor.
+With an anchor, the groups differ by 0.2. The truth is the method's result on two million people a
+form, and coverage is that of 95% intervals at the totals 8 to 22.
 """
 _READ = """
 import sys

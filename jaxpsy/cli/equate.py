@@ -49,9 +49,10 @@ def equate(
 
     outputs.check([output], plot, [new, old])
     tables = read(new), read(old)
+    kept = [(table, _attempts(table)) for table in tables]
 
     def columns(name: str | None, flag: str) -> Any:
-        return name and [one.numbers(*find_columns(one, [name], flag)) for one in tables]
+        return name and [one.numbers(*find_columns(one, [name], flag))[rows] for one, rows in kept]
 
     tops = [int(x) if x.is_integer() else x for x in common.comma_numbers(top, "--top") or ()]
     found = jp.equate(
@@ -68,6 +69,19 @@ def equate(
     if plot is not None:
         outputs.draw(plot, (6, 4), lambda figure: found.plot(figure.subplots()))
     common.print_notes(found.notes)
+
+
+def _attempts(table: Any) -> Any:
+    """The rows of a form's scores that have a raw score on the whole form."""
+    if "status" not in table.names:
+        return slice(None)
+    status = table.to_frame()["status"]
+    others = status.isin(["not_attempted", "incomplete"]).to_numpy()
+    if others.any():
+        common.print_notes(
+            [f"Left out {others.sum():,} rows of {table.source} as not attempted or incomplete."]
+        )
+    return ~others
 
 
 def _evident_total(table: Any) -> str:

@@ -52,7 +52,8 @@ def form(
     least_answered: Annotated[int, Option(metavar="N", help="Answers that make an attempt.")] = 1,
     method: Annotated[str, Option("--method", metavar="METHOD", help="TCC, WLE or EAP.")] = "TCC",
     points: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of item and points, such as '0 2 5'.")
+        str | None,
+        Option(metavar="FILE", help="A table of item and points such as '0 2 5', or an attribute."),
     ] = None,
     pattern: Annotated[
         bool, Option("--pattern", help="Score each person's answers, and not their raw score.")
@@ -80,7 +81,7 @@ def form(
         blanks=blanks,
         least_answered=least_answered,
         method=method,
-        points=None if points is None else read(points),
+        points=points,
         pattern=pattern,
         options=options,
         equated=equated and (read(equated[0]).to_frame(), jp.read_form(equated[1])),

@@ -20,11 +20,13 @@ def score(
     ] = None,
     output: common.Output = None,
     method: Annotated[
-        str,
+        str | None,
         Option(
-            "--method", metavar="METHOD", help="EAP, MAP, ML or WLE; with --sum-scores, TCC too."
+            "--method",
+            metavar="METHOD",
+            help="EAP by default, or MAP, ML or WLE; with --sum-scores, TCC too.",
         ),
-    ] = "EAP",
+    ] = None,
     D: common.BankD = None,
     model: common.BankModel = None,
     columns: common.BankColumns = None,
@@ -96,7 +98,7 @@ def score(
     if form.is_form(bank):
         of_banks = {
             "--sum-scores": sum_scores,
-            "--method": method != "EAP",
+            "--method": method,
             "--D": D,
             "--model": model,
             "--columns": columns,
@@ -114,6 +116,7 @@ def score(
         assert responses is not None
         form.issue([bank, *(more_forms or ())], by, subscores, responses, read, id, missing, output)
         return
+    method = "EAP" if method is None else method
     of_forms = {"--form": more_forms, "--by": by, "--subscores": subscores}
     unused.refuse(f"{bank} is no form, as jaxpsy form makes one", of_forms)
     loaded = common.read_bank(bank, D, model, columns, attributes, lowest_code)

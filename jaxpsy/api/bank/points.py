@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,10 +63,13 @@ def ladder(items: Sequence[Item]) -> Ladder:
 
 def ladder_of(points: Sequence[Sequence[float]]) -> Ladder:
     """The same, from the points that each item can earn."""
-    whole = [[round(x * 10**_DECIMALS) for x in own] for own in points]
-    unit = math.gcd(*(x - min(own) for own in whole for x in own)) or 10**_DECIMALS
+    # As fractions, so that thirds of a point are as exact as tenths.
+    exact = [[Fraction(x).limit_denominator(10**_DECIMALS) for x in own] for own in points]
+    parts = min(math.lcm(*(x.denominator for own in exact for x in own)), 10**12)
+    whole = [[round(x * parts) for x in own] for own in exact]
+    unit = math.gcd(*(x - min(own) for own in whole for x in own)) or parts
     steps = [tuple((x - min(own)) // unit for x in own) for own in whole]
-    ends = (cell_value(x / 10**_DECIMALS) for x in (sum(map(min, whole)), unit))
+    ends = (cell_value(x / parts) for x in (sum(map(min, whole)), unit))
     found = Ladder(steps, *ends)  # type: ignore[arg-type]
     if found.top > max(_MOST_SUM_SCORES, sum(map(len, points))):
         raise InputError(

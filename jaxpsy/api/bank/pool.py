@@ -80,6 +80,12 @@ def updated(pool: B, source: Any, label: Any) -> B:
     )
 
 
+def founded(bank: B, label: Any) -> B:
+    """A first calibration's bank as a pool."""
+    label = _checked_label(bank, label)
+    return replace(bank, _history=tuple(_event(item, label, "new") for item in bank))
+
+
 def history_frame(bank: BankContents) -> pd.DataFrame:
     frame = pd.DataFrame(bank._history)
     if frame.empty:

@@ -95,7 +95,8 @@ def note_moved_prior(old: BankContents, cohort: Population, trait: str, notes: N
         notes.append(
             f"The scoring prior has moved from mean {was[0]:.2f} and sd {was[1]:.2f} to this "
             f"cohort's {now[0]:.2f} and {now[1]:.2f}, and EAP and MAP scores and their cuts move "
-            "with it. To keep them, score with a jp.Form, or with the pool that bank.updated makes."
+            "with it. To keep them, score with the pool that bank.updated makes, or with a jp.Form "
+            "by TCC or WLE."
         )
 
 

@@ -63,9 +63,30 @@ def equated_table(bank: Bank, raw: np.ndarray, equated: Any) -> pd.DataFrame:
     if not (np.diff(score) > 0).all() or not (np.diff(equivalent) >= -1e-9).all():
         raise InputError("The equating in equated= must rise, with no equivalent missing.")
     earlier = old.table
+    top = earlier["raw"].iloc[-1]
+    # A table from a file doesn't say which form it leads to, but should end near that form's top.
+    groups = getattr(equating, "groups", None)
+    suits = (
+        0.6 * top <= equivalent[-1] <= 1.4 * top if groups is None else groups["top"]["old"] == top
+    )
+    if not suits:
+        raise InputError(
+            f"The equating leads to another form than the old one in equated=, whose top raw score "
+            f"is {top:g}. Give the form that was equated to, and its top as jp.equate's top=."
+        )
     on_old = np.interp(raw, score, np.maximum.accumulate(equivalent))
     theta, csem = (np.interp(on_old, earlier["raw"], earlier[name]) for name in ("theta", "csem"))
     return _table(bank, raw, theta, csem / (bank.scale or ABILITIES).slope)
+
+
+def warn_of_idle_cuts(bank: Bank, table: pd.DataFrame, notes: Notes) -> None:
+    lowest, highest = table["scaled"].iloc[[0, -1]]
+    for level, cut in ({} if bank.scale is None else bank.scale.cuts).items():
+        if not lowest < cut <= highest:
+            notes.warn(
+                f"{'Every' if cut <= lowest else 'No'} raw score reaches {level} at {cut:g}, since "
+                f"the table runs from {lowest:g} to {highest:g}. Check the cut and the scale."
+            )
 
 
 def reported(bank: Bank, theta: np.ndarray, se: np.ndarray) -> dict[str, np.ndarray]:

@@ -18,8 +18,8 @@ from jaxpsy.api.forms.contents import BLANKS, METHODS, FormContents
 from jaxpsy.api.forms.issuing import Issuing
 from jaxpsy.api.forms.marking import markings_of, with_keys
 from jaxpsy.api.forms.result import FormScores
-from jaxpsy.api.joins import positions_named
-from jaxpsy.api.notes import Notes, choose, counted, listing
+from jaxpsy.api.forms.scored import scored_names
+from jaxpsy.api.notes import Notes, choose, counted
 from jaxpsy.api.precision import in_float64
 from jaxpsy.api.results import Description, Result
 from jaxpsy.api.scoring.integration import whole_number
@@ -47,7 +47,7 @@ class Form(FormContents, Result):
         least_answered: With fewer answers to scored items, a person gets no score.
         method: How a raw score becomes an ability: TCC (the inverse of the test curve), WLE, or
             EAP under the bank's population.
-        points: Items' own points, as `Bank.with_points` takes them.
+        points: Items' own points, as `Bank.with_points` takes them; or the attribute that has them.
         pattern: Whether abilities come from each person's answers, and not from the table.
         options: The choices that keyed items offer, such as "ABCD"; for all, or in a dict by
             item. By default they are A to E or 1 to 5, and on to the last that is a key.
@@ -89,7 +89,9 @@ class Form(FormContents, Result):
         whole = as_bank(bank)
         method = choose("method", method, METHODS)
         blanks = checked_blanks(blanks)
-        counting = _scored_names(whole, scored)
+        if pattern not in (True, False):
+            raise InputError(f"pattern= takes True or False, not {pattern!r}.")
+        counting = scored_names(whole, scored, notes)
         whole_number("least_answered= (--least-answered)", least_answered, 0, len(counting))
         bank = with_keys(whole, counting, answer_key).select(counting)
         require_one_trait(bank, "A form")
@@ -108,6 +110,7 @@ class Form(FormContents, Result):
             by_model["blanks="] = blanks != "wrong"
             refuse_unused("an equated form is scored by its table alone", by_model)
             method = "equated"
+        conversion.warn_of_idle_cuts(bank, table, notes)
         if bank.scale is None:
             notes.append("The bank has no reporting scale, so the scaled scores are abilities.")
         label = None if name is None else cell_text(name)
@@ -227,40 +230,6 @@ def _as_form(form: Any) -> Form:
     if not isinstance(form, Form):
         raise InputError(f"A form must be a jp.Form or its path, not a {type(form).__name__}.")
     return form
-
-
-def _scored_names(bank: Bank, scored: Any) -> list[str]:
-    """In the bank's order."""
-    if scored is None:
-        return list(bank.names)
-    if isinstance(scored, Mapping):
-        chosen = set(range(len(bank)))
-        for attribute, wanted in scored.items():
-            chosen &= _having(bank, attribute, wanted if is_several(wanted) else [wanted])
-    else:
-        names = [scored] if isinstance(scored, str) else list(scored)
-        chosen = set(positions_named(names, bank.names, "scored= (--scored)"))
-    if not chosen:
-        raise InputError("scored= (--scored) leaves no item to score.")
-    return [bank.names[at] for at in sorted(chosen)]
-
-
-def _having(bank: Bank, attribute: str, wanted: Iterable[Any]) -> set[int]:
-    if attribute not in (columns := bank.attributes):
-        raise InputError(
-            f"scored= (--scored) names the attribute '{attribute}', but the bank has "
-            f"{listing(columns) or 'none'}."
-        )
-    values = [folded(cell_text(item.attributes.get(attribute))) for item in bank]
-    if blank := [name for name, value in zip(bank.names, values, strict=True) if not value]:
-        raise InputError(f"{listing(blank)} have no {attribute}, so it can't say if they count.")
-    asked = {folded(cell_text(value)) for value in wanted}
-    if unknown := sorted(asked.difference(values)):
-        raise InputError(
-            f"No item's {attribute} is {listing(unknown)}. The values are "
-            f"{listing(dict.fromkeys(columns[attribute]))}."
-        )
-    return {at for at, value in enumerate(values) if value in asked}
 
 
 def _on_the_old_scale(bank: Bank, equated: Any) -> Bank:

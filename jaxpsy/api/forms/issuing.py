@@ -191,6 +191,7 @@ def _check_missing(forms: Sequence[FormContents], missing: set[Value]) -> None:
 
 
 def _check_ids(ids: pd.Series, head: Table, notes: Notes) -> None:
+    ids = ids.str.strip() if pd.api.types.is_string_dtype(ids.dropna()) else ids
     blank = (ids.isna() | ids.isin([""])).to_numpy()
     if len(repeats := np.flatnonzero(ids.duplicated().to_numpy() & ~blank)):
         first = ids.iloc[repeats[0]]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.bank.curves import shares
 from jaxpsy.api.bank.items import Item, checked_points, family
-from jaxpsy.api.bank.points import points_by_item, with_points
+from jaxpsy.api.bank.points import points_by_item, points_in, with_points
 from jaxpsy.api.joins import join, positions_named, quoted
 from jaxpsy.api.notes import Notes, counted, listing
 from jaxpsy.api.responses.answer_keys import read_key
@@ -18,9 +18,19 @@ from jaxpsy.api.responses.declared import Coding, codings_of
 from jaxpsy.api.responses.fixed_codings import unlike_keys
 from jaxpsy.errors import InputError
 from jaxpsy.io import limits
-from jaxpsy.io.cells import Value, cell_value, choice, comparable, is_several, values_of
+from jaxpsy.io.cells import (
+    Value,
+    bare,
+    cell_text,
+    cell_value,
+    choice,
+    comparable,
+    is_several,
+    values_of,
+)
 
 _USUAL_OPTIONS = 5
+_POINTS_HEADERS = ("points", "maxpoints", "marks", "maxscore")
 
 
 class Marking(NamedTuple):
@@ -91,9 +101,9 @@ def markings_of(
 
     `names` has the unscored items too, which a table of points may list.
     """
-    given = {} if points is None else points_by_item(points, names)
-    own_options = _by_item(options, bank, "options= (--options)")
-    own_zero = _by_item(zero, bank, "zero= (--zero)")
+    given = _given_points(bank, names, points)
+    own_options = _by_item(options, bank, names, "options= (--options)")
+    own_zero = _by_item(zero, bank, names, "zero= (--zero)")
     keyed = [item for item in bank if item.key is not None and not item.keeps_choices]
     if options is not None and not keyed:
         raise InputError("options= (--options) is for items with an answer key, and none has one.")
@@ -113,7 +123,40 @@ def markings_of(
     changed = (new.name for new, old in zip(items, bank, strict=True) if new.worth != old.worth)
     if rubrics := [name for name in changed if name not in given]:
         notes.append(f"Each code of {listing(rubrics)} is worth that many points.")
+    if points is None:
+        _warn_of_unused_points(bank, markings, notes)
     return replace(bank, items=tuple(items)), markings
+
+
+def _given_points(bank: Bank, names: Sequence[str], points: Any) -> dict[str, Any]:
+    if points is None:
+        return {}
+    if not (isinstance(points, str) and points in bank.attributes):
+        return points_by_item(points, names)
+    cells = {item.name: points_in(cell_text(item.attributes.get(points))) for item in bank}
+    # One number is for a right answer. For a longer item it only states the top.
+    given = {
+        i.name: own for i in bank if len(own := cells[i.name]) > 1 or (own and max(i.scores) == 1)
+    }
+    for item in bank:
+        top = max(_points_by_level(item, None).values())
+        if item.name not in given and cells[item.name] not in ((), (top,)):
+            raise InputError(
+                f"The {points} of '{item.name}' are {cells[item.name][0]}, but its top is {top}. "
+                "Give a number for each of its categories, as in '0 2 5'."
+            )
+    return given
+
+
+def _warn_of_unused_points(bank: Bank, markings: Sequence[Marking], notes: Notes) -> None:
+    for attribute in (name for name in bank.attributes if bare(name) in _POINTS_HEADERS):
+        stated = (points_in(cell_text(item.attributes.get(attribute)))[-1:] for item in bank)
+        triples = zip(bank.names, stated, markings, strict=True)
+        if unlike := [name for name, top, own in triples if top not in ((), (max(own.points),))]:
+            notes.warn(
+                f"The attribute '{attribute}' gives {listing(unlike)} other points than they earn "
+                f"on this form. For it to count, name it in points= (--points)."
+            )
 
 
 def _points_by_level(item: Item, given: Any) -> dict[Value, float]:
@@ -179,13 +222,13 @@ def _with_zeros(marking: Marking, zero: Sequence[Value], name: str, named: bool)
     )
 
 
-def _by_item(given: Any, bank: Bank, option: str) -> list[list[Value]]:
+def _by_item(given: Any, bank: Bank, names: Sequence[str], option: str) -> list[list[Value]]:
     """Codes for all the items, or for those that a mapping names."""
     if not isinstance(given, Mapping):
         return [_codes(given, option)] * len(bank)
-    positions = positions_named(given, bank.names, option, "the scored items")
-    own = dict(zip(positions, given.values(), strict=True))
-    return [_codes(own.get(at), option) for at in range(len(bank))]
+    pairs = zip(positions_named(given, names, option), given.values(), strict=True)
+    own = {names[at]: codes for at, codes in pairs}
+    return [_codes(own.get(name), option) for name in bank.names]
 
 
 def _codes(given: Any, option: str) -> list[Value]:

@@ -32,7 +32,7 @@ class Group(NamedTuple):
         centred = scores - means[:, None]
         cov = centred * self.counts.ravel() @ centred.T / (people - 1)
         sd = cov.diagonal() ** 0.5
-        summary = {"people": round(people), "mean": means[0], "sd": sd[0]}
+        summary = {"people": round(people), "top": self.top, "mean": means[0], "sd": sd[0]}
         correlation = cov[0, 1] / sd.prod() if sd.all() else np.nan
         of_anchor = {"anchor_mean": means[1], "anchor_sd": sd[1], "correlation": correlation}
         return summary | (of_anchor if self.counts.shape[1] > 1 else {})

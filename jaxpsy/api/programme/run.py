@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,25 +12,23 @@ from typing import Any
 import pandas as pd
 
 from jaxpsy.api.bank.bank import Bank, read_bank
+from jaxpsy.api.bank.pool import founded
 from jaxpsy.api.bank.reporting_scale import Scale
 from jaxpsy.api.calibration import Calibration, calibrate
-from jaxpsy.api.calibration.item_map import ItemMap
 from jaxpsy.api.forms.contents import METHODS
 from jaxpsy.api.forms.form import Form, checked_blanks
 from jaxpsy.api.forms.result import FormScores
 from jaxpsy.api.joins import join, positions_named
-from jaxpsy.api.notes import Notes, Unheard, choose, listing, placed
+from jaxpsy.api.notes import Notes, choose, listing, placed
+from jaxpsy.api.programme.answers import for_calibration, written_answers
 from jaxpsy.api.programme.settings import Settings
 from jaxpsy.api.records import record_of, source_of, without_folders
 from jaxpsy.api.report import report
 from jaxpsy.api.report.technical import of_the_year, technical_report
-from jaxpsy.api.responses.answer_keys import read_key
-from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.results import Description, Result
-from jaxpsy.api.tables import Table, as_table, find_columns, read_table
+from jaxpsy.api.tables import Table, find_columns
 from jaxpsy.errors import InputError
 from jaxpsy.io import json_files
-from jaxpsy.io.cells import cell_value, comparable, values_of
 from jaxpsy.io.output import atomic_folder, check_folder
 from jaxpsy.io.writers import write_table
 
@@ -98,25 +97,22 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
     with placed(f"{programme}, [form]"):
         checked_blanks(rules.get("blanks", "wrong"))
         choose("method", rules.get("method", "TCC"), METHODS)
-    pool, scale = _pool_and_scale(settings)
-    people = {name: data.pop(name, None) for name in ("id", "missing")}
-    files = list(settings.files.values())
-    path = data.pop("responses")
-    raw = wide_table(read_table(path, **data), people["id"], Unheard())
-    raw = replace(raw, source=path.name, notes=without_folders(raw.notes, files))
+    notes = Notes()
+    pool, scale = _pool_and_scale(settings, notes)
+    people = {name: data.get(name) for name in ("id", "missing")}
+    raw = written_answers(settings)
+    answers = for_calibration(raw, settings, pool)
     groups = settings["groups"]
     columns = groups.get("columns", [])
-    left_out = find_columns(raw, settings["items"].get("exclude", []), "[items] exclude")
-    answers = raw.without(left_out)
-    keyed = _keyed_columns(answers, settings["items"], pool)
-    answers = _without_zeros(answers, rules.get("zero", ()), keyed)
     grouping = find_columns(answers, columns, "[groups] columns")
-    notes = Notes()
 
-    fit, dropped = _calibration(settings, answers.without(grouping), pool, people, notes)
-    fit = replace(fit, notes=without_folders(fit.notes, files))
+    with warnings.catch_warnings():
+        if settings["anchors"].get("purify"):  # it does what that warning advises
+            warnings.filterwarnings("ignore", ".* drifted in difficulty")
+        fit, dropped = _calibration(settings, answers.without(grouping), pool, people, notes)
+    fit = replace(fit, notes=without_folders(fit.notes, settings.files.values()))
     if pool is None:
-        pool = fit.bank.with_scale(scale)
+        pool = founded(fit.bank.with_scale(scale), about.get("label"))
     else:
         pool = pool.with_scale(scale).updated(fit, about.get("label"))
     subscores = rules.pop("subscores", None)
@@ -156,7 +152,7 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
     )  # fmt: skip
 
 
-def _pool_and_scale(settings: Settings) -> tuple[Bank | None, Scale]:
+def _pool_and_scale(settings: Settings, notes: Notes) -> tuple[Bank | None, Scale]:
     with placed(f"{settings.path}, [scale]"):
         scale = Scale(**settings["scale"]) if settings["scale"] else None
     groups = settings["groups"]
@@ -165,44 +161,16 @@ def _pool_and_scale(settings: Settings) -> tuple[Bank | None, Scale]:
     path = settings["anchors"].get("bank")
     pool = None if path is None else read_bank(path)
     own = None if pool is None else pool.scale
-    if scale is not None and own not in (None, scale):
-        raise InputError(
-            f"The anchors in {path} report on another scale ({own}) than [scale] gives ({scale}). "
-            "Leave [scale] out, or name the bank that has it."
-        )
+    if scale is not None and own is not None and own != scale:
+        if (own.intercept, own.slope) != (scale.intercept, scale.slope):
+            raise InputError(
+                f"The anchors in {path} report on another scale ({own}) than [scale] gives "
+                f"({scale}). Leave [scale] out, or name the bank that has it."
+            )
+        notes.warn(f"The reporting scale was {own}, and is now {scale}.")
     if (scale := scale or own) is None:
         raise InputError(f"{path} has no reporting scale. Add a [scale] to {settings.path}.")
     return pool, scale
-
-
-def _keyed_columns(table: Table, items: Mapping[str, Any], pool: Bank | None) -> set[int]:
-    about = ItemMap.of(items.get("map"), None)
-    key = items.get("key") if about is None else about.key(items.get("key"))
-    keys = {} if key is None else read_key(key, table.names)
-    if not isinstance(keys, Mapping):  # one in the items' order has them all
-        return set(range(len(table.names)))
-    names = [name for name, right in keys.items() if right]
-    names += [item.name for item in pool or () if item.key is not None]
-    return {at for at, _ in join(dict.fromkeys(names), table.names, "the key").pairs}
-
-
-def _without_zeros(table: Table, zero: Any, keyed: set[int]) -> Table:
-    """A key makes such codes wrong. In a rubric, "off topic" is no category that a model fits."""
-    by_column = dict.fromkeys(range(len(table.names)), zero)
-    if isinstance(zero, Mapping):
-        positions = positions_named(zero, table.names, "[form] zero", "the columns")
-        by_column = dict(zip(positions, zero.values(), strict=True))
-    columns = list(table.columns)
-    frame = table.to_frame()
-    for at, given in by_column.items():
-        # Numbers that earn nothing are their items' lowest categories.
-        codes = {comparable(code) for code in values_of(given) if isinstance(code, str)}
-        cells = frame.iloc[:, at]
-        if codes and at not in keyed and not pd.api.types.is_numeric_dtype(cells):
-            found = [c for c in cells.dropna().unique() if comparable(cell_value(c) or "") in codes]
-            if found:
-                columns[at] = as_table(cells.mask(cells.isin(found)).to_frame()).columns[0]
-    return replace(table, columns=columns, frame=None, matrix=None)
 
 
 def _calibration(

@@ -9,15 +9,16 @@ import pandas as pd
 import jaxpsy
 from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.forms.result import FormScores
-from jaxpsy.api.notes import Notes
+from jaxpsy.api.notes import Notes, Unheard
 from jaxpsy.api.records import Record, without_folders
 from jaxpsy.api.report import of_candidates, of_items
 from jaxpsy.api.report.page import Report, template
 from jaxpsy.api.report.sections import Section
+from jaxpsy.api.responses.column_roles import find_ids
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.sample.columns import column_at
 from jaxpsy.api.sample.labels import Labels, read_labels
-from jaxpsy.api.tables import as_table, find_columns
+from jaxpsy.api.tables import Table, as_table, find_columns, match_names
 from jaxpsy.errors import InputError
 
 # A sentence with any of these advises whoever runs the software, and not the reader.
@@ -60,10 +61,7 @@ def technical_report(
     notes = Notes()
     (form,) = scores._offered.values()
     table = wide_table(as_table(responses), id, notes)
-    if len(table) != len(scores.raw):
-        raise InputError(
-            f"There are {len(scores.raw):,} scores, but {len(table):,} rows of answers."
-        )
+    _require_same_people(scores, table, id)
     names = [groups] if isinstance(groups, str) else list(groups)
     if strays := set(reference or ()).difference(names):
         raise InputError(
@@ -108,6 +106,23 @@ def technical_report(
     )
     flags = {name: (flag,) for name, flag in zip(items["Item"], items["Flag"], strict=True) if flag}
     return Report(title=title, html=html, flags=flags, notes=said, _table=items)
+
+
+def _require_same_people(scores: FormScores, table: Table, id: Any) -> None:
+    remedy = "Give the rows that were scored, in the same order."
+    if len(table) != len(scores.raw):
+        raise InputError(f"There are {len(scores.raw):,} scores and {len(table):,} rows. {remedy}")
+    items = [
+        at for at in match_names(scores._sittings[0].form.names, table.names) if at is not None
+    ]
+    _, ids = find_ids(table, id, items, Unheard())
+    pairs = (scores.ids, ids) if scores.ids is not None else (scores._index, table.index)
+    if pairs[0] is None or pairs[1] is None:
+        return
+    ours, theirs = (pd.Index(own).astype(str) for own in pairs)
+    if not ours.equals(theirs):
+        row = int((ours != theirs).argmax())
+        raise InputError(f"{table.place(row)} is not the scores' person '{ours[row]}'. {remedy}")
 
 
 def of_the_year(notes: Iterable[str]) -> tuple[str, ...]:

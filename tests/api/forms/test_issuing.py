@@ -153,7 +153,7 @@ def test_subscores_of_unrelated_traits_add_value(form):
         (lambda f: f.rename(columns={"q3": "q33"}), "no column for the scored item q3.*'q33'"),
         (lambda f: f.assign(q2=f.q2.mask(f.index == 7, "Z")), "row 8.*'q2'.*'Z' is not among"),
         (lambda f: f.assign(essay=f.essay.mask(f.index == 9, 7)), "row 10.*7 is not among"),
-        (lambda f: f.assign(id=f.id.replace("c0300", "c0002")), "id 'c0002', in data rows 3, 301"),
+        (lambda f: f.assign(id=f.id.replace("c0300", "c0002 ")), "id 'c0002', in data rows 3, 301"),
         (lambda f: f.assign(**RIGHT), "already scored"),
     ],
 )
@@ -193,7 +193,27 @@ def test_the_commands_stream_the_same_scores(form, cli, tmp_path, monkeypatch):
     for found in (pd.read_parquet("scores.parquet"), form.score("sheets.csv").to_frame()):
         pd.testing.assert_frame_equal(found, expected[list(found)], check_dtype=False)
     assert scores.subscores("area").summary() in run.err
-    assert "--method has no effect" in cli("score", "A.json", "sheets.csv", "--method", "ML").err
+    assert "--method has no effect" in cli("score", "A.json", "sheets.csv", "--method", "EAP").err
     pd.concat([SHEETS, SHEETS[5:6]]).to_csv("twice.csv", index=False)
     assert "data rows 6, 401" in cli("score", "A.json", "twice.csv", "-o", "twice.parquet").err
     assert not Path("twice.parquet").exists()
+
+
+def test_points_may_be_thirds_or_come_from_an_attribute():
+    thirds = jp.Form(BANK.select(CHOICES), points=dict.fromkeys(CHOICES, (-1 / 3, 1)), zero="*")
+    answers = SHEETS[CHOICES]
+    right = (answers == list(KEY)).sum(axis=1)
+    wrong = answers.isin(list("ABCD")).sum(axis=1) - right
+    np.testing.assert_allclose(thirds.score(answers).raw, right - wrong / 3, atol=1e-9)
+    bank = BANK.with_attributes(pd.DataFrame({"points": [2] * 10 + [4]}, BANK.names))
+    assert jp.Form(bank, points="points").table.raw.iloc[-1] == 24
+    with pytest.warns(jp.DataWarning, match="'points' gives q0, .* other points"):
+        assert jp.Form(bank).table.raw.iloc[-1] == 14
+
+
+def test_a_slip_in_a_status_and_a_cut_that_decides_nothing_are_warned_of():
+    slipped = BANK.with_attributes(pd.DataFrame({"status": ["lvie"] + ["live"] * 10}, BANK.names))
+    with pytest.warns(jp.DataWarning, match="q0 won't be scored, since their status is 'lvie'"):
+        jp.Form(slipped, scored={"status": "live"})
+    with pytest.warns(jp.DataWarning, match="No raw score reaches Top at 900"):
+        jp.Form(BANK.with_scale(jp.Scale(500, 50, cuts={"Top": 900})))

@@ -11,6 +11,8 @@ import pytest
 
 import jaxpsy as jp
 from jaxpsy.api.programme import run as running
+from jaxpsy.api.programme.answers import for_calibration, written_answers
+from jaxpsy.api.programme.settings import Settings
 from tests.api.forms import two_years
 from tests.api.forms.two_years import DRIFTING, KEY, NAMES, SECOND, UNFAIR
 
@@ -33,6 +35,9 @@ def test_the_second_year_is_scored_on_the_first_year_s_scale(years):
     folder, first, second = years
     assert list(second.dropped) == [DRIFTING]
     assert second.fit.bank.population.mean[0] == pytest.approx(-0.5, abs=0.1)
+    assert second.pool.select(["q00"]).history[["label", "event"]].values.tolist() == [
+        ["2026", "new"]
+    ]
     assert second.pool.names == (*first.pool.names, *NAMES[16:])
     sheets, scores = (pd.read_csv(folder / name) for name in ("2027.csv", "out-2027/scores.csv"))
     live = SECOND[:-2]
@@ -93,6 +98,7 @@ def test_a_second_run_gives_the_same_bytes_and_a_failed_one_changes_nothing(
         ("least_answered = 3", 'method = "TTC"', "Did you mean 'TCC'"),
         ("[anchors]", "[scale]\nintercept = 50\nslope = 10\n[anchors]", "on another scale"),
         ('output = "out-2027"', 'output = "."', "which would be lost"),
+        ('map = "items-2027.csv"', 'map = "items-2026.csv"', "no column for q00, q01"),
         ('"sex", ', '"gender", ', "names 'gender'"),
     ],
 )
@@ -103,3 +109,25 @@ def test_a_wrong_setting_is_refused_before_any_work(years, monkeypatch, old, new
     (path := years[0] / "wrong.toml").write_text(text.replace(old, new))
     with pytest.raises(jp.InputError, match=message):
         jp.run(path)
+
+
+def test_a_scanner_s_answers_take_names_and_a_rubric_s_numeric_codes_earn_nothing(tmp_path):
+    (tmp_path / "scan.dat").write_text(
+        "".join(f"{k:04}{row}\n" for k, row in enumerate(["A91", "*02"]))
+    )
+    (tmp_path / "key.csv").write_text("item,key\nchoice,A\n")
+    (tmp_path / "p.toml").write_text(
+        '[data]\nresponses = "scan.dat"\nid_width = 4\nitems = ["choice", "essay", "task"]\n'
+        '[items]\nkey = "key.csv"\n[scale]\nintercept = 0\nslope = 1\n[form]\nzero = ["*", 0, 9]'
+    )
+    settings = Settings.read(tmp_path / "p.toml")
+    frame = for_calibration(written_answers(settings), settings, None).to_frame()
+    assert frame.choice.tolist() == ["A", "*"]
+    np.testing.assert_array_equal(frame[["essay", "task"]].astype(float), [[np.nan, 1], [0, 2]])
+
+
+def test_a_technical_report_refuses_other_people_s_rows(years):
+    folder, _, second = years
+    shuffled = pd.read_csv(folder / "2027.csv")[::-1]
+    with pytest.raises(jp.InputError, match="is not the scores' person '2027-0'"):
+        jp.technical_report(second.scores, second.fit, shuffled, groups=["sex"], id="candidate")

@@ -107,3 +107,5 @@ def test_an_equating_gives_each_score_what_its_equivalent_has():
     assert new.level.tolist().count("Pass") == old.table.level.tolist().count("Pass") + 1
     with pytest.raises(jp.InputError, match="up to its top"):
         jp.Form(BANK, equated=(jp.equate(totals - 1, totals, "mean", top=TOP + 1), old))
+    with pytest.raises(jp.InputError, match="leads to another form"):
+        jp.Form(BANK, equated=(jp.equate(totals - 1, totals, "mean", top=(TOP, 40)), old))
