@@ -1,6 +1,6 @@
 """Every argument of every public function and command changes the result, or is refused.
 
-`functions.py` and `commands.py` hold the trials. A new argument needs one, and so does each way of
+`functions.py` and `commands.py` gather the trials. A new argument needs one, as does each way of
 calling that leaves an argument with nothing to do.
 """
 
