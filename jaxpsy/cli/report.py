@@ -81,6 +81,10 @@ def review(
     read: common.Reader,
     output: Page = None,
     answer_key: flags.AnswerKey = None,
+    item_map: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A row an item: its key, model and attributes to show."),
+    ] = None,
     model: flags.Model = "2PL",
     groups: Groups = None,
     reference: flags.Reference = None,
@@ -98,10 +102,12 @@ def review(
     """Calibrate raw answers, and write a report that opens with the items to fix."""
     from jaxpsy.api.report.page import checked_path
 
-    path = checked_path(output, [responses, model, answer_key]) if common.is_file(output) else None
+    inputs = [responses, model, answer_key, item_map]
+    path = checked_path(output, inputs) if common.is_file(output) else None
     page = jp.review(
         read(responses),
         by_item(model, "--model", "model") or model,
+        item_map=item_map,
         groups=groups,
         reference=reference,
         level=level,

@@ -11,6 +11,11 @@ from jaxpsy.plot import curves
 from jaxpsy.plot.style import COLOURS, GREY, axes, literal
 
 _MOST_NAMED = 40
+# Along a heat map's side: the most names, the points that each takes, and the inches left over.
+_MOST_ON_A_SIDE = 64
+_PITCH = 9.5
+_MARGIN = 1.5
+_LONGEST_NAME = 24
 
 
 def options(
@@ -36,7 +41,8 @@ def options(
         )
         name = literal(label) + " (key)" * bool(key)
         ax.text(len(shares) + 0.12, end, name, color=colour, va="center", fontsize="small")
-    ax.set(xlim=(0.8, len(shares) + 1.1), ylim=(-0.03 * top, max([top, *(ends + top / 20)])))
+    beside = np.clip(0.2 * max(map(len, labels), default=0), 1.1, 2.8)
+    ax.set(xlim=(0.8, len(shares) + beside), ylim=(-0.03 * top, max([top, *(ends + top / 20)])))
     ax.set_xticks(np.arange(len(shares)) + 1, ["low", *[""] * (len(shares) - 2), "high"])
     return ax
 
@@ -71,17 +77,60 @@ def beside_normal(values: np.ndarray, label: str, ax: Axes | None) -> Axes:
     return curves.legend(ax)
 
 
-def pairs(matrix: np.ndarray, names: Sequence[str], label: str, ax: Axes | None) -> Axes:
-    """A heat map without its diagonal."""
-    ax, shown = axes(ax), np.where(np.eye(len(matrix)), np.nan, matrix)
+def size_of_pairs(count: int) -> tuple[float, float]:
+    """In inches, of a heat map that has room for its names."""
+    height = _MARGIN + min(count, _MOST_ON_A_SIDE) * _PITCH / 72
+    return height + 1, height
+
+
+def pairs(
+    matrix: np.ndarray, names: Sequence[str], label: str, ax: Axes | None, first: Sequence[str] = ()
+) -> Axes:
+    """A heat map without its diagonal. If not all names fit, it has the `first`, or else a few."""
+    if ax is None:
+        ax = axes()
+        figure: Any = ax.figure
+        figure.set_size_inches(np.maximum(figure.get_size_inches(), size_of_pairs(len(names))))
+    shown = np.where(np.eye(len(matrix)), np.nan, matrix)
     reach = np.nan_to_num(abs(shown)).max(initial=0.3)
     image = ax.imshow(shown, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    width, height = ax.figure.bbox.size * ax.get_position(original=True).size / ax.figure.dpi * 72
+    side = min(0.9 * width, height)  # in points, beside the colour bar
     ax.figure.colorbar(image, ax=ax, label=label)
-    if len(names) <= _MOST_NAMED:
-        texts, size = list(map(literal, names)), min(9, 200 / len(names))
-        ax.set_xticks(range(len(names)), texts, rotation=90, fontsize=size)
-        ax.set_yticks(range(len(names)), texts, fontsize=size)
+    room = int(np.clip(side / 6, _MOST_NAMED, _MOST_ON_A_SIDE))
+    places = np.arange(len(names))
+    if len(names) > room:
+        place_of = {name: at for at, name in enumerate(names)}
+        places = np.sort([place_of[name] for name in dict.fromkeys(first)][:room])
+        if not len(places):
+            places = np.linspace(0, len(names) - 1, room // 3).round().astype(int)
+    size = min(9, 0.9 * side / min(len(names), room))
+    texts = [literal(_shortened(str(names[at]))) for at in places]
+    # Neighbours' names move apart, and down again if that took them past the last row.
+    gap = max(1, len(names) / room)
+    ceilings = len(names) - 1 - gap * np.arange(len(places))[::-1]
+    ticks = np.minimum(_apart(places.astype(float), gap), ceilings)
+    ax.set_xticks(ticks, texts, rotation=90, fontsize=size)
+    ax.set_yticks(ticks, texts, fontsize=size)
+    if len(names) > room:
+        _lead(ax, ticks, places, 0.04 * side)
     return ax
+
+
+def _lead(ax: Axes, ticks: np.ndarray, places: np.ndarray, points: float) -> None:
+    """In place of tick marks, a line from each name to its row, and one to its column."""
+    ax.tick_params(length=0, pad=points + 2)
+    line: Any = {"color": GREY, "linewidth": 0.6, "clip_on": False, "in_layout": False}
+    line |= {"scalex": False, "scaley": False}
+    for ends in zip(ticks, places, strict=True):
+        ax.plot(ends, (-0.035, 0), transform=ax.get_xaxis_transform(), **line)
+        ax.plot((-0.035, 0), ends, transform=ax.get_yaxis_transform(), **line)
+
+
+def _shortened(name: str) -> str:
+    """Long names tend to differ at an end."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def partners(values: Any, names: list[str], partner: str, ax: Axes | None) -> Axes:

@@ -91,6 +91,7 @@ COMMANDS = {
             responses="fewer.csv",
             items="q1,q2",
             answer_key="011111",
+            item_map="kinds.csv",
             codes="1,0",
             model="Rasch",
             **_OF_PAGES,

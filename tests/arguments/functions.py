@@ -446,6 +446,7 @@ REVIEWING = {
             _page,
             items=ITEMS[1:4],
             answer_key="011",
+            item_map="kinds.csv",
             codes="1,0",
             model="Rasch",
             level=0.8,

@@ -1,7 +1,6 @@
 """What the page says and shows of each item."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ from jaxpsy.api.bank.observed import Observed, Proportions
 from jaxpsy.api.bank.plots import draw_item
 from jaxpsy.api.report.evidence import Evidence
 from jaxpsy.api.report.findings import Finding
-from jaxpsy.api.report.sections import Picture, count
-from jaxpsy.api.review.answers import Answers, is_simple
+from jaxpsy.api.report.sections import Picture
+from jaxpsy.api.review.answers import is_simple
 from jaxpsy.plot import embedded, review
 
 _GROUP_WIDTH_IN_SDS = 0.5
@@ -31,6 +30,8 @@ class Card(NamedTuple):
     findings: Sequence[Finding]
     pictures: list[Picture]
     options: pd.DataFrame | None
+    summary: Sequence[str] = ()
+    attributes: Mapping[str, str] = {}
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -38,18 +39,6 @@ class Card(NamedTuple):
             return {}
         loadings = {loading_name(trait): value for trait, value in self.item.loadings.items()}
         return {**self.item.parameters, **loadings}
-
-
-def answers_and_mean(item: Item, column: int, answers: Answers | None) -> tuple[float, float]:
-    """NaN without responses."""
-    if answers is None:
-        return math.nan, math.nan
-    counts, people = np.zeros(item.categories), 0.0
-    for rows, sample in answers.parts:
-        own = sample.values[:, column]
-        counts += np.bincount(own + 1, sample.weights, item.categories + 1)[1:]
-        people += answers.sampling.heads[rows] @ (own >= 0)
-    return count(people), np.average(item.scores, weights=counts) if people else math.nan
 
 
 def card(
@@ -71,7 +60,8 @@ def card(
         if own["people"].any() and (keyed or "options" in shown):
             ax = analysis.plot(name, embedded.new_axes(embedded.SMALL))
             pictures["options"] = Picture.of("Options", ax)
-        options = own if keyed and findings else None
+        if keyed and findings:
+            options = analysis.choices[analysis.choices["item"] == name]
     if "dif" in shown:
         ax = evidence.dif[bank.traits[0]].plot(name, embedded.new_axes(embedded.SMALL_FITTED))
         pictures["dif"] = Picture.of("Difference between the groups", ax)

@@ -24,10 +24,14 @@ T = TypeVar("T")
 
 
 class Evidence(NamedTuple):
-    """What responses say of a bank. Classical analysis and DIF take one trait at a time."""
+    """What responses say of a bank. Classical analysis and DIF take one trait at a time.
+
+    `classes` are the Mantel-Haenszel tests, which give ETS's classes whatever `dif` is by.
+    """
 
     classical: dict[str, ItemAnalysis]
     dif: dict[str, DIF]
+    classes: list[DIF]
     items: ItemFit | None = None
     people: PersonFit | None = None
     model: ModelFit | None = None
@@ -43,7 +47,7 @@ def gather(
     answers: Answers, fit: Any, notes: Notes, classical: ItemAnalysis | None = None
 ) -> Evidence:
     """`classical` stands in for the analysis of a bank of one trait."""
-    bank, found = answers.bank, Evidence({}, {})
+    bank, found = answers.bank, Evidence({}, {}, [])
     if not answers.weights @ (answers.data.values.max(axis=1) >= 0):
         return found
     answers.check_source(fit, notes)
@@ -66,6 +70,8 @@ def gather(
         name = "DIF" + f" on {trait}" * (len(tests) > 1)
         if answers.groups is not None and (dif := attempt(name, _dif, answers, data, notes)):
             found.dif[trait] = dif
+            if classes := attempt("The ETS class", _by_mantel_haenszel, answers, data, dif):
+                found.classes.append(classes)
     found = found._replace(
         items=attempt("Item fit", fit_of_items, answers),
         people=attempt("Person fit", fit_of_people, answers),
@@ -85,6 +91,20 @@ def _of_items(answers: Answers, names: Collection[str]) -> Responses:
         codings=tuple(data.codings[k] for k in own),
         weights=answers.weights,
     )
+
+
+def _by_mantel_haenszel(answers: Answers, data: Responses, dif: DIF, quiet: Notes) -> DIF:
+    if dif.method == "mantel-haenszel":
+        return dif
+    assert answers.groups is not None
+    # The other tests have told of the groups and the items.
+    design, heard = Design(data, answers.groups, answers.sampling, Unheard()), Unheard()
+    found = dif_of(design, None, "auto", Rule(), heard)
+    # A remedy would be for `dif`, so each note keeps its first sentence.
+    facts = [note.split(". ")[0].rstrip(".") for note in heard]
+    # So have they of reversed items, which get no class.
+    quiet.extend(f"Of the ETS classes: {fact}." for fact in facts if not fact.startswith("Abler"))
+    return found
 
 
 def _dif(answers: Answers, data: Responses, notes: Notes, quiet: Notes) -> DIF:

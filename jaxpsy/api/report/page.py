@@ -20,9 +20,10 @@ from jaxpsy.api.calibration import Calibration
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.api.progress import progress
 from jaxpsy.api.report import sections
-from jaxpsy.api.report.cards import answers_and_mean, card
+from jaxpsy.api.report.cards import card
 from jaxpsy.api.report.evidence import Evidence, gather, tests_of
 from jaxpsy.api.report.findings import findings, mostly_weak
+from jaxpsy.api.report.summaries import answers_and_shares, attribute_texts, summaries
 from jaxpsy.api.results import Description, Result, show
 from jaxpsy.api.review.answers import Answers, is_simple
 from jaxpsy.api.review.classical import ItemAnalysis
@@ -135,8 +136,12 @@ def written(
     title: str,
     notes: Notes,
     classical: ItemAnalysis | None = None,
+    set_aside: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Report:
-    """Work everything out, draw it, and fill the page."""
+    """Work everything out, draw it, and fill the page.
+
+    `set_aside` has the attributes of items that the bank lacks.
+    """
     banks, samples = tests_of(bank), [] if answers is None else answers.samples
     bands, observed = dict[str, Band](), {trait: list[Observed]() for trait in banks}
     if curves := is_simple(bank):
@@ -144,7 +149,7 @@ def written(
         observed = {trait: [Observed(one.of_trait(trait)) for one in samples] for trait in banks}
     else:
         notes.append("There are no curves, since some items have several slopes.")
-    evidence = Evidence({}, {}) if answers is None else gather(answers, fit, notes, classical)
+    evidence = Evidence({}, {}, []) if answers is None else gather(answers, fit, notes, classical)
     statistics = _statistics(bank, answers, evidence)
     unanswered = list(statistics.index[statistics["answers"] == 0])
     found = findings(bank, evidence, unanswered, fit)
@@ -154,11 +159,15 @@ def written(
             "adaptive test; in any other, check the key, and whether items are reversed."
         )
     names, cards = dict.fromkeys([*bank.names, *found]), {}
+    phrases = summaries(answers, evidence)
+    attributes = {**(set_aside or {}), **{item.name: item.attributes for item in bank}}
     with progress("Drawing: item", len(names)) as done:
         for name in names:
             trait = bank[name].dimension if curves and name in bank else bank.traits[0]
             cards[name] = card(
                 banks[trait], name, bands.get(name), observed[trait], evidence, found.get(name, ())
+            )._replace(
+                summary=phrases.get(name, ()), attributes=attribute_texts(attributes.get(name, {}))
             )
             done(1)
     tests = [
@@ -178,6 +187,7 @@ def written(
         tests=tests,
         overall=sections.fit_section(evidence),
         difs=difs,
+        keyed=any(len(own.choices) for own in evidence.classical.values()),
         cards=list(cards.values()),
         to_fix=[cards[name] for name in found],
         statistics=None if answers is None else statistics,
@@ -214,7 +224,10 @@ def _bands(bank: Bank, answers: Answers | None, level: float, notes: Notes) -> d
 
 def _statistics(bank: Bank, answers: Answers | None, evidence: Evidence) -> pd.DataFrame:
     """Indexed by the bank's items."""
-    rows = [answers_and_mean(item, k, answers) for k, item in enumerate(bank)]
+    rows = []
+    for column, item in enumerate(bank):
+        people, shares = answers_and_shares(item, column, answers)
+        rows.append((people, shares @ item.scores))
     table = pd.DataFrame(rows, list(bank.names), ["answers", "mean"])
     if evidence.classical:
         classical = pd.concat(own.to_frame() for own in evidence.classical.values())

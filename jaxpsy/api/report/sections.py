@@ -22,7 +22,7 @@ from jaxpsy.api.review.dif_result import DIF
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.core.irt.people import People
 from jaxpsy.errors import InputError
-from jaxpsy.plot import embedded, whole_test
+from jaxpsy.plot import embedded, review, whole_test
 
 _TEST_PICTURES = {
     "information": ("Test information and standard error", embedded.HALF),
@@ -109,8 +109,11 @@ def fit_section(evidence: Evidence) -> Section | None:
     found, pictures, tables = dict[str, object](), {}, {}
     if (model := evidence.model) is not None:
         found |= model._facts()
-        ax = model.plot(embedded.new_axes(embedded.SQUARE))
-        pictures["pairs"] = Picture.of("What ability leaves of each pair's correlation (Q3)", ax)
+        size = review.size_of_pairs(len(model.q3))
+        large = size > embedded.SQUARE.size
+        ax = model.plot(embedded.new_axes(embedded.Layout(size) if large else embedded.SQUARE))
+        caption = "What ability leaves of each pair's correlation (Q3)"
+        pictures["pairs large" if large else "pairs"] = Picture.of(caption, ax)
         if len(model.dependent):
             names = ["Item", "Other item", "Q3", "Above the mean"]
             tables["Dependent pairs"] = model.dependent.set_axis(names, axis=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.survey import survey
 from jaxpsy.api.results import Description, Result
+from jaxpsy.api.review.marks import Choices, Marks, choices_of, is_asterisk, multiple_marks
 from jaxpsy.api.review.sampling import Sampling, in_pairs, read_sampling
 from jaxpsy.api.sample.design import SampleOptions
 from jaxpsy.api.scale.threads import one_blas_thread
@@ -48,16 +49,21 @@ class ItemAnalysis(Result):
         options: One row for each item and option: `key` says whether it scores as right, `people`
             and `share` how many chose it, `ability` their mean rest score in standard deviations,
             and `correlation` that of choosing it with the rest score.
+        choices: A keyed item's options as `plot` draws them, with one row for "multiple marks" and
+            one for "omitted" where there are any. The share of "omitted" is of everyone who
+            answered any item, and the others are of those who marked this one.
         likely_keys: For each item with a doubtful key, the option that looks right.
         notes: Everything that was reported on the way.
     """
 
     alpha: float
     options: pd.DataFrame
+    choices: pd.DataFrame
     likely_keys: Mapping[str, str]
     notes: tuple[str, ...]
     _table: pd.DataFrame
     _by_level: Mapping[str, np.ndarray]
+    _choices: Mapping[str, Choices]
 
     def to_frame(self) -> pd.DataFrame:
         """One row an item: answers, mean, item_rest, alpha_if_dropped and flag.
@@ -75,8 +81,10 @@ class ItemAnalysis(Result):
             return review.items(table["mean"], table["item_rest"], table, labels, ax)
         if item not in self._by_level:
             raise InputError(f"There is no item {item!r}." + suggestion(item, self._by_level))
-        own = self.options[self.options["item"] == item]
         rival = self.likely_keys.get(item)
+        if (keyed := self._choices.get(item)) is not None:
+            return review.options(keyed.by_level, keyed.option, list(keyed.key), rival, item, ax)
+        own = self.options[self.options["item"] == item]
         return review.options(self._by_level[item], own["option"], own["key"], rival, item, ax)
 
     def _describe(self) -> Description:
@@ -176,13 +184,17 @@ def analysis_of(
     for k, coding in enumerate(data.codings):
         scores[:, k] = np.append(_points(coding), np.nan)[data.values[:, k]]
     choices = _raw_choices(data, table, missing, positions)
-    rows, options, by_level, likely = [], [], {}, {}
+    rows, options, by_level, likely = [], [], {}, dict[str, str]()
+    shown = {}
+    sat = data.values.max(axis=1) >= 0
     with one_blas_thread():
         rests = RestScores(scores, weights)
         answers = sampling.heads @ ~np.isnan(scores)
         alpha, without = _alphas(scores, sampling, answers > 1, notes)
         for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
-            labels, chosen = choices.get(name) or (list(map(str, coding.codes)), data.values[:, k])
+            labels, chosen = list(map(str, coding.codes)), data.values[:, k]
+            if name in choices:
+                labels, chosen = choices[name].answers()
             people, rest, correlation = rests.of(k)
             found = options_of(chosen.astype(int), len(labels), weights, people, rest)
             right = (
@@ -193,9 +205,13 @@ def analysis_of(
             heads = np.bincount(chosen.astype(int) + 1, sampling.heads, len(labels) + 1)[1:]
             if name in choices:
                 rivals = ~right & (heads >= _FEWEST_CHOOSERS) & ~(found.correlation <= correlation)
+                rivals &= ~np.array(list(map(is_asterisk, labels)))
                 rivals &= _clear(found, rivals, chosen[people], rest, sampling.take(people))
                 if rivals.any():
                     likely[name] = labels[np.where(rivals, found.correlation, 0).argmax()]
+                key, everyone = coding.key or (), rests.with_omitters(k)
+                rival = likely.get(name)
+                shown[name] = choices_of(choices[name], key, rival, sampling, sat, everyone)
             share, by_level[name] = ratio(found.people, found.people.sum()), found.by_level
             columns = labels, right, whole(heads), share, found.ability, found.correlation
             options += [(name, *row) for row in zip(*columns, strict=True)]
@@ -213,11 +229,22 @@ def analysis_of(
     return ItemAnalysis(
         alpha=alpha,
         options=pd.DataFrame(options, columns=names),
+        choices=_frame_of(shown),
         likely_keys=likely,
         notes=tuple(notes),
         _table=frame,
         _by_level=by_level,
+        _choices=shown,
     )
+
+
+def _frame_of(choices: Mapping[str, Choices]) -> pd.DataFrame:
+    rows = [
+        (name, *row)
+        for name, own in choices.items()
+        for row in zip(own.option, own.key, whole(own.people), own.share, own.ability, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["item", "option", "key", "people", "share", "ability"])
 
 
 def whole(counts: np.ndarray) -> np.ndarray:
@@ -237,18 +264,30 @@ def _points(coding: Coding) -> np.ndarray:
 
 def _raw_choices(
     data: Responses, table: Table, missing: Any, positions: Mapping[str, int | None]
-) -> dict[str, tuple[list[str], np.ndarray]]:
+) -> dict[str, Marks]:
     """Each keyed item's options, and each person's. There are none if the answers came scored."""
     codings = zip(data.items, data.codings, strict=True)
     keys = {name: own.key for name, own in codings if own.key and positions[name] is not None}
     if not keys:
         return {}
-    columns, cells = survey(table, {name: positions[name] for name in keys}, missing_codes(missing))
-    labels, numbers = {}, {}
+    # Multiple marks are told from blanks even where both count as missing.
+    absent = missing_codes(missing)
+    texts = {code for code in absent if isinstance(code, str)}
+    columns, cells = survey(table, {name: positions[name] for name in keys}, absent - texts)
+    seen = {choice(value) for answers in columns for value in answers.counts} - texts
+    letters = {label for label in seen.union(*keys.values()) if len(label) == 1 and label.isalpha()}
+    labels, numbers, multiple = {}, {}, {}
     for answers in columns:
-        own = {*map(choice, answers.counts), *keys[answers.name]}
-        labels[answers.name] = own_labels = sorted(own, key=lambda text: (len(text), text))
-        numbers[answers.name] = {value: own_labels.index(choice(value)) for value in answers.counts}
+        key = keys[answers.name]
+        own = sorted({*map(choice, answers.counts), *key}, key=lambda text: (len(text), text))
+        multiple[answers.name] = set(compress(own, multiple_marks(own, key, letters)))
+        blanks = texts - multiple[answers.name] - set(key)
+        labels[answers.name] = own = [label for label in own if label not in blanks]
+        numbers[answers.name] = {
+            value: own.index(choice(value))
+            for value in answers.counts
+            if value not in texts - multiple[answers.name]
+        }
     chosen = dict(zip(keys, cells.recoded(numbers)[:].T, strict=True))
     for k, (name, coding) in enumerate(zip(data.items, data.codings, strict=True)):
         if name in keys:
@@ -257,7 +296,12 @@ def _raw_choices(
             scored = data.values[given, k]
             if np.any((right != np.append(_points(coding), 0)[scored]) & (scored >= 0)):
                 return {}
-    return {name: (labels[name], chosen[name]) for name in keys}
+    found = {}
+    for name in keys:
+        several = np.array([label in multiple[name] for label in labels[name]])
+        unscored = several & np.array([label in texts for label in labels[name]])
+        found[name] = Marks(labels[name], chosen[name], several, unscored)
+    return found
 
 
 def _alphas(

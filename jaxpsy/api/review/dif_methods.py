@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxpsy.api.bank.items import Model
 from jaxpsy.api.bank.problem import problem_of
-from jaxpsy.api.calibration import calibrate
 from jaxpsy.api.notes import Notes, listing
 from jaxpsy.api.progress import progress
 from jaxpsy.api.review.answers import note_unordered
 from jaxpsy.api.review.dif_design import Design
+from jaxpsy.api.review.inner_calibration import calibrate_within, for_dif
 from jaxpsy.api.scale.passes import Passes
 from jaxpsy.core.irt.people import People
 from jaxpsy.core.review import likelihood_ratios as ratios
@@ -190,10 +190,11 @@ def _refits(
         sampling = sampling.scaled_within(group)
     people = People(scores[rows], sampling.weights, group)
     names = [design.items[item] for item in items]
-    start = calibrate(
+    start = calibrate_within(
+        for_dif,
         pd.DataFrame(people.responses, columns=names),
         {name: models[name] for name in names},
-        id=False,  # type: ignore[arg-type]
+        id=False,
         items=names,
         missing=-1,
         codes={

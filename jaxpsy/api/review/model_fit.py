@@ -75,10 +75,11 @@ class ModelFit(Result):
         return pd.DataFrame([row | {"srmsr": self.srmsr, "cfi": self.cfi, "tli": self.tli}])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw Q3 for every pair of items."""
+        """Draw Q3 for every pair of items. Of too many to name, it names the dependent ones."""
         from jaxpsy.plot import review
 
-        return review.pairs(self.q3.to_numpy(), list(self.q3.index), "Q3", ax)
+        first = self.dependent[["item", "other"]].to_numpy().ravel().tolist()
+        return review.pairs(self.q3.to_numpy(), list(self.q3.index), "Q3", ax, first)
 
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {self.name: "not given"}

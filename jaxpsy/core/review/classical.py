@@ -57,6 +57,14 @@ class RestScores:
             float(ratio(weights @ (rest * _standardised(own, weights)), weights.sum())),
         )
 
+    def with_omitters(self, item: int) -> tuple[ndarray, ndarray]:
+        """The rows and scores of `of`, and on their scale those of people who left the item out."""
+        own = self._centred[:, item]
+        others = self._others + np.isnan(own)
+        rows = np.flatnonzero((others > 0) & (self._weights > 0))
+        rest = (self._totals[rows] - np.nan_to_num(own[rows])) / others[rows]
+        return rows, _standardised(rest, self._weights[rows] * ~np.isnan(own[rows]))
+
 
 def _standardised(x: ndarray, weights: ndarray) -> ndarray:
     centred = x - ratio(weights @ x, weights.sum())
