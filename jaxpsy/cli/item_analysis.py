@@ -5,8 +5,9 @@ from typing import Annotated
 from typer import Option
 
 import jaxpsy as jp
-from jaxpsy.cli import common, people
+from jaxpsy.cli import common, people, unused
 from jaxpsy.cli import review_flags as flags
+from jaxpsy.errors import InputError
 
 
 @common.with_reading_flags
@@ -16,6 +17,10 @@ def item_analysis(
     output: common.Output = None,
     options: Annotated[
         bool, Option("--options", help="Write a row for each option, in place of each item.")
+    ] = False,
+    choices: Annotated[
+        bool,
+        Option("--choices", help="Likewise for keyed items, with omitted and multiple marks."),
     ] = False,
     id: common.Id = None,
     items: flags.Items = None,
@@ -30,6 +35,8 @@ def item_analysis(
     """Write each item's classical statistics, and flag doubtful keys."""
     inputs = [responses, answer_key]
     common.check_table_output(output, inputs)
+    if options:
+        unused.refuse("--options chooses another table", {"--choices": choices})
     found = jp.item_analysis(
         read(responses),
         sampling_weights=sampling_weights,
@@ -38,5 +45,7 @@ def item_analysis(
         **flags.reading(id, items, answer_key, missing, codes, weights),
     )
     alpha = [f"Cronbach's alpha is {found.alpha:.3f}."] if found.alpha <= 1 else []
-    table = found.options if options else found.to_frame()
+    if choices and found.choices.empty:
+        raise InputError("--choices needs raw choices and their --answer-key. Or use --options.")
+    table = found.choices if choices else found.options if options else found.to_frame()
     flags.finish([*found.notes, *alpha], table, output, inputs)

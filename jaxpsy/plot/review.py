@@ -1,6 +1,6 @@
 """The pictures of an item review."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -25,8 +25,12 @@ def options(
     rival: str | None,
     title: str,
     ax: Axes | None,
+    dotted: Collection[str] = (),
 ) -> Axes:
-    """Each option's share at each level, named at its end. The key and its rival stand out."""
+    """Each option's share at each level, named at its end. The key and its rival stand out.
+
+    The `dotted` labels are no options of the item's own.
+    """
     ax = curves.frame(ax, "Score on the other items, in fifths", "Share choosing", title)
     levels = np.flatnonzero(~np.isnan(shares).any(axis=1))
     top = min(1.03, 1.15 * shares[levels].max(initial=0.1))
@@ -36,13 +40,14 @@ def options(
         strong = key or label == rival
         if keyed:
             colour = COLOURS[0] if key else COLOURS[1] if strong else GREY
+        line = "o:" if label in dotted else "o-"
         ax.plot(
-            levels + 1, own[levels], "o-", color=colour, linewidth=1 + strong, markersize=2 + strong
+            levels + 1, own[levels], line, color=colour, linewidth=1 + strong, markersize=2 + strong
         )
         name = literal(label) + " (key)" * bool(key)
         ax.text(len(shares) + 0.12, end, name, color=colour, va="center", fontsize="small")
     beside = np.clip(0.2 * max(map(len, labels), default=0), 1.1, 2.8)
-    ax.set(xlim=(0.8, len(shares) + beside), ylim=(-0.03 * top, max([top, *(ends + top / 20)])))
+    ax.set(xlim=(0.8, len(shares) + beside), ylim=(-0.05 * top, max([top, *(ends + top / 20)])))
     ax.set_xticks(np.arange(len(shares)) + 1, ["low", *[""] * (len(shares) - 2), "high"])
     return ax
 

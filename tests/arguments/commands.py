@@ -100,6 +100,9 @@ COMMANDS = {
     ],
     "item-analysis": [
         *of_raw_answers(RAW, output=TABLE, options=True, weights="w", **SURVEY),
+        uses(RAW | {"answer_key": "011111"}, choices=True),
+        refuses(RAW, choices=True),
+        refuses(RAW | {"options": True}, choices=True),
         _tables(RAW),
     ],
     "explore": [

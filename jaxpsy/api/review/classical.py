@@ -19,7 +19,15 @@ from jaxpsy.api.responses.doubts import warn_of_sampling_weights
 from jaxpsy.api.responses.rows import wide_table
 from jaxpsy.api.responses.survey import survey
 from jaxpsy.api.results import Description, Result
-from jaxpsy.api.review.marks import Choices, Marks, choices_of, is_asterisk, multiple_marks
+from jaxpsy.api.review.marks import (
+    MULTIPLE,
+    OMITTED,
+    Choices,
+    Marks,
+    choices_of,
+    is_asterisk,
+    multiple_marks,
+)
 from jaxpsy.api.review.sampling import Sampling, in_pairs, read_sampling
 from jaxpsy.api.sample.design import SampleOptions
 from jaxpsy.api.scale.threads import one_blas_thread
@@ -83,7 +91,8 @@ class ItemAnalysis(Result):
             raise InputError(f"There is no item {item!r}." + suggestion(item, self._by_level))
         rival = self.likely_keys.get(item)
         if (keyed := self._choices.get(item)) is not None:
-            return review.options(keyed.by_level, keyed.option, list(keyed.key), rival, item, ax)
+            shares, right = keyed.by_level, list(keyed.key)
+            return review.options(shares, keyed.option, right, rival, item, ax, (MULTIPLE, OMITTED))
         own = self.options[self.options["item"] == item]
         return review.options(self._by_level[item], own["option"], own["key"], rival, item, ax)
 
