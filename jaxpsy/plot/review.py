@@ -99,7 +99,8 @@ def pairs(
     shown = np.where(np.eye(len(matrix)), np.nan, matrix)
     reach = np.nan_to_num(abs(shown)).max(initial=0.3)
     image = ax.imshow(shown, cmap="RdBu_r", vmin=-reach, vmax=reach)
-    width, height = ax.figure.bbox.size * ax.get_position(original=True).size / ax.figure.dpi * 72
+    pixels = np.multiply(ax.figure.bbox.size, ax.get_position(original=True).size)
+    width, height = pixels / ax.figure.dpi * 72
     side = min(0.9 * width, height)  # in points, beside the colour bar
     ax.figure.colorbar(image, ax=ax, label=label)
     room = int(np.clip(side / 6, _MOST_NAMED, _MOST_ON_A_SIDE))
@@ -110,7 +111,7 @@ def pairs(
         if not len(places):
             places = np.linspace(0, len(names) - 1, room // 3).round().astype(int)
     size = min(9, 0.9 * side / min(len(names), room))
-    texts = [literal(_shortened(str(names[at]))) for at in places]
+    texts = [literal(_shortened(str(names[at]))) for at in places.tolist()]
     # Neighbours' names move apart, and down again if that took them past the last row.
     gap = max(1, len(names) / room)
     ceilings = len(names) - 1 - gap * np.arange(len(places))[::-1]

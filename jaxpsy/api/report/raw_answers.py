@@ -81,5 +81,5 @@ def _attributes_set_aside(
     if about_items is None or not fit.set_aside:
         return {}
     stand_ins = [replace(fit.bank.items[0], name=name, attributes={}) for name in fit.set_aside]
-    bank = about_items.carried_into(Bank([*fit.bank, *stand_ins]), [], Unheard())
+    bank = about_items.carried_into(Bank((*fit.bank, *stand_ins)), [], Unheard())
     return {name: bank[name].attributes for name in fit.set_aside}
