@@ -40,6 +40,8 @@ def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
     # Pictures take most of a page's time, so its text has to show each change.
     axes = mock.MagicMock(get_xlim=lambda: (-4, 4))
+    axes.figure.configure_mock(dpi=100, **{"bbox.size": (500, 400)})
+    axes.get_position.return_value.size = (0.8, 0.8)
     monkeypatch.setattr("jaxpsy.plot.embedded.new_axes", lambda layout: axes)
     monkeypatch.setattr("jaxpsy.plot.embedded.data_uri", lambda ax: "")
 
