@@ -37,6 +37,7 @@ COMMANDS = {
             responses="fewer.csv",
             items="q1,q2",
             answer_key="011111",
+            item_map="kinds.csv",
             codes="1,0",
             model="Rasch",
             **OF_PAGES,
@@ -45,6 +46,9 @@ COMMANDS = {
     ],
     "item-analysis": [
         *of_raw_answers(RAW, output=TABLE, options=True, weights="w", **SURVEY),
+        uses(RAW | {"answer_key": "011111"}, choices=True),
+        refuses(RAW, choices=True),
+        refuses(RAW | {"options": True}, choices=True),
         of_tables(RAW),
     ],
     "explore": [

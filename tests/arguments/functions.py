@@ -327,6 +327,7 @@ REVIEWING = {
             page,
             items=ITEMS[1:4],
             answer_key="011",
+            item_map="kinds.csv",
             codes="1,0",
             model="Rasch",
             level=0.8,
