@@ -32,9 +32,11 @@ _COUNT = re.compile(r"([^=]+)=(.+):\s*(?:([0-9]+)|([0-9]*)\s*-\s*([0-9]*))")
 _COLUMNS = ["attribute", "value", "least", "most"]
 
 
-def content_counts(texts: list[str] | None, table: Path | None) -> dict[str, dict[str, Any]]:
+def content_counts(
+    texts: list[str] | None, table: Path | None, flag: str = "--counts"
+) -> dict[str, dict[str, Any]]:
     """`--counts` and `--counts-table` as `counts=` takes them."""
-    rules = [_parsed(text) for text in common.comma_list(texts) or ()]
+    rules = [_parsed(text, flag) for text in common.comma_list(texts) or ()]
     counts: dict[str, dict[str, Any]] = {}
     for attribute, value, *limits in rules + ([] if table is None else _read(table)):
         if value in counts.setdefault(attribute, {}):
@@ -55,10 +57,10 @@ def for_people(bank: "Bank", group: str | None, mean: float | None, sd: float | 
     return bank
 
 
-def _parsed(text: str) -> tuple[Any, ...]:
+def _parsed(text: str, flag: str) -> tuple[Any, ...]:
     if not (found := _COUNT.fullmatch(text)):
         raise InputError(
-            f"--counts takes ATTRIBUTE=VALUE:LEAST-MOST, such as content=algebra:3-5; got {text!r}."
+            f"{flag} takes ATTRIBUTE=VALUE:LEAST-MOST, such as content=algebra:3-5; got {text!r}."
         )
     attribute, value, exact, *ends = found.groups()
     limits = [int(end) if end else None for end in ([exact] * 2 if exact else ends)]

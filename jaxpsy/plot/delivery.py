@@ -33,6 +33,28 @@ def form_information(
     return ax
 
 
+def curve_misses(
+    theta: np.ndarray,
+    forms: Sequence[np.ndarray],
+    points: np.ndarray,
+    within: float | None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each form's test curve less an earlier form's, with any tolerance at the points compared."""
+    ax = axes(ax)
+    for number, (values, colour) in enumerate(zip(forms, cycle(COLOURS)), 1):
+        ax.plot(theta, values, color=colour, label=f"Form {number}")
+    ax.axhline(0, color="black", linewidth=0.8, label="Earlier form")
+    for point in points:
+        ax.axvline(point, color=GREY, linewidth=0.6, linestyle=":")
+    if within is not None:
+        ends = np.tile([-within, within], len(points))
+        ax.plot(points.repeat(2), ends, "_", color="black", markersize=12, label="Tolerance")
+    ax.set(xlabel="Ability", ylabel="Points above the earlier form", xlim=(theta[0], theta[-1]))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
 def by_ability(
     theta: np.ndarray, lines: Mapping[str, np.ndarray], x_label: str, y_label: str, ax: Axes | None
 ) -> Axes:

@@ -117,6 +117,8 @@ def _write_banks(folder: Path, answers: pd.DataFrame) -> None:
         "older": _moved(bank, 0.9, -0.2, drift=0.1),
         "anchors": bank.select(ITEMS[:3]),
     }
+    lengths = pd.DataFrame({"item": ITEMS, "words": [10, 10, 20, 20, 40, 40]})
+    banks["passages"] = bank.with_attributes(lengths)
     for name, one in banks.items():
         one.save(folder / f"{name}.json")
 

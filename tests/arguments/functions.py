@@ -356,7 +356,30 @@ SCORING = {
         ),
         uses(_FORM | {"include": ["q3"]}, enemies=[ITEMS[1:]], enemies_listed="foes"),
         uses(_FORM | {"forms": 2}, overlap=2),
-        refuses(_FORM, overlap=1),
+        uses(
+            _FORM | {"bank": "passages.json", "passage": "content", "passages": (1, 2)},
+            lambda found: found.blueprint,
+            totals={"words": 30},
+            passage=None,
+            passages=1,
+            items_per_passage=2,
+            passage_counts={"content": {"a": 1}},
+            passage_totals={"words": 30},
+        ),
+        uses(
+            _FORM | {"match": "anchors.json"},
+            lambda found: found.test_curve,
+            match="old.json",
+            match_theta=[-3],
+        ),
+        uses(
+            _FORM | {"match": "anchors.json", "match_within": 2},
+            lambda found: (found.blueprint, found.objective),
+            match_within=3,
+            objective="curve",
+        ),
+        refuses(_FORM, overlap=1, passage="content", passages=1, items_per_passage=2),
+        refuses(_FORM, match_theta=[0], match_within=1, objective="curve"),
     ],
     "AdaptiveTest": [
         uses(

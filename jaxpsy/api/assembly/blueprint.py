@@ -1,23 +1,27 @@
 """A blueprint's rules under their names, and what to say when they conflict."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxpsy.api.assembly.counts import Count
-from jaxpsy.api.assembly.item_sets import listed_enemies, positions, sets_of
+from jaxpsy.api.assembly.item_sets import listed_enemies, sets_of
 from jaxpsy.api.bank.contents import BankContents
 from jaxpsy.api.notes import Notes, counted
 from jaxpsy.core.assembly.conflicts import conflict
-from jaxpsy.core.assembly.rules import Overlap, Rule, count_rule, together_rule
+from jaxpsy.core.assembly.rules import Overlap, Rule, count_rule, most_shared, together_rule
 from jaxpsy.errors import InputError
 
 _MOST_RULES_SHOWN = 30
 
 
 class Demand(NamedTuple):
-    """One rule: its row in the blueprint, its words in a conflict, and the items that it counts."""
+    """One rule: its row in the blueprint, its words in a conflict, and the items that it counts.
+
+    One that is no count of items has a `measure`, which gives each form's figure.
+    """
 
     label: str
     words: str
@@ -25,6 +29,7 @@ class Demand(NamedTuple):
     least: float
     most: float
     rule: Rule | Overlap
+    measure: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 def content_demands(size: int, length: int | None, counts: Sequence[Count]) -> list[Demand]:
@@ -35,11 +40,13 @@ def content_demands(size: int, length: int | None, counts: Sequence[Count]) -> l
     return [_count("length", f"a length of {length}", range(size), size, length, length), *demands]
 
 
-def item_demands(bank: BankContents, include: Any, exclude: Any) -> Iterator[Demand]:
+def item_demands(
+    bank: BankContents, included: Sequence[int], excluded: Sequence[int]
+) -> Iterator[Demand]:
     """The items that every form has, and those that none has."""
     names = bank.names
-    for word, given, count in (("include", include, 1), ("exclude", exclude, 0)):
-        for at in positions(names, given, word):
+    for word, given, count in (("include", included, 1), ("exclude", excluded, 0)):
+        for at in given:
             label = f"{word} {names[at]}"
             yield _count(label, label, [at], len(names), count, count)
 
@@ -65,9 +72,11 @@ def overlap_demand(bank: BankContents, forms: int, overlap: int, included: Seque
     return Demand("overlap", words, members.tolist(), 0, overlap, Overlap(members, overlap))
 
 
-def impossible(demands: Sequence[Demand], forms: int, size: int, deadline: float) -> InputError:
+def impossible(
+    demands: Sequence[Demand], forms: int, size: int, deadline: float, given: Sequence[Rule] = ()
+) -> InputError:
     """The error for demands that can't all hold, which names those that conflict."""
-    kept, settled = conflict([demand.rule for demand in demands], forms, size, deadline)
+    kept, settled = conflict([demand.rule for demand in demands], forms, size, deadline, given)
     lines = "".join(f"\n  - {demands[at].words}" for at in kept[:_MOST_RULES_SHOWN])
     if len(kept) > _MOST_RULES_SHOWN:
         lines += f"\n  - and {len(kept) - _MOST_RULES_SHOWN:,} more"
@@ -77,6 +86,27 @@ def impossible(demands: Sequence[Demand], forms: int, size: int, deadline: float
     return InputError(
         f"These rules conflict:{lines}\nRelax one of them, or add items to the pool.{doubt}"
     )
+
+
+def as_met(demands: Sequence[Demand], chosen: np.ndarray, numbers: Sequence[str]) -> pd.DataFrame:
+    """A row for each rule, with its limits and each form's figure."""
+    rows = []
+    for demand in demands:
+        own = chosen[:, list(demand.members)]
+        if demand.measure is not None:
+            met = demand.measure(chosen)
+        else:
+            met = most_shared(own) if isinstance(demand.rule, Overlap) else own.sum(axis=1)
+        rows.append([demand.least, demand.most, *met])
+    figures = np.array(rows, float).round(12)
+    figures[np.isinf(figures)] = np.nan
+    frame = pd.DataFrame(figures, columns=["least", "most", *numbers])
+    known = np.nan_to_num(figures)
+    if (known % 1 == 0).all() and abs(known).max() < 2**53:
+        gaps = {"most", *frame.columns[frame.isna().any()]}
+        frame = frame.astype({name: "Int64" if name in gaps else "int64" for name in frame})
+    frame.insert(0, "rule", [demand.label for demand in demands])
+    return frame
 
 
 def _count(

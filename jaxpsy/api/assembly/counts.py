@@ -28,29 +28,35 @@ class Count(NamedTuple):
         return f"{self.attribute} = {self.value}"
 
     def __str__(self) -> str:
-        if self.least == self.most:
-            amount = f"exactly {self.least}"
-        elif self.most == math.inf:
-            amount = f"at least {self.least}"
-        else:
-            amount = f"{self.least} to {self.most:g}"
-        return f"{amount} with {self.label} (the pool has {len(self.members):,})"
+        limits = amount(self.least, self.most)
+        return f"{limits} with {self.label} (the pool has {len(self.members):,})"
 
 
-def checked_counts(bank: BankContents, counts: Any, notes: Notes) -> list[Count]:
+def amount(least: float, most: float) -> str:
+    """Limits in words."""
+    if least == most:
+        return f"exactly {least:.12g}"
+    if most == math.inf:
+        return f"at least {least:.12g}"
+    return f"at most {most:.12g}" if least == -math.inf else f"{least:.12g} to {most:.12g}"
+
+
+def checked_counts(
+    bank: BankContents, counts: Any, notes: Notes, argument: str = "counts"
+) -> list[Count]:
     """The rules in `{attribute: {value: (least, most)}}`."""
     counts = {} if counts is None else counts
     if not isinstance(counts, Mapping) or not all(isinstance(c, Mapping) for c in counts.values()):
         raise InputError(
-            'counts= takes {attribute: {value: (least, most)}}, such as {"content": '
-            f'{{"algebra": (3, 5)}}}}; got {counts!r}.'
+            f"{argument}= takes {{attribute: {{value: (least, most)}}}}, such as "
+            f'{{"content": {{"algebra": (3, 5)}}}}; got {counts!r}.'
         )
     rules = []
     for attribute, limits in counts.items():
         members = items_by_value(bank, attribute)
         if not limits:
             notes.warn(
-                f"counts= gives no value of {attribute!r}, so it constrains nothing. Give limits "
+                f"{argument}= gives no value of {attribute!r}, so it constrains nothing. Give limits "
                 f"for some of {listing(members)}, or leave it out."
             )
         if alike := look_alikes(f"The attribute {attribute!r}", members):

@@ -1,7 +1,7 @@
 """`jp.assemble`: the best forms that a blueprint allows."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,17 @@ from jaxpsy.api.assembly.counts import (
     whole_number,
 )
 from jaxpsy.api.assembly.item_sets import positions
+from jaxpsy.api.assembly.matching import matching_of
+from jaxpsy.api.assembly.passages import passages_of
 from jaxpsy.api.assembly.result import Assembly
+from jaxpsy.api.assembly.totals import total_demands
 from jaxpsy.api.bank import curves
 from jaxpsy.api.bank.bank import as_bank
 from jaxpsy.api.bank.prior import warn_of_distant_prior, warn_of_groups, with_population
 from jaxpsy.api.memory import require_memory
 from jaxpsy.api.notes import Notes, Unheard, counted
 from jaxpsy.api.scale.threads import one_blas_thread
-from jaxpsy.core.assembly.rules import Goal, Overlap, most_shared, stacked
+from jaxpsy.core.assembly.rules import Goal, stacked
 from jaxpsy.core.assembly.search import BRIEF_SECONDS, Solution, best_forms
 from jaxpsy.errors import ConvergenceWarning, InputError
 
@@ -44,6 +47,16 @@ def assemble(
     enemies: str | Iterable[Iterable[str]] | None = None,
     enemies_listed: str | Mapping[str, Any] | None = None,
     together: str | Iterable[Iterable[str]] | None = None,
+    totals: Mapping[str, Any] | None = None,
+    passage: str | None = None,
+    passages: Any = None,
+    items_per_passage: Any = None,
+    passage_counts: Mapping[str, Mapping[Any, Any]] | None = None,
+    passage_totals: Mapping[str, Any] | None = None,
+    match: Any = None,
+    match_theta: Any = None,
+    match_within: float | None = None,
+    objective: str | None = None,
     forms: int = 1,
     overlap: int = 0,
     gap: float = 0.005,
@@ -66,6 +79,20 @@ def assemble(
         enemies_listed: An attribute whose cells name each item's enemies, as "q2, q7" does, or a
             dict of those by item. No form has an item beside one that it lists.
         together: Sets, such as passages, of which a form has all or none; given like `enemies`.
+        totals: Inclusive limits on the sums of numeric attributes: `{"minutes": (None, 45)}`.
+            `points` needs no attribute: it is the most that each item can earn.
+        passage: The attribute that names each item's passage, for the next four. An item with no
+            value stands alone.
+        passages: The number of passages in a form, or its least and most.
+        items_per_passage: The same for the items from each passage that a form has.
+        passage_counts: Like `counts`, but of passages: `{"genre": {"fiction": 1}}`.
+        passage_totals: Like `totals`, with each passage's value added once: `{"words": (0, 900)}`.
+        match: An earlier form on the pool's ability scale, whose test curve the forms follow: a
+            `jp.Form`, a bank, or the path of either.
+        match_theta: The abilities at which the curves are compared. By default they are `theta`.
+        match_within: The most, in points, by which a form's curve may miss the earlier one.
+        objective: With `match`, what is optimised: `curve`, the largest miss of it and of any
+            `target`; or `information`, which is the default with `match_within`.
         forms: The number of parallel forms. The worst of them is made as good as possible.
         overlap: The most items that any two forms share.
         gap: Stop once no forms can be better by more than this share. A small pool's search goes
@@ -106,10 +133,18 @@ def assemble(
     )
     names = bank.names
     included = positions(names, include, "include")
+    excluded = positions(names, exclude, "exclude")
     limits = checked_counts(bank, counts, notes)
     demands = blueprint.content_demands(size, length, limits)
-    demands += blueprint.item_demands(bank, [names[at] for at in included], exclude)
+    demands += blueprint.item_demands(bank, included, excluded)
     demands += blueprint.set_demands(bank, enemies, enemies_listed, together, notes)
+    sets = passages_of(
+        bank, passage, passages, items_per_passage, passage_counts, passage_totals, excluded, notes
+    )
+    demands += total_demands(bank, totals, length, excluded, sets.members, notes)
+    demands += sets.demands
+    matching = matching_of(bank, match, match_theta, match_within, objective, theta, notes)
+    demands += matching.demands() if matching else ()
     rules = [demand.rule for demand in demands]
     if forms > 1:
         demands.append(blueprint.overlap_demand(bank, forms, overlap, included))
@@ -118,32 +153,45 @@ def assemble(
 
     information = curves.information(bank, theta)
     deadline = max(began + time_limit, time.monotonic() + _LEAST_SHARE * time_limit)
+    aims_at_curve = matching is not None and matching.is_objective
+    goal = Goal(information, target)
+    if matching and aims_at_curve:
+        goal = matching.goal(goal, length)
+    goal = goal._replace(information=np.pad(goal.information, [(0, 0), (0, len(sets.members))]))
+    width = size + len(sets.members)
     with one_blas_thread():
-        goal = Goal(information, target)
-        found = best_forms(goal, stacked(rules, forms, size), length, gap, deadline)
+        every = stacked([*rules, *sets.definition], forms, width)
+        found = best_forms(goal, every, length, gap, deadline)
     if found.stop in ("refuted", "impossible"):
         # Naming the rules is worth a moment, but what counting refutes should need no wait.
         grace = _LEAST_SHARE * time_limit
         left = max(deadline - time.monotonic(), grace)
         deadline = time.monotonic() + (BRIEF_SECONDS if found.stop == "refuted" else left)
-        raise blueprint.impossible(demands[: len(rules)], forms, size, deadline)
+        raise blueprint.impossible(demands[: len(rules)], forms, width, deadline, sets.definition)
     if found.chosen is None:
         raise _nothing_found(found, forms, time_limit)
     warn_of_idle_counts(limits, size, length, length, notes)
     if found.gap > gap + 1e-5:
         notes.warn(_why_short(found, forms, time_limit), ConvergenceWarning)
-    chosen = np.broadcast_to(found.chosen, (forms, size))
+    with_passages = np.broadcast_to(found.chosen, (forms, width))
+    chosen = with_passages[:, :size]
     reached = information @ chosen.T
-    objective = reached.min() if target is None else abs(reached - target[:, None]).max()
+    figure = reached.min() if target is None else abs(reached - target[:, None]).max()
+    aim = "Least information" if target is None else "Largest miss of the target"
+    if matching and aims_at_curve:
+        aim, figure = matching.outcome(chosen, None if target is None else figure / target.max())
     numbers = [f"form_{number}" for number in range(1, forms + 1)]
     table = pd.DataFrame(reached, pd.Index(theta, name="theta"), numbers)
     return Assembly(
         banks=[bank.select([names[at] for at in np.flatnonzero(own)]) for own in chosen],
-        blueprint=_as_met(demands, chosen, numbers),
+        blueprint=blueprint.as_met(demands, with_passages, numbers),
         information=table if target is None else table.assign(target=target),
-        objective=float(objective),
+        test_curve=matching.table(chosen, numbers) if matching else None,
+        objective=float(figure),
         gap=round(float(found.gap), 9),
         notes=tuple(notes),
+        _aim=aim,
+        _matching=matching,
     )
 
 
@@ -216,16 +264,3 @@ def _check_effort(gap: Any, time_limit: Any) -> None:
         raise InputError(
             f"time_limit= (--time-limit) takes a positive number of seconds, not {time_limit!r}."
         )
-
-
-def _as_met(
-    demands: Sequence[blueprint.Demand], chosen: np.ndarray, numbers: Sequence[str]
-) -> pd.DataFrame:
-    rows = []
-    for demand in demands:
-        own = chosen[:, demand.members]
-        met = most_shared(own) if isinstance(demand.rule, Overlap) else own.sum(axis=1)
-        most = None if demand.most == np.inf else demand.most
-        rows.append([demand.label, demand.least, most, *met])
-    frame = pd.DataFrame(rows, columns=["rule", "least", "most", *numbers])
-    return frame.astype({"most": "Int64"})

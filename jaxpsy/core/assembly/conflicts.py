@@ -13,11 +13,16 @@ from jaxpsy.core.assembly.solver import Status, solve
 
 
 def conflict(
-    rules: Sequence[Rule | Overlap], forms: int, items: int, deadline: float
+    rules: Sequence[Rule | Overlap],
+    forms: int,
+    items: int,
+    deadline: float,
+    given: Sequence[Rule] = (),
 ) -> tuple[list[int], bool]:
     """Of rules that can't all hold, some that conflict; and whether each is known to be needed.
 
-    Rules are dropped, in ever smaller blocks, while the rest remain impossible.
+    Rules are dropped, in ever smaller blocks, while the rest remain impossible. The `given` ones
+    say what a passage is, so they always hold and are never blamed.
     """
     kept = list(range(len(rules)))
     settled = True
@@ -27,7 +32,7 @@ def conflict(
             return kept, False
         block = blocks.pop()
         rest = sorted(set(kept).difference(block))
-        blueprint = stacked([rules[at] for at in rest], forms, items)
+        blueprint = stacked([*given, *(rules[at] for at in rest)], forms, items)
         status = _feasibility(blueprint, deadline) if rest else "solved"
         if status == "impossible":
             kept = rest

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from jaxpsy.core.assembly.rules import Blueprint, Chosen, Goal
+from jaxpsy.core.assembly.rules import Blueprint, Chosen, Goal, Role
 from jaxpsy.core.assembly.solver import Answer, Programme, Status, solve
 
 _MOST_VARIABLES = 100_000
@@ -40,6 +40,7 @@ def best_usage(
     """
     units = blueprint.units()
     held = np.isin(units, units[likely]) | (blueprint.items <= _BATCH)
+    held[blueprint.passages()[1]] = True
     weights = goal.rows()[0]
     while True:
         part = np.flatnonzero(held)
@@ -121,7 +122,7 @@ def _solve_fractional(programme: Programme, blueprint: Blueprint, deadline: floa
 def _kinds(blueprint: Blueprint) -> tuple[ndarray, ndarray, ndarray]:
     """Items that no rule tells apart are of a kind: the kinds, their first items and sizes."""
     columns = blueprint.weights.tocsc()
-    rows = np.split(columns.indices * 2 + (columns.data < 0), columns.indptr[1:-1])
+    rows = np.split(np.column_stack([columns.indices, columns.data]), columns.indptr[1:-1])
     seen: dict[tuple[bytes, bool], int] = {}
     keys = zip((own.tobytes() for own in rows), blueprint.counted.tolist(), strict=True)
     kind = np.array([seen.setdefault(key, len(seen)) for key in keys])
@@ -157,9 +158,10 @@ def _totals(blueprint: Blueprint, stock: Annotated[ndarray, "items"]) -> Program
 def _too_few_subsets(blueprint: Blueprint) -> bool:
     """No two forms have the same set of `overlap + 1` items, and a count has only so many sets."""
     size = blueprint.overlap + 1
-    stock = (blueprint.weights @ blueprint.counted).astype(int)
-    needed = (blueprint.least - blueprint.weights @ ~blueprint.counted).astype(int)
-    rows = np.flatnonzero(blueprint.counts & (needed >= size))
+    members = blueprint.rows(Role.COUNT)
+    stock = (members @ blueprint.counted).astype(int)
+    needed = (blueprint.least[blueprint.counts] - members @ ~blueprint.counted).astype(int)
+    rows = np.flatnonzero(needed >= size)
     return any(
         blueprint.forms * math.comb(needed[row], size) > math.comb(stock[row], size) for row in rows
     )
@@ -167,7 +169,7 @@ def _too_few_subsets(blueprint: Blueprint) -> bool:
 
 def _out_of_step(blueprint: Blueprint) -> bool:
     """Whether no sets of items that go together add up to some count, as threes don't to ten."""
-    if blueprint.counts.all():
+    if Role.TOGETHER not in blueprint.roles:
         return False
     units = blueprint.units()
     for row in np.flatnonzero(blueprint.counts & (blueprint.least > 0)):

@@ -59,6 +59,15 @@ def _in_any(chosen: Chosen) -> Annotated[ndarray, "items"]:
     return np.asarray(chosen.any(axis=0))
 
 
+def _passages_first(ranked: ndarray, blueprint: Blueprint) -> ndarray:
+    """The ranking with each passage just before its best item, which is of no use without it."""
+    members, passages = blueprint.passages()
+    places = np.argsort(ranked).astype(float)
+    places[passages] = np.inf
+    np.minimum.at(places, passages, places[members] - 0.5)
+    return np.argsort(places)
+
+
 def _rescaled(goal: Goal, length: int) -> Goal:
     """The goal in units of about one item, since the solver's tolerances are absolute."""
     ceiling = goal.ceiling(length)
@@ -90,7 +99,8 @@ class _Search:
         if not self._start():
             return "impossible"
         stop = self._improve()
-        if stop == "solved" and self.blueprint.forms * self.blueprint.items <= _FEW:
+        items = self.blueprint.items - len(np.unique(self.blueprint.passages()[1]))
+        if stop == "solved" and self.blueprint.forms * items <= _FEW:
             every = np.ones(self.blueprint.items, bool)
             self._solve(every, 0, self.deadline, mip_max_nodes=_PROOF_NODES)
         return stop
@@ -167,7 +177,7 @@ class _Search:
         used = self.usage.uses > 1e-6
         # Equal items are drawn from all over the pool, which may be sorted.
         lots = np.random.default_rng(0).random(len(used))[self.blueprint.units()]
-        ranked = np.lexsort((lots, self.usage.losses, ~used))
+        ranked = _passages_first(np.lexsort((lots, self.usage.losses, ~used)), self.blueprint)
         size = max(used.sum(), self.length) + _SPARE_ITEMS
         room = self._most_items()
         status: Status = "solved"
