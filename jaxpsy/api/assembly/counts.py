@@ -56,8 +56,8 @@ def checked_counts(
         members = items_by_value(bank, attribute)
         if not limits:
             notes.warn(
-                f"{argument}= gives no value of {attribute!r}, so it constrains nothing. Give limits "
-                f"for some of {listing(members)}, or leave it out."
+                f"{argument}= gives no value of {attribute!r}, so it constrains nothing. Give "
+                f"limits for some of {listing(members)}, or leave it out."
             )
         if alike := look_alikes(f"The attribute {attribute!r}", members):
             notes.warn(alike)

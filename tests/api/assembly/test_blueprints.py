@@ -61,7 +61,7 @@ def least_information(form):
 
 
 RULES = {
-    "points": ({"totals": {"points": 5}}, lambda f: total(POINTS, f) == 5),
+    "points": ({"totals": {"points": 6}}, lambda f: total(POINTS, f) == 6),
     "minutes": ({"totals": {"minutes": (3.3, 4.6)}}, lambda f: 33 <= total(TENTHS, f) <= 46),
     "few passages": ({"passages": 1}, lambda f: len(used(f)) == 1),
     "many passages": ({"passages": (4, None)}, lambda f: len(used(f)) >= 4),
