@@ -37,6 +37,8 @@ from .api.linking.observed_scores import Equating as Equating
 from .api.linking.observed_scores import equate as equate
 from .api.penalised.logistic import logistic as logistic
 from .api.penalised.ols import ols as ols
+from .api.programme.run import Run as Run
+from .api.programme.run import run as run
 from .api.regression import eiv as eiv
 from .api.regression import gls as gls
 from .api.regression import lmm as lmm
@@ -44,6 +46,7 @@ from .api.regression import wls as wls
 from .api.regression.maximize import maximize as maximize
 from .api.report import report as report
 from .api.report.raw_answers import review as review
+from .api.report.technical import technical_report as technical_report
 from .api.review.classical import ItemAnalysis as ItemAnalysis
 from .api.review.classical import item_analysis as item_analysis
 from .api.review.comparison import Comparison as Comparison
@@ -58,6 +61,7 @@ from .api.review.model_fit import ModelFit as ModelFit
 from .api.review.model_fit import model_fit as model_fit
 from .api.review.person_fit import PersonFit as PersonFit
 from .api.review.person_fit import person_fit as person_fit
+from .api.sample.replicates import Replicates as Replicates
 from .api.scoring import Scores as Scores
 from .api.scoring import score as score
 from .api.scoring.classification import Classification as Classification
@@ -66,7 +70,6 @@ from .api.scoring.export import export_scorer as export_scorer
 from .api.surveys.latent_regression import latent_regression as latent_regression
 from .api.surveys.pooling import Pooled as Pooled
 from .api.surveys.pooling import pool as pool
-from .api.surveys.replicates import Replicates as Replicates
 from .api.surveys.result import LatentRegression as LatentRegression
 from .api.tables import read_table as read_table
 from .core.irt import Beta as Beta

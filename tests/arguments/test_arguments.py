@@ -38,8 +38,10 @@ def folder(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
-    # Rendering takes most of a page's time, and the marks say as much.
-    monkeypatch.setattr("jaxpsy.plot.embedded.data_uri", trials.digest)
+    # Pictures take most of a page's time, so its text has to show each change.
+    axes = mock.MagicMock(get_xlim=lambda: (-4, 4))
+    monkeypatch.setattr("jaxpsy.plot.embedded.new_axes", lambda layout: axes)
+    monkeypatch.setattr("jaxpsy.plot.embedded.data_uri", lambda ax: "")
 
 
 def call_function(function, /, **arguments):
@@ -68,15 +70,17 @@ def call_command(command, /, **arguments):
             )
     assert not arguments, "The command has no such flags."
     out, err = io.TextIOWrapper(io.BytesIO(), write_through=True), io.StringIO()
-    with (
-        contextlib.redirect_stdout(out),
-        contextlib.redirect_stderr(err),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
-        command.main([*flags, *positional], standalone_mode=False)
-    for line in err.getvalue().splitlines():
-        warnings.warn(line, jp.DataWarning, stacklevel=1)
+    try:
+        with (
+            contextlib.redirect_stdout(out),
+            contextlib.redirect_stderr(err),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore")
+            command.main([*flags, *positional], standalone_mode=False)
+    finally:
+        for line in err.getvalue().splitlines():
+            warnings.warn(line, jp.DataWarning, stacklevel=1)
     return out.buffer.getvalue()
 
 
@@ -109,7 +113,7 @@ def faults(call, own, spelt):
     found = []
     for k, trial in enumerate(own):
         if trial.function is None:
-            of_trial = trials.faults(call, trial, spelt, once)
+            of_trial = trials.faults(call, trial, spelt, once, repeat=k == 0)
         else:
             of_trial = trials.faults(partial(asked_of, trial.function, call), trial, spelt)
         found += [f"trial {k}: {fault}" for fault in of_trial]
