@@ -18,6 +18,8 @@ from jaxpsy.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_EXCLUDED_SHOWN = 5
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Assembly(Result):
@@ -91,13 +93,23 @@ class Assembly(Result):
             misses = curve.drop(columns="earlier").sub(curve["earlier"], axis=0)
             facts[CURVE_MISS] = float(abs(misses.to_numpy()).max())
             tables["Test curve"] = curve.reset_index()
-        tables["Blueprint"] = self.blueprint.astype(object).map(_printed)
+        tables["Blueprint"] = _brief(self.blueprint).astype(object).map(_printed)
         return Description(
             f"{counted(len(self.banks), 'form')} of {counted(len(self.banks[0]), 'item')}",
             facts,
             tables,
             self.notes,
         )
+
+
+def _brief(blueprint: pd.DataFrame) -> pd.DataFrame:
+    """With one row for many excluded items, such as an earlier form's, lest they hide the rest."""
+    excluded = blueprint.index[blueprint["rule"].str.fullmatch("exclude [^=].*")]
+    if len(excluded) <= _MOST_EXCLUDED_SHOWN:
+        return blueprint
+    brief = blueprint.drop(excluded[1:])
+    brief.loc[excluded[0], "rule"] = f"exclude {counted(len(excluded), 'item')}"
+    return brief
 
 
 def _printed(cell: Any) -> str:

@@ -239,6 +239,12 @@ def test_an_excluded_item_needs_no_value():
     assert not assembled(RULES["minutes"][0], bank=bank, exclude="q3").notes
 
 
+def test_many_excluded_items_are_printed_as_one_row():
+    found = assembled(exclude=POOL.names[:6])
+    assert "exclude 6 items" in str(found) and "exclude q5" not in str(found)
+    assert len(found.blueprint) == 7
+
+
 @pytest.mark.parametrize(
     ("options", "named"),
     [
