@@ -11,7 +11,7 @@ from jaxpsy.api.results import Result
 from jaxpsy.cli.app import app
 
 # Other results are only ever made by the package.
-_RESULTS_THAT_USERS_MAKE = (jp.Bank, jp.AdaptiveTest)
+_RESULTS_THAT_USERS_MAKE = (jp.Bank, jp.AdaptiveTest, jp.Form)
 _RECORDS = (jp.AdaptiveState, jp.thurstonian.Simulation, BaseException)
 _PASSED_ON = {jp.Bank.plot: plot_bank, jp.link_chain: jp.link}
 
@@ -39,7 +39,7 @@ def _is_made_for_users(one):
 def arguments(function):
     """Their names, with those that `**options` stands for."""
     parameters = inspect.signature(function).parameters
-    names = [name for name in parameters if name != "self"]
+    names = [name for name in parameters if name != "self" and not name.startswith("_")]
     if function in _PASSED_ON:
         further = inspect.signature(_PASSED_ON[function]).parameters.values()
         names = names[:-1] + [one.name for one in further if one.kind is one.KEYWORD_ONLY]

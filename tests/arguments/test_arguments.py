@@ -1,7 +1,7 @@
 """Every argument of every public function and command changes the result, or is refused.
 
-`functions.py` and `commands.py` gather the trials. A new argument needs one, as does each way of
-calling that leaves an argument with nothing to do.
+`functions.py`, `commands.py` and `issuing.py` gather the trials. A new argument needs one, as does
+each way of calling that leaves an argument with nothing to do.
 """
 
 import contextlib
@@ -14,15 +14,19 @@ from unittest import mock
 import pytest
 
 import jaxpsy as jp
-from tests.arguments import files, public, trials
-from tests.arguments.commands import COMMANDS
-from tests.arguments.functions import FUNCTIONS
+from tests.arguments import commands, files, functions, issuing, public, trials
+
+COMMANDS = issuing.joined(commands.COMMANDS, issuing.COMMANDS)
+FUNCTIONS = issuing.joined(functions.FUNCTIONS, issuing.FUNCTIONS)
 
 _STOPS = "It only ends a search early, and a small pool's search always runs to its end."
+_RUNS = "It writes a folder, and tests/api/forms/test_programme.py changes both."
 EXCEPTIONS = {
     ("assemble", "gap"): _STOPS,
     ("assemble", "time_limit"): _STOPS,
     ("enable_compilation_cache", "folder"): "It changes the process, and no result.",
+    ("run", "programme"): _RUNS,
+    ("run", "output"): _RUNS,
 }
 
 
@@ -32,6 +36,7 @@ def folder(tmp_path_factory):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         files.write(path)
+        issuing.write(path)
     return path
 
 
@@ -64,6 +69,8 @@ def call_command(command, /, **arguments):
             continue
         if parameter.param_type_name == "argument":
             positional += value if isinstance(value, list) else [value]
+        elif isinstance(value, tuple):
+            flags += [parameter.opts[0], *value]
         elif isinstance(value, bool):
             flags.append((parameter.opts if value else parameter.secondary_opts)[0])
         else:

@@ -12,6 +12,7 @@ from functools import cache
 import pytest
 
 import jaxpsy as jp
+from jaxpsy.api.programme.settings import IN_PLACE_OF
 from jaxpsy.cli.flags_named import BRACKETED
 from tests.arguments import public, reach
 
@@ -21,7 +22,14 @@ OWNER = re.compile(r"(\w+)(?:'s |\(| (?:again )?with )|jaxpsy ([\w-]+)")
 
 # Code that runs only for an option, and so never in a function that lacks it.
 ONLY_FOR = {
+    "api.bank.likelihood_bands Likelihoods.warn": "weights",
+    "api.bank.sum_scores _of_sufficient_sums": "method",
     "api.calibration.constraints": "hold",
+    "api.forms.conversion equated_table": "equated",
+    "api.forms.marking": "zero",
+    "api.review.answers Answers.check_source": "weights",
+    "api.review.dif dif": "min_class",
+    "api.review.dif_design Design._degrees_of_freedom": "cluster",
     "api.calibration.design require_common_items": "differ",
     "api.calibration.design with_copies": "differ",
     "api.calibration.fixed_groups": "fixed",
@@ -125,6 +133,7 @@ def test_functions_have_the_arguments_that_their_messages_name():
     faults = []
     for name, function in public.functions().items():
         own = set(public.arguments(function))
+        own |= set(IN_PLACE_OF) if function is jp.run else set()  # it names its file's keys
         for place, text in messages(name, function, own):
             if unknown := unknown_arguments(text, own):
                 faults.append((name, place, text, unknown))

@@ -41,7 +41,7 @@ class Addition(NamedTuple):
 def updated(pool: B, source: Any, label: Any) -> B:
     if not hasattr(source, "_addition"):
         raise InputError(
-            "A pool is updated with a calibration that had fixed= items, or with a link to it; "
+            "A pool is updated with a calibration that had fixed items, or with a link to it; "
             f"got a {type(source).__name__}."
         )
     addition: Addition = source._addition()

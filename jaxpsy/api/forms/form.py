@@ -211,7 +211,7 @@ def named_forms(forms: Any) -> dict[str, Form]:
     if not pairs or not all(names) or len(set(names)) < len(names):
         raise InputError(
             "Each form needs a name of its own, by which the responses call it. Give a dict such "
-            "as {'A': form_a, 'B': form_b}, or make each form with name= (--name of jaxpsy form)."
+            "as {'A': form_a, 'B': form_b}, or give jp.Form's name= (--name of jaxpsy form)."
         )
     return dict(pairs)
 

@@ -21,7 +21,7 @@ from jaxpsy.api.forms.result import FormScores
 from jaxpsy.api.joins import join, positions_named
 from jaxpsy.api.notes import Notes, choose, listing, placed
 from jaxpsy.api.programme.answers import for_calibration, written_answers
-from jaxpsy.api.programme.settings import Settings
+from jaxpsy.api.programme.settings import Settings, in_keys
 from jaxpsy.api.records import record_of, source_of, without_folders
 from jaxpsy.api.report import report
 from jaxpsy.api.report.technical import of_the_year, technical_report
@@ -91,10 +91,18 @@ def run(programme: str | os.PathLike[str], output: str | os.PathLike[str] | None
         output: The folder, in place of the file's `output`. An earlier run there is replaced.
     """
     settings = Settings.read(programme)
+    try:
+        done = _year(settings, output)
+    except InputError as error:
+        raise InputError(in_keys(str(error))) from None
+    return replace(done, notes=tuple(map(in_keys, done.notes)))
+
+
+def _year(settings: Settings, output: str | os.PathLike[str] | None) -> Run:
     about, data, rules = settings[""], settings["data"], settings["form"]
     folder = Path(output or settings.path.parent / about.get("output", "results"))
     check_folder(folder, _FILES, [settings.path, *settings.files.values()])
-    with placed(f"{programme}, [form]"):
+    with placed(f"{settings.path}, [form]"):
         checked_blanks(rules.get("blanks", "wrong"))
         choose("method", rules.get("method", "TCC"), METHODS)
     notes = Notes()

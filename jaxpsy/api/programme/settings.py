@@ -1,5 +1,6 @@
 """A programme's TOML file, with every key checked before any work."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -61,6 +62,18 @@ _KEYS: dict[str, dict[str, Any]] = {
         "subscores": str,
     },
 }
+# What a programme's file has in place of the arguments that messages name.
+IN_PLACE_OF = {
+    **{key: f"{key} in [{table}]" for table in _KEYS if table for key in _KEYS[table]},
+    "label": "label",
+    "answer_key": "key in [items]",
+    "item_map": "map in [items]",
+    "model": "models in [items]",
+    "items": "exclude in [items]",
+    "fixed": "bank in [anchors]",
+    "groups": "columns in [groups]",
+}
+_ARGUMENT = re.compile(r"(?:[\w.]+'s )?\b(\w+)=(?: \(--[^()]*\))?(?=[\s.,;]|$)")
 _REQUIRED = {"data": ["responses"], "anchors": ["bank"], "scale": ["intercept", "slope"]}
 _WORDS = {
     str: "text in quotes",
@@ -121,6 +134,11 @@ class Settings:
             for key, value in table.items()
             if not isinstance(value, Path) and key != "output"
         }
+
+
+def in_keys(message: str) -> str:
+    """A message that names a programme's keys, and not a function's arguments."""
+    return _ARGUMENT.sub(lambda found: IN_PLACE_OF.get(found[1], found[0]), message)
 
 
 def _table(file: Path, name: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from jaxpsy.api.tables import Table, as_table, find_columns, match_names
 from jaxpsy.errors import InputError
 
 # A sentence with any of these advises whoever runs the software, and not the reader.
-_HINT = re.compile(r"\w=|--\w|\b(?:jp|bank|fit)\.\w|jaxpsy \w")
+_HINT = re.compile(r"[a-z_][=]|--\w|\b(?:jp|bank|fit)\.\w|jaxpsy \w")
 
 
 def technical_report(

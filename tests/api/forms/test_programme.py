@@ -12,7 +12,7 @@ import pytest
 import jaxpsy as jp
 from jaxpsy.api.programme import run as running
 from jaxpsy.api.programme.answers import for_calibration, written_answers
-from jaxpsy.api.programme.settings import Settings
+from jaxpsy.api.programme.settings import Settings, in_keys
 from tests.api.forms import two_years
 from tests.api.forms.two_years import DRIFTING, KEY, NAMES, SECOND, UNFAIR
 
@@ -73,8 +73,9 @@ def test_a_second_run_gives_the_same_bytes_and_a_failed_one_changes_nothing(
 ):
     folder = years[0]
     before = contents(folder / "out-2027")
-    assert cli("run", folder / "2027.toml").code == 0
-    assert contents(folder / "out-2027") == before
+    monkeypatch.chdir(folder)
+    assert cli("run", "2027.toml", "-o", "again").code == 0
+    assert contents(folder / "again") == before
 
     def fail(*arguments):
         raise OSError(28, "No space left on device")
@@ -99,6 +100,7 @@ def test_a_second_run_gives_the_same_bytes_and_a_failed_one_changes_nothing(
         ("[anchors]", "[scale]\nintercept = 50\nslope = 10\n[anchors]", "on another scale"),
         ('output = "out-2027"', 'output = "."', "which would be lost"),
         ('map = "items-2027.csv"', 'map = "items-2026.csv"', "no column for q00, q01"),
+        ("[items]", '[items]\nexclude = ["q99"]', "names 'q99'"),
         ('"sex", ', '"gender", ', "names 'gender'"),
     ],
 )
@@ -131,3 +133,8 @@ def test_a_technical_report_refuses_other_people_s_rows(years):
     shuffled = pd.read_csv(folder / "2027.csv")[::-1]
     with pytest.raises(jp.InputError, match="is not the scores' person '2027-0'"):
         jp.technical_report(second.scores, second.fit, shuffled, groups=["sex"], id="candidate")
+
+
+def test_a_run_s_advice_names_the_file_s_keys():
+    advice = "Give missing= (--missing), or jp.Form's zero= (--zero of jaxpsy form); not x=3."
+    assert in_keys(advice) == "Give missing in [data], or zero in [form]; not x=3."

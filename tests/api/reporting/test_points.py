@@ -88,7 +88,7 @@ def test_points_may_be_given_for_codes_that_nobody_chose():
         ({"item9": 2}, "no item 'item9'"),
         ({"item3": 2}, r"Item 'item3': its 4 categories \(0, 1, 2, 3\) need as many points"),
         ({"item1": (0, "two")}, "finite number, not 'two'"),
-        ({"item1": 1 / 3}, "Round the points"),
+        ({"item1": 0.333331}, "Round the points"),
         (pd.DataFrame({"item": ["item1"] * 2, "points": 2}), "row 2.*twice"),
         (pd.DataFrame({"item": ["item1"], "marks": 2}), "needs the columns item and points"),
     ],
