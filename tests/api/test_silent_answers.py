@@ -1,5 +1,6 @@
 """Results that looked right and weren't: each is now right, or comes with a warning."""
 
+import warnings
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -115,6 +116,7 @@ def test_levels_that_look_alike():
 
 @pytest.mark.filterwarnings("ignore::jaxpsy.errors.ConvergenceWarning")
 def test_booklets_that_share_nothing_are_named():
+    warnings.filterwarnings("ignore", ".* drifted in difficulty")  # The fixed bank isn't LSAT's.
     names, first = list(LSAT), LSAT.index % 2 == 0
     frame = pd.concat([LSAT[first], LSAT[~first].add_suffix("b")])
     parts = rf"share no person: \({names[0]}, .*\); \({names[0]}b, "

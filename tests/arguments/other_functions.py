@@ -311,7 +311,7 @@ BANKS_AND_FILES = {
     "Bank.select": [uses({"self": saved_bank("traits")}, items=ITEMS[:2], trait="x")],
     "Bank.sum_score_table": [
         uses({"self": saved_bank("rasch")}, method="WLE"),
-        refuses(SELF, method="WLE"),
+        refuses(SELF, method="MAP"),
     ],
     "Bank.with_attributes": [
         uses(

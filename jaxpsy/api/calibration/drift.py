@@ -1,9 +1,9 @@
 """Whether a calibration's fixed items have drifted."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from jaxpsy.api.bank.bank import Bank
 from jaxpsy.api.notes import Notes, counted, listing
@@ -13,7 +13,7 @@ from jaxpsy.core.irt.people import People
 
 # In the units of ability. Smaller drifts hardly move a score.
 _LEAST_DRIFT = 0.3
-_LEVEL = 0.05
+_CRITICAL_Z = NormalDist().inv_cdf(0.975)
 
 
 class Drift(NamedTuple):
@@ -32,7 +32,7 @@ def drift_of(
     firsts = {name: at for at, name in reversed(list(enumerate(names))) if name in fixed}
     positions = np.sort(list(firsts.values()))
     shift, se = displacement(fit.expectations, fit.point, positions, design)
-    drifting = (abs(shift) > _LEAST_DRIFT) & (abs(shift) > ndtri(1 - _LEVEL / 2) * se)
+    drifting = (abs(shift) > _LEAST_DRIFT) & (abs(shift) > _CRITICAL_Z * se)
     flags = np.where(drifting, np.where(shift > 0, "harder", "easier"), "").tolist()
     found = Drift([names[at] for at in positions], shift, se, flags)
     if drifting.any():

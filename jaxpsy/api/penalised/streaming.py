@@ -102,7 +102,7 @@ def _spooled(
     file: _File, lesson: Rows, learn_coding: LearnCoding, share: float, seed: int
 ) -> Source:
     """Learn the design from `lesson`, and write every row's numbers."""
-    model = model_data(file.formula, lesson, header=file.header)
+    model = model_data(file.formula, replace(lesson, is_excerpt=True), header=file.header)
     encoder = Encoder.learn(model, learn_coding)
     terms = len(model.design.names) - model.design.has_intercept
     fitted, heldout = (Sample(Spool(memory_bytes=1), Spool(memory_bytes=1)) for _ in range(2))

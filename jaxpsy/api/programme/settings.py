@@ -64,7 +64,11 @@ _KEYS: dict[str, dict[str, Any]] = {
 }
 # What a programme's file has in place of the arguments that messages name.
 IN_PLACE_OF = {
-    **{key: f"{key} in [{table}]" for table in _KEYS if table for key in _KEYS[table]},
+    **{key: f"{key} in [{table}]" for table in ("data", "items", "form") for key in _KEYS[table]},
+    "reference": "reference in [groups]",
+    "cuts": "cuts in [scale]",
+    "limits": "limits in [scale]",
+    "step": "step in [scale]",
     "label": "label",
     "answer_key": "key in [items]",
     "item_map": "map in [items]",

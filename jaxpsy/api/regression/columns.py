@@ -34,6 +34,7 @@ class Rows:
         notes: What the reader had to say of the file.
         labels: The index that the whole table came with.
         booleans: The columns that were booleans until their gaps made numbers of them.
+        is_excerpt: Whether they stand for a streamed file, and so tell nothing of frequencies.
     """
 
     frame: pd.DataFrame
@@ -42,6 +43,7 @@ class Rows:
     notes: Sequence[str] = ()
     labels: pd.Index | None = None
     booleans: Collection[str] = ()
+    is_excerpt: bool = False
 
     def __len__(self) -> int:
         return len(self.frame)

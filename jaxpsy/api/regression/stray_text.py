@@ -45,7 +45,8 @@ def check_stray_text(name: str, values: pd.Series, rows: Rows) -> str | None:
     numbers = counts[numeric].sum()
     words = counts[~numeric & ~gaps].sum()
     few_words = words < numbers and words <= max(_FEW_ROWS, _FEW_SHARE * len(values))
-    if few_words or numeric.sum() > max(_FEW_CATEGORIES, (~numeric).sum()):
+    many_numbers = numeric.sum() > max(_FEW_CATEGORIES, (~numeric).sum())
+    if many_numbers or (few_words and not rows.is_excerpt):
         row = int(np.argmax(~plain[codes] & (codes >= 0)))
         raise InputError(
             f"{rows.place(row)}: '{name}' is '{values.iloc[row]}', though it mostly holds numbers. "
@@ -53,9 +54,10 @@ def check_stray_text(name: str, values: pd.Series, rows: Rows) -> str | None:
         )
     if words >= numbers:
         return None
+    how_often = "" if rows.is_excerpt else f" in {counted(int(counts[~plain].sum()), 'row')}"
     return (
-        f"'{name}' holds numbers, but for {listing(map(repr, texts[~plain]), 5)} in "
-        f"{counted(int(counts[~plain].sum()), 'row')}, so it is taken as {len(texts)} categories. "
+        f"'{name}' holds numbers, but for {listing(map(repr, texts[~plain]), 5)}{how_often}, "
+        f"so it is taken as {len(texts)} categories. "
         f"Correct those cells if it is a quantity, {remedy}"
     )
 

@@ -120,7 +120,7 @@ def test_a_linked_bank_reports_on_the_old_scale():
     new = on_new_scale(PLAIN, 1.2, 0.5).with_scale(jp.Scale(50, 10)).with_points({"item1": 4})
     link, expected = jp.link(new, BANK, "mean-sigma"), jp.score(BANK, ANSWERS, "WLE")
     assert link.bank.scale == SCALE and link.bank["item1"].points == (0, 4)
-    assert "old bank's scale" in link.notes[-1]
+    assert any("old bank's scale" in note for note in link.notes)
     own = jp.score(new, ANSWERS, "WLE")
     for found in (link.transform(own).to_frame(), link.transform(own.to_frame())):
         assert list(found["scaled"]) == list(expected.scaled)

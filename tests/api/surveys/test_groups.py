@@ -137,7 +137,6 @@ def test_a_frozen_bank_with_groups_opens():
     np.testing.assert_allclose(scores.theta, expected, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:These effects each rest on a single cluster")
 def test_new_numbers_of_groups_and_predictors_compile_nothing(new_shapes, compilations):
     def fit(groups, formula):
         found = calibrated(groups=np.arange(1200) % groups, regress=formula, cluster="zone")
@@ -147,7 +146,8 @@ def test_new_numbers_of_groups_and_predictors_compile_nothing(new_shapes, compil
     new_shapes.clear()
     compilations.clear()
     fit(7, "~ x + w")
-    fit(20, "~ x * factor(school)")
+    with pytest.warns(jp.DataWarning, match="rest on a single cluster"):
+        fit(20, "~ x * factor(school)")
     assert (new_shapes, compilations) == ([], [])
 
 
