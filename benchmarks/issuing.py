@@ -17,8 +17,8 @@ COHORTS, SAMPLES = 200, 400
 SPEED = f"""
 ## A form on a large file
 
-{PEOPLE:,} sheets of {ITEMS} raw choices go from CSV to CSV. Each time is the best of two
-whole commands. The reading alone is jaxpsy's own, a batch at a time; bare pyarrow reads the file
+{PEOPLE:,} sheets of {ITEMS} raw choices go from CSV to CSV. Each time is the best of three
+whole commands, taken in turn. The reading alone is jaxpsy's own, a batch at a time; bare pyarrow reads the file
 whole, on all cores, and writes a table of the same size.
 """
 DRIFT = f"""
@@ -81,10 +81,11 @@ def speed() -> str:
             "bare pyarrow, reading and writing": ["-c", _BARE, sheets, scores],
             "`jaxpsy score`": ["-m", "jaxpsy", "score", form, sheets, "-o", scores],
         }
-        runs = {
-            name: min((measure_command([sys.executable, *own]) for _ in range(2)), key=_seconds)
-            for name, own in commands.items()
-        }
+        rounds = [
+            {name: measure_command([sys.executable, *own]) for name, own in commands.items()}
+            for _ in range(3)
+        ]
+    runs = {name: min((own[name] for own in rounds), key=_seconds) for name in commands}
     rows = [
         {
             "": name,

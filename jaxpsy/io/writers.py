@@ -24,6 +24,7 @@ from jaxpsy.io.output import FilePath, atomic_write
 _FORMATS = (".csv", ".csv.gz", ".tsv", ".txt", ".xlsx", ".parquet", ".json")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _EXACT_DIGITS = 15  # Excel keeps no more of a number
+_PEEK = 2000
 
 
 def table_format(path: FilePath) -> str:
@@ -93,7 +94,7 @@ def write_delimited(
             )
             stream.write(header.getvalue().encode())
         try:
-            stream.write(rendered(table, "none"))
+            stream.write(rendered(_repeated_numbers_as_text(table), "none"))
         except pa.ArrowInvalid:  # some cell holds a delimiter, a quote or a line end
             stream.write(rendered(table, "needed"))
     if example:
@@ -104,6 +105,17 @@ def write_delimited(
             MarkedTextWarning,
             stacklevel=2,
         )
+
+
+def _repeated_numbers_as_text(table: pa.Table) -> pa.Table:
+    """Spelling out a float is slow, and a column read off a conversion table has only a few."""
+    for position, column in enumerate(table.columns):
+        first = column[:_PEEK]
+        if pa.types.is_floating(column.type) and 4 * len(first.unique()) < len(first):
+            coded = column.combine_chunks().dictionary_encode()
+            text = coded.dictionary.cast(pa.string()).take(coded.indices)
+            table = table.set_column(position, table.schema.names[position], text)
+    return table
 
 
 def _arrow_table(frame: pd.DataFrame) -> pa.Table:

@@ -107,7 +107,7 @@ def _year(settings: Settings, output: str | os.PathLike[str] | None) -> Run:
         choose("method", rules.get("method", "TCC"), METHODS)
     notes = Notes()
     pool, scale = _pool_and_scale(settings, notes)
-    people = {name: data.get(name) for name in ("id", "missing")}
+    people: dict[str, Any] = {name: data.get(name) for name in ("id", "missing")}
     raw = written_answers(settings)
     answers = for_calibration(raw, settings, pool)
     groups = settings["groups"]
