@@ -18,8 +18,8 @@ SPEED = f"""
 ## A form on a large file
 
 {PEOPLE:,} sheets of {ITEMS} raw choices go from CSV to CSV. Each time is the best of three
-whole commands, taken in turn. The reading alone is jaxpsy's own, a batch at a time; bare pyarrow reads the file
-whole, on all cores, and writes a table of the same size.
+whole commands, taken in turn. The reading alone is jaxpsy's own, a batch at a time; bare pyarrow
+reads the file whole, on all cores, and writes a table of the same size.
 """
 DRIFT = f"""
 ## Displacement

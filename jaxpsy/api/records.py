@@ -50,14 +50,20 @@ def source_of(given: Any) -> dict[str, str]:
 
 
 def _file_of(given: Any) -> Path | None:
-    if type(given).__name__ == "Stream":
+    if _is_a(given, "jaxpsy", "Stream"):
         given = given.head
-    if type(given).__name__ == "Table":
+    if _is_a(given, "jaxpsy", "Table"):
         given = given.path
     if not isinstance(given, str | os.PathLike):
         return None
     expanded = os.path.expanduser(given)  # noqa: PTH111 (Path raises on long names)
     return Path(expanded) if os.path.isfile(expanded) else None  # noqa: PTH113
+
+
+def _is_a(value: Any, package: str, name: str) -> bool:
+    """Like isinstance, without importing a package that this job may not need."""
+    kind = type(value)
+    return kind.__name__ == name and kind.__module__.partition(".")[0] == package
 
 
 def _option(name: str, value: Any) -> Any:
@@ -75,7 +81,7 @@ def _plain(value: Any) -> Any:
         return value
     if hasattr(value, "log_probabilities"):
         return value.name
-    if isinstance(value, Mapping) or type(value).__name__ == "Series":
+    if isinstance(value, Mapping) or _is_a(value, "pandas", "Series"):
         return {str(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import jaxpsy as jp
@@ -135,6 +136,15 @@ def test_a_calibration_records_its_inputs_and_keeps_the_map_s_columns(cli, tmp_p
     assert tmp_path.name not in new.read_text()
     private = jp.calibrate(cohort(0), id=[f"secret{k}" for k in range(2000)]).record
     assert "secret" not in json.dumps(private)
+
+
+def test_other_libraries_tables_are_recorded_as_data_in_memory():
+    answers = cohort(0)
+    polars = pytest.importorskip("polars")
+    expected = jp.calibrate(answers, se=False)
+    for table in (pa.Table.from_pandas(answers), polars.from_pandas(answers)):
+        fit = jp.calibrate(table, missing=polars.Series([-9]), se=False)
+        assert fit.bank.record[0]["inputs"] == expected.bank.record[0]["inputs"]
 
 
 def test_a_bank_with_a_scale_notes_blanks_and_a_form_is_no_bank():
