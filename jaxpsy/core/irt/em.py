@@ -201,8 +201,9 @@ class Ascent:
             self.history.clear()
 
     def _integrator_for(self, dtype: DTypeLike) -> Integrator:
-        # With a sufficient statistic, the nodes cost next to nothing.
-        is_draft = dtype != self.options.dtypes[1] and self.expectations.sufficient is None
+        # With a sufficient statistic or sparse answers, fewer nodes would save next to nothing.
+        nodes_cost = self.expectations.sufficient is None and not self.passes.sparse
+        is_draft = nodes_cost and dtype != self.options.dtypes[1]
         return self._grid.draft if is_draft else self.integrator
 
     def _tolerance(self, dtype: DTypeLike) -> float:
